@@ -1,0 +1,1 @@
+"""Argument parsing only. Modules here import the rest inside functions, so --help is quick."""

@@ -1,0 +1,35 @@
+"""The `screening` command."""
+
+import importlib
+import importlib.util
+import sys
+
+import typer
+
+from screening.errors import ScreeningError
+
+# Each is a module here with a function of the same name.
+COMMANDS = (
+    "score", "inspect", "cohort", "train", "evaluate", "breaths", "oximetry", "monitor",
+    "simulate", "demo",
+)  # fmt: skip
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+
+@app.callback()
+def _root() -> None:
+    """Screen for sleep apnea at home. It screens; it does not diagnose."""
+
+
+for _name in COMMANDS:
+    if importlib.util.find_spec(f"screening.cli.{_name}"):
+        app.command(_name)(getattr(importlib.import_module(f"screening.cli.{_name}"), _name))
+
+
+def main() -> None:
+    try:
+        app()
+    except ScreeningError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

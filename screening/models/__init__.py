@@ -1,0 +1,1 @@
+"""The SVM, its search and its file format."""

@@ -1,0 +1,133 @@
+"""Grid search for an SVM, with every fitted step kept inside its fold."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from sklearn import metrics
+from sklearn.linear_model import LogisticRegression
+from sklearn.model_selection import StratifiedGroupKFold
+from sklearn.preprocessing import StandardScaler
+from sklearn.svm import SVC
+
+from screening.errors import ScreeningError
+from screening.models.svm import Svm
+from screening.values import Flags, Floats, Ints
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The candidates of a search, as written in models/*.yaml."""
+
+    C: tuple[float, ...]
+    gamma: tuple[float, ...]
+    folds: int = 5
+    metric: Literal["kappa", "accuracy", "auc"] = "kappa"
+    scaled: bool = True
+    # An exact SVM costs the square of its rows, so larger sets are sampled down to these.
+    search_rows: int = 6000
+    final_rows: int = 20000
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """The best candidate, refitted and calibrated, and how each candidate did."""
+
+    svm: Svm
+    best: dict[str, float]  # C and gamma
+    candidates: pd.DataFrame  # C, gamma, score
+    held_out: Floats  # each row's probability from the fold that had not met its group
+
+
+def fit_svm(features: pd.DataFrame, labels: Flags, c: float, gamma: float, scaled: bool) -> Svm:
+    """One uncalibrated SVM."""
+    rows = features.to_numpy(float)
+    mean, scale = np.zeros(rows.shape[1]), np.ones(rows.shape[1])
+    if scaled:
+        scaler = StandardScaler().fit(rows)
+        mean, scale = np.nan_to_num(scaler.mean_), np.nan_to_num(scaler.scale_, nan=1.0)
+    svc = SVC(C=c, gamma=gamma, cache_size=400).fit(np.nan_to_num((rows - mean) / scale), labels)
+    vectors = svc.support_vectors_.astype(np.float32)
+    names = tuple(map(str, features.columns))
+    return Svm(names, mean, scale, vectors, svc.dual_coef_[0], float(svc.intercept_[0]), gamma)
+
+
+def fit_platt(margins: Floats, labels: Flags) -> tuple[float, float]:
+    """Slope and offset that turn margins into log odds."""
+    fitted = LogisticRegression(C=100).fit(margins[:, None], labels)
+    return float(fitted.coef_[0, 0]), float(fitted.intercept_[0])
+
+
+def search_svm(
+    features: pd.DataFrame, labels: Flags, groups: np.ndarray, grid: Grid, *, seed: int = 0
+) -> Search:
+    """Cross-validate over `groups` (people, or nights), then refit the best candidate."""
+    rng = np.random.default_rng(seed)
+    labels = np.asarray(labels, bool)
+    folds = [
+        (_sample(train, labels, grid.search_rows, rng), test)
+        for train, test in _folds(labels, groups, grid.folds, seed)
+    ]
+    pairs = list(product(grid.C, grid.gamma))
+    # libsvm releases the interpreter lock, so threads need no copy of the table.
+    margins_by_fold = Parallel(n_jobs=-1, prefer="threads")(
+        delayed(_fold_margins)(
+            features.iloc[train], labels[train], features.iloc[test], pairs, grid
+        )
+        for train, test in folds
+    )
+    margins = np.empty((len(pairs), len(labels)))
+    for (_, test), fold_margins in zip(folds, margins_by_fold, strict=True):
+        margins[:, test] = fold_margins
+    candidates = pd.DataFrame(pairs, columns=["C", "gamma"]).assign(
+        score=[_score(grid.metric, labels, row) for row in margins]
+    )
+    best = int(candidates.score.to_numpy().argmax())
+    c, gamma = pairs[best]
+    rows = _sample(np.arange(len(labels)), labels, grid.final_rows, rng)
+    svm = fit_svm(features.iloc[rows], labels[rows], c, gamma, grid.scaled)
+    svm = replace(svm, platt=fit_platt(margins[best], labels))
+    return Search(svm, {"C": c, "gamma": gamma}, candidates, svm.calibrated(margins[best]))
+
+
+def _fold_margins(
+    train: pd.DataFrame,
+    labels: Flags,
+    test: pd.DataFrame,
+    pairs: list[tuple[float, float]],
+    grid: Grid,
+) -> Floats:
+    return np.array([fit_svm(train, labels, *pair, grid.scaled).decision(test) for pair in pairs])
+
+
+def _folds(labels: Flags, groups: np.ndarray, folds: int, seed: int) -> list[tuple[Ints, Ints]]:
+    count = min(folds, len(np.unique(groups)), int(labels.sum()), int((~labels).sum()))
+    if count >= 2:
+        splitter = StratifiedGroupKFold(count, shuffle=True, random_state=seed)
+        splits = list(splitter.split(labels, labels, groups))
+        if all(0 < labels[train].sum() < len(train) for train, _ in splits):
+            return splits
+    raise ScreeningError(
+        "training data",
+        "cross-validation needs both classes in at least two people or nights",
+        "Add nights that have both events and quiet breathing.",
+    )
+
+
+def _sample(rows: Ints, labels: Flags, at_most: int, rng: np.random.Generator) -> Ints:
+    """At most about that many rows, each class keeping its share."""
+    if len(rows) <= at_most:
+        return rows
+    classes = rows[labels[rows]], rows[~labels[rows]]
+    picked = [rng.permutation(part)[: -(-len(part) * at_most // len(rows))] for part in classes]
+    return np.sort(np.concatenate(picked))
+
+
+def _score(metric: str, labels: Flags, margins: Floats) -> float:
+    if metric == "auc":
+        return float(metrics.roc_auc_score(labels, margins))
+    measure = metrics.accuracy_score if metric == "accuracy" else metrics.cohen_kappa_score
+    return float(measure(labels, margins > 0))

@@ -1,0 +1,1 @@
+"""A scored night as files and pages."""

@@ -1,0 +1,26 @@
+"""What one sensor says about a night, before the sensors are fused."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from screening.messages import Message
+from screening.values import Event, Flags, Floats, Signal, Span
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """Arrays begin at second 0 of the night and cover all of it."""
+
+    source: Literal["flow", "sound", "effort", "spo2"]
+    scorable: Flags  # one a second
+    minute_probability: Floats  # that an event lies in the minute; NaN where unscorable
+    minute_apnea: Flags  # the decision for each minute
+    events: tuple[Event, ...]
+    # How far an index from this sensor alone may be off, apart from chance: a 95% half-width of
+    # the first number (events per hour) plus the second times the index.
+    index_error: tuple[float, float]
+    unscorable: tuple[Span, ...] = ()  # labelled with the reason
+    figures: Mapping[str, Any] = field(default_factory=dict)  # added to summary.json
+    traces: Mapping[str, Signal] = field(default_factory=dict)  # drawn in the report
+    warnings: tuple[Message, ...] = ()

@@ -1,0 +1,1 @@
+"""Pure array code: no files, no printing."""

@@ -1,0 +1,1 @@
+"""Labelled nights made from nothing, as fixtures."""

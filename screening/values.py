@@ -1,0 +1,157 @@
+"""The value types that every layer shares. Times are seconds from the start of the night."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime
+from pathlib import Path
+from typing import Any, Literal, Protocol, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from screening.messages import Message
+
+Floats = NDArray[np.floating[Any]]
+Ints = NDArray[np.integer[Any]]
+Flags = NDArray[np.bool_]
+
+EventType = Literal["obstructive", "central", "mixed", "hypopnea", "apnea", "event"]
+DataKind = Literal["recorded", "assembled", "simulated"]
+
+# Called with the name of a long step and the share of it that is done, 0 to 1.
+Progress = Callable[[str, float], None]
+
+
+def no_progress(step: str, done: float) -> None:
+    """The default `Progress`: show nothing."""
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """Evenly spaced samples, shaped (n,) or (n, channels), with NaN where there is no reading."""
+
+    values: Floats
+    rate_hz: float
+    start_s: float = 0.0
+
+    @property
+    def duration_s(self) -> float:
+        return len(self.values) / self.rate_hz
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.duration_s
+
+    @property
+    def times_s(self) -> Floats:
+        return self.start_s + np.arange(len(self.values)) / self.rate_hz
+
+    @property
+    def valid(self) -> Flags:
+        finite = np.isfinite(self.values)
+        return finite if finite.ndim == 1 else np.asarray(finite.all(axis=1))
+
+    def at(self, times_s: Floats | Ints) -> Floats:
+        """The sample in force at each time; NaN outside the signal."""
+        index = np.floor((times_s - self.start_s) * self.rate_hz + 1e-6).astype(np.int64)
+        inside = (index >= 0) & (index < len(self.values))
+        held = np.full((len(index), *self.values.shape[1:]), np.nan)
+        held[inside] = self.values[index[inside]]
+        return held
+
+    def shifted(self, by_s: float) -> Self:
+        return replace(self, start_s=self.start_s + by_s)
+
+
+class SoundSource(Protocol):
+    """Sound too long to hold in memory, read as one channel."""
+
+    @property
+    def rate_hz(self) -> float: ...
+
+    @property
+    def duration_s(self) -> float: ...
+
+    def blocks(self, start_s: float = 0.0, stop_s: float | None = None) -> Iterator[Floats]:
+        """Consecutive float32 blocks, full scale 1. Several threads may each read a stretch."""
+        ...
+
+
+@dataclass(frozen=True)
+class SoundPart:
+    """One recording and where it begins in the night."""
+
+    source: SoundSource
+    start_s: float = 0.0
+
+    @property
+    def end_s(self) -> float:
+        return self.start_s + self.source.duration_s
+
+
+@dataclass(frozen=True)
+class Span:
+    """A labelled stretch of time: a sleep stage, or why the time cannot be scored."""
+
+    start_s: float
+    end_s: float
+    label: str | Message
+
+
+@dataclass(frozen=True)
+class Event:
+    """A breathing event, without the desaturation that follows it."""
+
+    onset_s: float
+    duration_s: float
+    type: EventType
+    confidence: float = 1.0
+    evidence: tuple[Message, ...] = ()
+
+    @property
+    def end_s(self) -> float:
+        return self.onset_s + self.duration_s
+
+
+@dataclass(frozen=True)
+class Desaturation:
+    """A dip in SpO2; `depth` is in percentage points."""
+
+    onset_s: float
+    nadir_s: float
+    end_s: float
+    depth: float
+
+
+@dataclass(frozen=True, eq=False)
+class Breaths:
+    """Breaths from any sensor, one entry each; `time_s` is the end of inhalation."""
+
+    time_s: Floats
+    inhale_s: Floats
+    exhale_s: Floats
+    amplitude: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Night:
+    """Everything recorded in one night, on one time axis.
+
+    `signals` may hold: spo2 (%), pulse (per minute), motion; chest, abdomen, effort (a belt of
+    unknown place); airflow (thermistor or unknown), pressure (nasal); magnet (n, 3; microtesla),
+    accel (n, 3; g); red, ir; h2.
+    """
+
+    signals: Mapping[str, Signal] = field(default_factory=dict)
+    sound: tuple[SoundPart, ...] = ()
+    start: datetime | None = None  # local wall clock, without a zone
+    stages: tuple[Span, ...] = ()  # labelled W, N1, N2, N3 or REM
+    # The files behind each signal and behind "sound". Signals that share a file share a clock.
+    files: Mapping[str, tuple[Path, ...]] = field(default_factory=dict)
+    assumptions: tuple[Message, ...] = ()
+    warnings: tuple[Message, ...] = ()
+
+    @property
+    def duration_s(self) -> float:
+        ends_s = [signal.end_s for signal in self.signals.values()]
+        return max(ends_s + [part.end_s for part in self.sound], default=0.0)

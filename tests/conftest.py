@@ -1,0 +1,32 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parents[1]
+
+settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The folder of reference recordings; tests that ask for it skip without it."""
+    folder = (ROOT / os.environ.get("SCREENING_DATA", "../shared/data")).resolve()
+    if not folder.is_dir():
+        pytest.skip("no reference recordings: set SCREENING_DATA")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def cli():
+    """Run `screening ARGS...` in its own process, as a user would."""
+
+    def run(*args, **options):
+        command = [Path(sys.executable).with_name("screening"), *map(str, args)]
+        return subprocess.run(command, capture_output=True, text=True, check=False, **options)
+
+    return run
