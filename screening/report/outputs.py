@@ -1,0 +1,64 @@
+"""The files that scoring a night leaves in its folder."""
+
+import json
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite, write_errors
+from screening.io.folder import write_folder
+from screening.report.annotations import annotations_edf, is_our_edf
+from screening.report.page import is_our_page, night_page
+from screening.scoring.result import NightResult
+
+SUMMARY_KEYS = {"schema", "recording_s", "scored_s", "events_per_hour", "models", "warnings"}
+SUMMARY_MAX_BYTES = 1 << 20
+TABLE_HEADERS = {
+    "windows.csv": b"start_s,probability,apnea",
+    "events.csv": b"onset_s,duration_s,type,confidence,evidence",
+    "desaturations.csv": b"onset_s,nadir_s,end_s,depth",
+}
+
+
+def check_out(out: Path, inputs: Iterable[Path]) -> None:
+    """Raise if writing to the folder `out` would fail, or replace an input or someone's file."""
+    sources = list(inputs)
+    signed: dict[str, Callable[[Path], bool]] = {
+        "summary.json": _is_our_summary,
+        "report.html": is_our_page,
+        "annotations.edf": is_our_edf,
+    }
+    for name, is_ours in signed.items():
+        refuse_overwrite(out / name, sources, is_ours)
+    # Anyone's table may have our header, so one is ours only beside a file that bears our mark.
+    with write_errors(out):
+        marked = any((out / name).exists() and (out / name).stat().st_size for name in signed)
+    for name, header in TABLE_HEADERS.items():
+        refuse_overwrite(out / name, sources, begins_with(header) if marked else lambda _: False)
+
+
+def write_outputs(
+    result: NightResult, out: Path, *, language: str = "en", listen: bool = False
+) -> None:
+    """Write all six files or none. With `listen`, the report holds clips of the night's sound."""
+    night = result._detail.night
+    check_out(out, (path for paths in night.files.values() for path in paths))
+    summary = json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+    files = {
+        "report.html": night_page(result, language=language, listen=listen),
+        "annotations.edf": annotations_edf(result._detail.events, night.start),
+        "windows.csv": csv_bytes(result.windows),
+        "events.csv": csv_bytes(result.events),
+        "desaturations.csv": csv_bytes(result.desaturations),
+        # Last, as the mark of a whole set. A file name's undecodable byte becomes a JSON escape.
+        "summary.json": summary.encode(errors="backslashreplace"),
+    }
+    write_folder(out, files)
+
+
+def _is_our_summary(path: Path) -> bool:
+    with path.open("rb") as file:
+        try:
+            summary = json.loads(file.read(SUMMARY_MAX_BYTES))
+        except (ValueError, RecursionError):
+            return False
+    return isinstance(summary, dict) and summary.keys() >= SUMMARY_KEYS
