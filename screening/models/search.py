@@ -1,11 +1,14 @@
 """Grid search for an SVM, with every fitted step kept inside its fold."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass, fields, replace
 from itertools import product
+from pathlib import Path
 from typing import Literal
 
 import numpy as np
 import pandas as pd
+import yaml
 from joblib import Parallel, delayed
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
@@ -30,6 +33,43 @@ class Grid:
     # An exact SVM costs the square of its rows, so larger sets are sampled down to these.
     search_rows: int = 6000
     final_rows: int = 20000
+
+    def __post_init__(self) -> None:
+        for name in ("C", "gamma"):
+            values = getattr(self, name)
+            if not values or not all(0 < value < math.inf for value in values):
+                raise ValueError(f"{name} must list numbers above 0")
+        if self.metric not in ("kappa", "accuracy", "auc"):
+            raise ValueError("metric must be kappa, accuracy or auc")
+        for name in ("folds", "search_rows", "final_rows"):
+            if not isinstance(getattr(self, name), int) or getattr(self, name) < 2:
+                raise ValueError(f"{name} must be a whole number, 2 or more")
+        if not isinstance(self.scaled, bool):
+            raise ValueError("scaled must be true or false")
+
+
+def load_grid(path: Path) -> Grid:
+    """Read a YAML file whose keys are the fields of `Grid`."""
+    known = [field.name for field in fields(Grid)]
+    remedy = f"Write lists such as C: [1, 10] and gamma: [0.01]. The keys are {', '.join(known)}."
+    try:
+        written = yaml.safe_load(path.read_bytes())
+        if not isinstance(written, dict):
+            raise ValueError("it has no keys")
+        if unknown := [key for key in written if key not in known]:
+            raise ValueError(f"unknown key {unknown[0]!r}")
+        for name in ("C", "gamma"):
+            values = written.get(name, [])
+            # float() also because YAML 1.1 reads 1e-4 as text.
+            written[name] = tuple(map(float, values if isinstance(values, list) else [values]))
+        return Grid(**written)
+    except OSError as error:
+        raise ScreeningError(
+            path, f"cannot be read ({error.strerror})", "Check the path."
+        ) from error
+    except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
+        cause = f"is not a search grid ({str(error).splitlines()[0]})"
+        raise ScreeningError(path, cause, remedy) from error
 
 
 @dataclass(frozen=True, eq=False)
