@@ -1,0 +1,64 @@
+"""SpO2 as recorded to the clean 0.5 Hz trace that dips and features are read from."""
+
+import numpy as np
+
+from screening.signals.rolling import rolling_mean
+from screening.signals.runs import runs
+from screening.values import Flags, Floats, Signal
+
+STEP_S = 2  # the paper's ring keeps the lowest reading of every 2 s
+SMOOTHING_S = 10  # the paper's moving average
+BRIDGED_GAP_S = 4  # one lost sample of the slowest home oximeters
+LOWEST_CREDIBLE = 40.0
+# Blood cannot lose oxygen this fast: a fall of 20 points in 4 s is a slipping probe.
+SLIP_POINTS, SLIP_WITHIN_S, SLIP_LASTS_S = 20.0, 4, 60
+# Whole-number SpO2 of healthy sleepers stays level for up to 35 minutes in recorded nights.
+STUCK_S = 90 * 60
+
+
+def clean_spo2(spo2: Signal) -> Signal:
+    """0.5 Hz from second 0 of the night, with NaN for drop-outs and artefacts."""
+    each_second = spo2.at(np.arange(STEP_S * np.ceil(spo2.end_s / STEP_S)))
+    values = np.fmin.reduce(each_second.reshape(-1, STEP_S), axis=1)
+    values[values < LOWEST_CREDIBLE] = np.nan
+    values[_slips(values)] = np.nan
+    return Signal(_bridged(values), 1 / STEP_S)
+
+
+def smoothed(values: Floats, smoothing_s: float = SMOOTHING_S) -> Floats:
+    """The centred moving average of a 0.5 Hz trace. Gaps stay gaps."""
+    mean = rolling_mean(values, max(1, round(smoothing_s / STEP_S)))
+    # Rounded, so that a level stretch is exactly level and a fall of 3 is exactly 3.
+    return np.where(np.isnan(values), np.nan, mean.round(6))
+
+
+def stuck(values: Floats) -> Flags:
+    """Where a 0.5 Hz trace repeats one reading for too long to be a living person's."""
+    known = np.flatnonzero(np.isfinite(values))
+    flags = np.zeros(len(values), bool)
+    for first, last in runs(np.diff(values[known]) == 0):
+        if last - first + 1 >= min(STUCK_S / STEP_S, len(known)):
+            flags[known[first : last + 1]] = True
+    return flags
+
+
+def _slips(values: Floats) -> Flags:
+    """From each impossible fall until the reading is most of the way back."""
+    reach = SLIP_WITHIN_S // STEP_S
+    flags = np.zeros(len(values), bool)
+    for before in np.flatnonzero(values[:-reach] - values[reach:] >= SLIP_POINTS):
+        after = slice(before + 1, before + 1 + SLIP_LASTS_S // STEP_S)
+        back = values[after] > values[before] - SLIP_POINTS / 4
+        back[:reach] = False
+        flags[after] |= ~np.logical_or.accumulate(back)
+    return flags
+
+
+def _bridged(values: Floats) -> Floats:
+    filled = values.copy()
+    for first, stop in runs(np.isnan(values)):
+        if first > 0 and stop < len(values) and (stop - first) * STEP_S <= BRIDGED_GAP_S:
+            filled[first - 1 : stop + 1] = np.linspace(
+                values[first - 1], values[stop], stop - first + 2
+            )
+    return filled
