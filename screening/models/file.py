@@ -1,11 +1,15 @@
-"""The model file: a zip of model.json and plain .npy arrays."""
+"""The model file: a zip of model.json and plain .npy arrays. Opening one runs no code."""
 
 import io
 import json
+import math
 import zipfile
-from dataclasses import asdict
+import zlib
+from collections.abc import Mapping
+from dataclasses import asdict, fields
 from functools import cache
 from pathlib import Path
+from typing import Any, get_args
 
 import numpy as np
 
@@ -13,20 +17,33 @@ from screening.errors import ScreeningError
 from screening.io.atomic import write_atomically
 from screening.models.model import Model, ModelKind, TrainedOn
 from screening.models.svm import Svm
+from screening.values import DataKind, Floats
 
+FORMAT = "apnea-screening model"
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
 SVM_ARRAYS = ("mean", "scale", "support_vectors", "weights")
 
+# A `paper` model keeps 1.2 MB of waveform for each support vector; the others are a few MB in all.
+MAX_BYTES = 2 << 30
+MAX_HEADER_BYTES = 8 << 20
+REMEDY = "Give a file written by `screening train` or `dvc repro`."
+# What zipfile, json and the checks below raise on bytes that are not a whole model.
+DAMAGE = (
+    zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, TypeError, RuntimeError,
+    OverflowError,
+)  # fmt: skip
+
 
 def save_model(model: Model, path: Path) -> None:
+    """Write the model; the same model always gives the same bytes."""
     arrays = {f"arrays/{name}": array for name, array in model.arrays.items()}
     svms = {}
     for name, svm in model.svms.items():
         arrays |= {f"svms/{name}/{part}": getattr(svm, part) for part in SVM_ARRAYS}
         svms[name] = {key: value for key, value in vars(svm).items() if key not in SVM_ARRAYS}
     header = {
-        "format": "apnea-screening model",
+        "format": FORMAT,
         "version": FORMAT_VERSION,
         "kind": model.kind,
         "name": model.name,
@@ -43,38 +60,132 @@ def save_model(model: Model, path: Path) -> None:
                 np.save(member, array, allow_pickle=False)
 
 
+def is_model_file(path: Path) -> bool:
+    """Whether the file begins as `save_model` begins one, whole or not."""
+    with path.open("rb") as file:
+        head = file.read(100)
+    return head.startswith(b"PK") and b"model.json" in head and FORMAT.encode() in head
+
+
 def load_model(path: Path) -> Model:
-    with zipfile.ZipFile(path) as archive:
-        header = json.loads(archive.read("model.json"))
-        if header["version"] > FORMAT_VERSION:
-            raise ScreeningError(path, "is from a newer release", "Upgrade apnea-screening.")
-
-        def array(name: str) -> np.ndarray:
-            return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
-
-        svms = {
-            name: Svm(
-                tuple(svm["feature_names"]),
-                *(array(f"svms/{name}/{part}") for part in SVM_ARRAYS),
-                svm["intercept"],
-                svm["gamma"],
-                tuple(svm["platt"]),
-            )
-            for name, svm in header["svms"].items()
-        }
-        arrays = {name: array(f"arrays/{name}") for name in header["arrays"]}
-    trained_on = TrainedOn(**header["trained_on"])
-    return Model(
-        header["kind"],
-        header["name"],
-        trained_on,
-        header["parameters"],
-        svms,
-        arrays,
-        header["metrics"],
-    )
+    try:
+        size = path.stat().st_size
+        if not path.is_file() or not size:
+            raise ScreeningError(path, "is empty" if path.is_file() else "is not a file", REMEDY)
+        began_well = is_model_file(path)
+    except OSError as error:
+        raise ScreeningError(path, f"cannot be read ({error.strerror})", REMEDY) from error
+    _check_size(path, size, MAX_BYTES)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            _check_size(path, sum(member.file_size for member in archive.infolist()), MAX_BYTES)
+            return _model(archive, _header(path, archive))
+    except DAMAGE as error:
+        cause = f"is a cut-off or damaged model ({error})" if began_well else "is not a model file"
+        raise ScreeningError(path, cause, REMEDY) from error
 
 
 @cache
 def shipped_model(kind: ModelKind) -> Model:
     return load_model(SHIPPED / f"{kind}.model")
+
+
+def _check_size(path: Path, size: int, limit: int) -> None:
+    if size > limit:
+        raise ScreeningError(path, f"is too large for a model (over {limit >> 20} MB)", REMEDY)
+
+
+def _header(path: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
+    _check_size(path, _member(archive, "model.json").file_size, MAX_HEADER_BYTES)
+    header = json.loads(_read(archive, "model.json"))
+    if _field(header, "format", str) != FORMAT or _field(header, "version", int) < 1:
+        raise ValueError("unknown format")
+    newer = "Upgrade apnea-screening, or train the model again with this release."
+    if header["version"] > FORMAT_VERSION:
+        cause = f"has model format {header['version']}, newer than this release's {FORMAT_VERSION}"
+        raise ScreeningError(path, cause, newer)
+    if _field(header, "kind", str) not in get_args(ModelKind):
+        raise ScreeningError(path, f"is a model of unknown kind {header['kind'][:40]!r}", newer)
+    return header
+
+
+def _model(archive: zipfile.ZipFile, header: dict[str, Any]) -> Model:
+    origin = _field(header, "trained_on", dict)
+    trained_on = TrainedOn(
+        **{
+            field.name: _field(origin, field.name, int if field.type is int else str)
+            for field in fields(TrainedOn)
+        }
+    )
+    if trained_on.data not in get_args(DataKind):
+        raise ValueError("its data is not marked recorded, assembled or simulated")
+    svms = {name: _svm(archive, name, svm) for name, svm in _field(header, "svms", dict).items()}
+    if not svms:
+        raise ValueError("it holds no SVM")
+    return Model(
+        header["kind"],
+        _field(header, "name", str),
+        trained_on,
+        _field(header, "parameters", dict),
+        svms,
+        {name: _array(archive, f"arrays/{name}") for name in set(_field(header, "arrays", list))},
+        _field(header, "metrics", dict),
+    )
+
+
+def _svm(archive: zipfile.ZipFile, name: str, header: Mapping[str, Any]) -> Svm:
+    names = tuple(_field(header, "feature_names", list))
+    intercept, gamma = (float(_field(header, key, int | float)) for key in ("intercept", "gamma"))
+    slope, offset = map(float, _field(header, "platt", list))
+    mean, scale, vectors, weights = (_array(archive, f"svms/{name}/{part}") for part in SVM_ARRAYS)
+    # Without names the SVM takes an array, such as a waveform.
+    width = len(names) or mean.size
+    shapes = mean.shape, scale.shape, vectors.shape, weights.shape
+    if not vectors.size or shapes != ((width,), (width,), (weights.size, width), (weights.size,)):
+        raise ValueError(f"the arrays of {name!r} do not fit together")
+    numbers = mean, scale, vectors, weights, np.array([intercept, gamma, slope, offset])
+    if not all(np.isfinite(part).all() for part in numbers) or gamma <= 0 or scale.min() <= 0:
+        raise ValueError(f"{name!r} holds impossible numbers")
+    if not all(isinstance(feature, str) for feature in names):
+        raise ValueError(f"the feature names of {name!r} are not text")
+    return Svm(names, mean, scale, vectors, weights, intercept, gamma, (slope, offset))
+
+
+def _field(mapping: object, key: str, kind: Any) -> Any:
+    if not isinstance(mapping, dict) or not isinstance(mapping.get(key), kind):
+        raise ValueError(f"{key} is missing or of the wrong type")
+    return mapping[key]
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> zipfile.ZipInfo:
+    if name not in archive.namelist():
+        raise ValueError(f"{name[:60]!r} is missing")
+    member = archive.getinfo(name)
+    # The other methods cannot be unpacked a bounded piece at a time.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("unknown compression")
+    return member
+
+
+def _read(archive: zipfile.ZipFile, name: str) -> bytearray:
+    """In pieces, so that memory follows the bytes that are there and not a claimed size."""
+    content = bytearray()
+    with archive.open(_member(archive, name)) as member:
+        while piece := member.read(1 << 20):
+            content += piece
+    return content
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> Floats:
+    """Unlike `np.load`, this allocates nothing for the shape that the header claims."""
+    content = _read(archive, f"{name}.npy")
+    head = io.BytesIO(content[:4096])
+    try:
+        np.lib.format.read_magic(head)
+        shape, fortran, dtype = np.lib.format.read_array_header_1_0(head)
+    except Exception as error:  # numpy lets the tokenizer's errors through
+        raise ValueError(f"{name[:60]!r} is not an array") from error
+    if dtype.kind not in "fiub" or math.prod(shape) * dtype.itemsize != len(content) - head.tell():
+        raise ValueError(f"{name[:60]!r} does not hold the numbers that it claims")
+    values = np.frombuffer(content, dtype, offset=head.tell())
+    return values.reshape(shape, order="F" if fortran else "C")

@@ -69,7 +69,7 @@ def draw_breathing(
         if kind == "hypopnea":
             flow[during], effort[during] = rng.uniform(0.2, 0.55), rng.uniform(0.5, 0.8)
         else:
-            flow[during], effort[during] = 0, np.linspace(1, 1.6, duration) * rng.uniform(0.2, 0.5)
+            flow[during], effort[during] = 0, np.linspace(1, 1.6, duration) * rng.uniform(0.1, 0.6)
             still = {"central": duration, "mixed": duration // 2}.get(kind, 0)
             effort[onset : onset + still] = 0.02
     period_s = traits.uniform(3.4, 4.7) * np.exp(0.06 * wander(rng, seconds, 25))
@@ -101,13 +101,15 @@ def draw_belt(rng: Generator, breathing: Breathing) -> pd.DataFrame:
     posture, postures = np.searchsorted(turns_s, time_s), len(turns_s) + 1
     turning = np.isin(time_s // 8, turns_s // 8)[:, None]
     effort = np.interp(time_s, np.arange(len(breathing.effort)), breathing.effort)
-    stretch = effort * np.sin(np.pi * breathing.phase) ** 2 + 0.01 * np.sin(6.6 * time_s)
+    heart_size, heart_hz, noise_ut = rng.uniform([0.01, 0.85, 0.3], [0.04, 1.3, 1.0])
+    stretch = effort * np.sin(np.pi * breathing.phase) ** 2
+    stretch += heart_size * np.sin(2 * np.pi * heart_hz * time_s)
     rest_mm, swing_mm = rng.uniform([48, 0.7], [52, 1.4], (postures, 2))[posture].T
     direction = rng.standard_normal(3)
     field = np.outer((50 / (rest_mm + swing_mm * stretch)) ** 3, direction)
     field *= 800 / np.linalg.norm(direction)
     field += rng.normal(0, 25, (postures, 3))[posture]
-    field += rng.standard_normal(field.shape) * np.where(turning, 40, 0.5)
+    field += rng.standard_normal(field.shape) * np.where(turning, 40, noise_ut)
     gravity = rng.choice([[0, 0, 1], [0, 0, 1], [1, 0, 0], [-1, 0, 0]], postures)[posture]
     gravity = gravity + rng.standard_normal(field.shape) * np.where(turning, 0.3, 0.004)
     columns = ["time_s", "mx", "my", "mz", "ax", "ay", "az"]
