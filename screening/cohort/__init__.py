@@ -1,0 +1,1 @@
+"""Many nights: in parallel, cached, on one machine or a cluster."""
