@@ -7,7 +7,8 @@ from pathlib import Path
 from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite, write_errors
 from screening.io.folder import write_folder
 from screening.report.annotations import annotations_edf, is_our_edf
-from screening.report.page import is_our_page, night_page
+from screening.report.page import night_page
+from screening.report.render import is_our_page
 from screening.scoring.result import NightResult
 
 SUMMARY_KEYS = {"schema", "recording_s", "scored_s", "events_per_hour", "models", "warnings"}

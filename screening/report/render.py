@@ -1,0 +1,75 @@
+"""Filling a page's template in one language, with everything it needs inside it."""
+
+import importlib.util
+import tomllib
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, FileSystemLoader, StrictUndefined
+
+from screening import __version__
+from screening.errors import ScreeningError
+from screening.io.atomic import begins_with
+from screening.messages import Message
+
+ASSETS = Path(__file__).parent / "assets"
+LANGUAGES = ("en", "ja")
+# How base.html begins, so that a page of ours is known from anyone else's.
+is_our_page = begins_with(b"<!doctype html>\n<!-- apnea-screening -->\n")
+
+
+@cache
+def catalogue(language: str) -> Mapping[str, str]:
+    """Translations by English template; English itself needs none."""
+    if language not in LANGUAGES:
+        remedy = f"Choose one of {', '.join(LANGUAGES)}."
+        raise ScreeningError(f"--language {language}", "is not a language of the report", remedy)
+    if language == "en":
+        return {}
+    return tomllib.loads((ASSETS / f"{language}.toml").read_text(encoding="utf-8"))
+
+
+def render(template: str, language: str, **context: object) -> bytes:
+    """The page. A `Message` anywhere in the context is translated, and all text is escaped."""
+    return _environment(language).get_template(template).render(context).encode(errors="replace")
+
+
+@cache
+def _environment(language: str) -> Environment:
+    translations = catalogue(language)
+
+    def translated(value: Any) -> Any:
+        return value.translate(translations) if isinstance(value, Message) else value
+
+    environment = Environment(
+        loader=FileSystemLoader(ASSETS),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=translated,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {
+        "default": translated,
+        "separators": (",", ":"),
+        "ensure_ascii": False,
+        "allow_nan": False,
+    }
+    environment.globals.update(
+        Message=Message, language=language, version=__version__, asset=_asset, plotly=_plotly_js
+    )
+    return environment
+
+
+def _asset(name: str) -> str:
+    return (ASSETS / name).read_text(encoding="utf-8")
+
+
+def _plotly_js() -> str:
+    """plotly.js from the installed package, found without the cost of importing it."""
+    spec = importlib.util.find_spec("plotly")
+    if spec is None or spec.origin is None:
+        raise ScreeningError("plotly", "is not installed", "Install apnea-screening again.")
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")

@@ -1,0 +1,159 @@
+"""The data behind the report's chart, in the form that assets/timeline.js draws."""
+
+import base64
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from screening.messages import Message
+from screening.report.clips import clips, most_telling
+from screening.report.words import (
+    EVENT_MEANINGS,
+    EVENT_NAMES,
+    POSITION_NAMES,
+    STAGE_NAMES,
+    Text,
+)
+from screening.scoring.result import Detail
+from screening.signals.runs import runs
+from screening.values import Event, Signal, Span
+
+Json = dict[str, Any]
+
+# Samples a trace may bring: 11 h at 5 Hz. Longer ones are averaged, to keep the page under 10 MB.
+MOST_SAMPLES = 200_000
+STEPS_PER_UNIT = 100  # samples travel as 16-bit hundredths
+MISSING = -32768
+
+# Okabe and Ito's colours, which stay apart in colour blindness. Each type also has its own row.
+EVENT_COLOURS = {
+    "obstructive": "#d55e00",
+    "central": "#0072b2",
+    "mixed": "#cc79a7",
+    "apnea": "#b34700",
+    "hypopnea": "#e69f00",
+    "event": "#b34700",
+}
+UNSCORABLE_COLOUR = "#7d8790"
+STATE_COLOUR = "#55708a"
+
+
+@dataclass(frozen=True)
+class Line:
+    """How to draw a trace. The axis covers `least`, and grows with the data as far as `most`."""
+
+    title: Message
+    colour: str
+    least: tuple[float, float]
+    most: tuple[float, float]
+    decimals: int
+    height: int = 64
+    guide: float | None = None
+
+
+LINES = {
+    "probability": Line(Message("Probability of an event"), "#6b4c9a", (0, 1), (0, 1), 2, 48),
+    "sound_level": Line(Message("Sound level, dB over noise"), "#55708a", (0, 10), (-5, 80), 0),
+    "airflow": Line(Message("Airflow"), "#2b8cbe", (-1, 1), (-3, 3), 1),
+    "effort": Line(Message("Breathing effort"), "#00805e", (-1, 1), (-3, 3), 1),
+    "spo2": Line(Message("Blood oxygen (SpO₂), %"), "#0072b2", (88, 100), (0, 100), 0, 96, 90),
+    "pulse": Line(Message("Pulse, per minute"), "#a23b72", (55, 75), (0, 300), 0),
+}
+
+
+def timeline(detail: Detail, recording_s: float, *, listen: bool) -> Json:
+    night, traces = detail.night, detail.traces
+    panels = [
+        _lanes("events", Message("Breathing events"), _event_lanes(detail)),
+        *(_line(key, traces[key]) for key in LINES if key in traces and traces[key].valid.any()),
+        _lanes("position", Message("Position"), _position_lanes(traces.get("position"))),
+        _lanes("stages", Message("Sleep stage"), _stage_lanes(night.stages)),
+    ]
+    start = night.start
+    return {
+        "duration_s": recording_s,
+        "clock_s": start and start.hour * 3600 + start.minute * 60 + start.second,
+        "panels": [panel for panel in panels if panel is not None],
+        "unscorable": [[*_ends(span), span.label] for span in detail.unscorable],
+        "events": [_event(event) for event in detail.events],
+        "types": {
+            kind: {"name": name, "meaning": EVENT_MEANINGS[kind], "colour": EVENT_COLOURS[kind]}
+            for kind, name in EVENT_NAMES.items()
+        },
+        "first": next(iter(most_telling(detail.events)), None),
+        "clips": clips(detail.events, night.sound) if listen else {},
+    }
+
+
+def _ends(span: Span) -> list[float]:
+    return [round(float(span.start_s), 1), round(float(span.end_s), 1)]
+
+
+def _event(event: Event) -> Json:
+    return {
+        "start_s": round(float(event.onset_s), 1),
+        "end_s": round(float(event.end_s), 1),
+        "type": event.type,
+        "length": Message("{seconds} s", seconds=round(event.duration_s)),
+        "confidence": round(float(event.confidence), 2),
+        "evidence": event.evidence,
+    }
+
+
+def _lanes(key: str, title: Message, lanes: Sequence[Json]) -> Json | None:
+    used = [lane for lane in lanes if lane["spans"]]
+    return {"key": key, "title": title, "lanes": used} if used else None
+
+
+def _lane(name: Text, colour: str, spans: Iterable[Span]) -> Json:
+    return {"name": name, "colour": colour, "spans": [_ends(span) for span in spans]}
+
+
+def _event_lanes(detail: Detail) -> list[Json]:
+    spans = [Span(event.onset_s, event.end_s, event.type) for event in detail.events]
+    lanes = [
+        _lane(name, EVENT_COLOURS[kind], (span for span in spans if span.label == kind))
+        for kind, name in EVENT_NAMES.items()
+    ]
+    return [*lanes, _lane(Message("Not scored"), UNSCORABLE_COLOUR, detail.unscorable)]
+
+
+def _position_lanes(position: Signal | None) -> list[Json]:
+    if position is None:
+        return []
+    from screening.signals.position import POSITIONS
+
+    lanes = []
+    for code, key in enumerate(POSITIONS):
+        ends_s = position.start_s + runs(position.values == code) / position.rate_hz
+        lanes.append(_lane(POSITION_NAMES[key], STATE_COLOUR, (Span(a, b, key) for a, b in ends_s)))
+    return lanes
+
+
+def _stage_lanes(stages: Sequence[Span]) -> list[Json]:
+    return [
+        _lane(name, STATE_COLOUR, (span for span in stages if span.label == key))
+        for key, name in STAGE_NAMES.items()
+    ]
+
+
+def _line(key: str, trace: Signal) -> Json:
+    return {"key": key, **vars(LINES[key]), **_samples(trace)}
+
+
+def _samples(trace: Signal) -> Mapping[str, Any]:
+    merged = math.ceil(len(trace.values) / MOST_SAMPLES)
+    whole = len(trace.values) // merged * merged
+    values = trace.values[:whole].reshape(-1, merged).mean(axis=1)
+    steps = np.clip(np.round(values * STEPS_PER_UNIT), MISSING + 1, -MISSING - 1)
+    packed = np.where(np.isfinite(values), steps, MISSING).astype("<i2")
+    return {
+        "start_s": float(trace.start_s),
+        "step_s": merged / float(trace.rate_hz),
+        "unit": 1 / STEPS_PER_UNIT,
+        "missing": MISSING,
+        "samples": base64.b64encode(packed.tobytes()).decode(),
+    }

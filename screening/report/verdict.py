@@ -1,0 +1,169 @@
+"""The result in plain words: what was found, how far to trust it and what to do next."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from screening.messages import Message
+from screening.report.scale import band_of
+from screening.report.words import Text, duration
+from screening.values import Span
+
+Summary = Mapping[str, Any]
+
+FULL_NIGHT_S = 4 * 3600  # fewer valid hours make a weak result
+# Low oxygen needs a doctor's eye even without events, as in lung disease or hypoventilation.
+LOW_OXYGEN_T90_S = 30 * 60
+LOW_OXYGEN_MEAN = 90.0
+MOSTLY_CENTRAL = 0.5
+REASONS_SHOWN = 3
+
+HEADLINES = {
+    "normal": Message("Few breathing events were found in this night"),
+    "mild": Message("This night suggests mild sleep apnea"),
+    "moderate": Message("This night suggests moderate sleep apnea"),
+    "severe": Message("This night suggests severe sleep apnea"),
+}
+NEXT_STEPS = {
+    None: (
+        Message("Read the notes below, put right what they name, and record another night."),
+        Message("If you are sleepy by day or stop breathing at night, see a doctor anyway."),
+    ),
+    "normal": (
+        Message(
+            "If you are sleepy by day, snore loudly or have been seen to stop breathing, "
+            "see a doctor despite this result."
+        ),
+        Message("Record two or three more nights, since nights differ."),
+    ),
+    "mild": (
+        Message(
+            "Show this report to a doctor, above all if you are sleepy by day or have "
+            "high blood pressure or heart disease."
+        ),
+        Message("Record two or three more nights, since nights differ."),
+    ),
+    "moderate": (
+        Message("Show this report to a doctor and ask about a sleep study."),
+        Message("Do not drive or use machines when you are sleepy."),
+    ),
+    "severe": (
+        Message("See a doctor soon. Bring this report and ask about a sleep study."),
+        Message("Do not drive or use machines when you are sleepy."),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Trust:
+    """One night at home is never rated above "fair"."""
+
+    level: Message
+    reasons: Sequence[Message]
+
+
+def headline(summary: Summary) -> Message:
+    return HEADLINES.get(summary["severity"]) or Message("This night cannot be scored")
+
+
+def interval(summary: Summary) -> tuple[int, int] | None:
+    """The index's interval, widened to whole numbers."""
+    bounds = summary.get("events_per_hour_interval")
+    return (math.floor(bounds[0]), math.ceil(bounds[1])) if bounds else None
+
+
+def trust(summary: Summary) -> Trust | None:
+    if summary["severity"] is None:
+        return None
+    sources = {name for name, sensor in summary["sensors"].items() if sensor["scored_s"]}
+    doubts = _doubts(summary, sources)
+    level = Message("Limited") if doubts else Message("Fair, for a home test")
+    reasons = [*doubts, _basis(sources), *_band_doubt(summary)]
+    return Trust(level, reasons)
+
+
+def _basis(sources: set[str]) -> Message:
+    if "flow" in sources:
+        return Message("Airflow was measured, but not sleep: time awake lowers the figure.")
+    if {"sound", "spo2"} <= sources:
+        return Message(
+            "Sound and blood oxygen were used together. Sleep was not measured: "
+            "time awake lowers the figure."
+        )
+    if "sound" in sources:
+        return Message("With sound alone, quiet breathing and shallow breaths are hard to judge.")
+    return Message(
+        "Events are inferred from blood oxygen, so those that hardly lower it are missed."
+    )
+
+
+def model_doubts(summary: Summary) -> list[Message]:
+    """What a reader must be told wherever a sound model had a say."""
+    return [
+        Message("The sound model has not been validated on recorded nights.")
+        if model["trained_on"]["data"] != "recorded"
+        else Message("The sound model may do worse on other people, rooms and microphones.")
+        for model in summary["models"]
+        if model["kind"] in ("sound", "paper")
+    ]
+
+
+def _doubts(summary: Summary, sources: set[str]) -> list[Message]:
+    """What makes this result weaker than a usual one."""
+    doubts = model_doubts(summary) if "sound" in sources else []
+    if summary["scored_s"] < FULL_NIGHT_S:
+        doubts.append(Message("Less than 4 hours could be scored."))
+    if _sensors_disagree(summary):
+        doubts.append(Message("The sensors, taken one by one, give very different figures."))
+    return doubts
+
+
+def _sensors_disagree(summary: Summary) -> bool:
+    """Whether two sensors alone would put the night more than one band apart."""
+    indices = [sensor["events_per_hour"] for sensor in summary["sensors"].values()]
+    bands = [list(HEADLINES).index(band_of(i).severity) for i in indices if i is not None]
+    return max(bands, default=0) - min(bands, default=0) > 1
+
+
+def _band_doubt(summary: Summary) -> list[Message]:
+    bounds = summary.get("events_per_hour_interval")
+    if not bounds or (low := band_of(bounds[0])) == (high := band_of(bounds[1])):
+        return []
+    return [Message("The true grade may lie from {low} to {high}.", low=low.name, high=high.name)]
+
+
+def next_steps(summary: Summary) -> list[Message]:
+    first, *others = NEXT_STEPS[summary["severity"]]
+    return [*_urgent(summary), first, *_central_pattern(summary), *others]
+
+
+def _urgent(summary: Summary) -> list[Message]:
+    spo2 = summary.get("spo2") or {}
+    if spo2.get("mean") is None:
+        return []
+    if spo2["t90_s"] < LOW_OXYGEN_T90_S and spo2["mean"] >= LOW_OXYGEN_MEAN:
+        return []
+    return [
+        Message(
+            "Blood oxygen was under 90% for {time}. Tell a doctor, whatever the number of events.",
+            time=duration(spo2["t90_s"]),
+        )
+    ]
+
+
+def _central_pattern(summary: Summary) -> list[Message]:
+    raised = summary["severity"] not in (None, "normal")
+    mostly_central = raised and (summary.get("central_share") or 0) >= MOSTLY_CENTRAL
+    if not (mostly_central or (summary.get("cheyne_stokes") or {}).get("present")):
+        return []
+    return [Message("Tell the doctor that many events looked central: those have other causes.")]
+
+
+def lost_time(unscorable: Sequence[Span]) -> list[tuple[Text, Text]]:
+    """The main reasons why time could not be scored, each with how long it held."""
+    seconds: Counter[Text] = Counter()
+    for span in unscorable:
+        seconds[span.label] += round(span.end_s - span.start_s)
+    return [(why, duration(lost_s)) for why, lost_s in seconds.most_common(REASONS_SHOWN)]

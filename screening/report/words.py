@@ -1,0 +1,94 @@
+"""The names and number formats that the pages share."""
+
+from collections.abc import Container
+from datetime import datetime
+from functools import reduce
+
+from screening.messages import Message
+
+Text = Message | str  # a plain string reads the same in every language
+UNKNOWN = "–"
+
+EVENT_NAMES = {
+    "obstructive": Message("Obstructive"),
+    "central": Message("Central"),
+    "mixed": Message("Mixed"),
+    "apnea": Message("Apnea"),
+    "hypopnea": Message("Hypopnea"),
+    "event": Message("Event"),
+}
+EVENT_MEANINGS = {
+    "obstructive": Message("Airflow stopped while the effort to breathe went on."),
+    "central": Message("Airflow and the effort to breathe both stopped."),
+    "mixed": Message("Airflow stopped, at first without the effort to breathe and then with it."),
+    "apnea": Message("Airflow stopped. The effort to breathe is not known."),
+    "hypopnea": Message("Breathing became shallow."),
+    "event": Message("An apnea or a hypopnea, inferred from blood oxygen."),
+}
+SEVERITY_NAMES = {
+    "normal": Message("Normal"),
+    "mild": Message("Mild"),
+    "moderate": Message("Moderate"),
+    "severe": Message("Severe"),
+}
+SOURCE_NAMES = {
+    "flow": Message("Airflow"),
+    "sound": Message("Microphone"),
+    "effort": Message("Belt"),
+    "spo2": Message("Oximeter"),
+}
+POSITION_NAMES = {
+    "supine": Message("On the back"),
+    "left": Message("Left side"),
+    "right": Message("Right side"),
+    "prone": Message("Face down"),
+    "upright": Message("Upright"),
+}
+STAGE_NAMES: dict[str, Text] = {
+    "W": Message("Awake"),
+    "REM": Message("REM"),
+    "N1": "N1",
+    "N2": "N2",
+    "N3": "N3",
+}
+
+
+def number(value: float | None, decimals: int = 1, unit: str = "") -> str:
+    return UNKNOWN if value is None else f"{value:.{decimals}f}{unit}"
+
+
+def percent(share: float | None) -> str:
+    """A share of 1, never rounded to all or nothing when it is neither."""
+    if share is not None and 0 < share < 0.005:
+        return "<1%"
+    if share is not None and 0.99 < share < 1:
+        return "99%"
+    return UNKNOWN if share is None else f"{share:.0%}"
+
+
+def duration(seconds: float | None) -> Text:
+    if seconds is None:
+        return UNKNOWN
+    if 0 < seconds < 60:
+        return Message("{seconds} s", seconds=round(seconds))
+    hours, minutes = divmod(round(seconds / 60), 60)
+    if hours:
+        return Message("{hours} h {minutes} min", hours=hours, minutes=minutes)
+    return Message("{minutes} min", minutes=minutes)
+
+
+def date_and_time(when: datetime) -> Message:
+    return Message(
+        "{year}-{month:02}-{day:02} {time}",
+        year=when.year,
+        month=when.month,
+        day=when.day,
+        time=f"{when:%H:%M}",
+    )
+
+
+def sensor_names(sources: Container[str]) -> Text:
+    names = [name for source, name in SOURCE_NAMES.items() if source in sources]
+    if not names:
+        return UNKNOWN
+    return reduce(lambda first, rest: Message("{first}, {rest}", first=first, rest=rest), names)
