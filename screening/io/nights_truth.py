@@ -59,7 +59,7 @@ def read_labels_table(path: Path) -> pd.DataFrame:
 def typed_events(
     path: Path, onsets_s: object, durations_s: object, names: list[str]
 ) -> tuple[Event, ...]:
-    """The breathing events in order. An unknown name is refused: dropped, it would pass as health."""
+    """The breathing events in order. An unknown name, if dropped, would pass for health."""
     events = []
     rows = zip(numbers(path, onsets_s), numbers(path, durations_s), names, strict=True)
     for onset_s, duration_s, name in rows:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import yaml
 from joblib import Parallel, delayed
+from joblib.parallel import get_active_backend
 from sklearn import metrics
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedGroupKFold
@@ -112,18 +113,20 @@ def search_svm(
         for train, test in _folds(labels, groups, grid.folds, seed)
     ]
     pairs = list(product(grid.C, grid.gamma))
-    # libsvm releases the interpreter lock, so threads need no copy of the table.
-    margins_by_fold = Parallel(n_jobs=-1, prefer="threads")(
+    tasks = list(product(folds, range(len(grid.gamma))))
+    # Every core, unless the caller has chosen a backend. libsvm releases the interpreter lock,
+    # so threads will do.
+    results = Parallel(n_jobs=get_active_backend()[1] or -1, prefer="threads")(
         delayed(_fold_margins)(
-            features.iloc[train], labels[train], features.iloc[test], pairs, grid
+            features.iloc[train], labels[train], features.iloc[test], grid.gamma[at], grid
         )
-        for train, test in folds
+        for (train, test), at in tasks
     )
     margins = np.empty((len(pairs), len(labels)))
-    for (_, test), fold_margins in zip(folds, margins_by_fold, strict=True):
-        margins[:, test] = fold_margins
+    for ((_, test), at), fold_margins in zip(tasks, results, strict=True):
+        margins[at :: len(grid.gamma), test] = fold_margins
     candidates = pd.DataFrame(pairs, columns=["C", "gamma"]).assign(
-        score=[_score(grid.metric, labels, row) for row in margins]
+        score=[score_margins(grid.metric, labels, row) for row in margins]
     )
     best = int(candidates.score.to_numpy().argmax())
     c, gamma = pairs[best]
@@ -134,13 +137,10 @@ def search_svm(
 
 
 def _fold_margins(
-    train: pd.DataFrame,
-    labels: Flags,
-    test: pd.DataFrame,
-    pairs: list[tuple[float, float]],
-    grid: Grid,
+    train: pd.DataFrame, labels: Flags, test: pd.DataFrame, gamma: float, grid: Grid
 ) -> Floats:
-    return np.array([fit_svm(train, labels, *pair, grid.scaled).decision(test) for pair in pairs])
+    """One row of margins for each C."""
+    return np.array([fit_svm(train, labels, c, gamma, grid.scaled).decision(test) for c in grid.C])
 
 
 def _folds(labels: Flags, groups: np.ndarray, folds: int, seed: int) -> list[tuple[Ints, Ints]]:
@@ -166,7 +166,7 @@ def _sample(rows: Ints, labels: Flags, at_most: int, rng: np.random.Generator) -
     return np.sort(np.concatenate(picked))
 
 
-def _score(metric: str, labels: Flags, margins: Floats) -> float:
+def score_margins(metric: str, labels: Flags, margins: Floats) -> float:
     if metric == "auc":
         return float(metrics.roc_auc_score(labels, margins))
     measure = metrics.accuracy_score if metric == "accuracy" else metrics.cohen_kappa_score
