@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from screening.messages import Message
+from screening.signals.runs import by_minute
 from screening.values import Event, Flags, Floats, Signal, Span
 
 
@@ -24,3 +25,8 @@ class Finding:
     figures: Mapping[str, Any] = field(default_factory=dict)  # added to summary.json
     traces: Mapping[str, Signal] = field(default_factory=dict)  # drawn in the report
     warnings: tuple[Message, ...] = ()
+
+
+def minutes_scorable(scorable: Flags) -> Flags:
+    """A minute counts when at least half of it can be scored."""
+    return by_minute(scorable).sum(axis=1) >= 30

@@ -29,6 +29,16 @@ def rolling_quantile(values: Floats, width: int, quantile: float) -> Floats:
     return _rolling(values, width).quantile(quantile).to_numpy(copy=True)
 
 
+def opening(values: Floats, width: int) -> Floats:
+    """Shave off peaks narrower than `width`, an odd number, and leave steps where they are."""
+    return rolling_max(rolling_min(values, width), width)
+
+
+def closing(values: Floats, width: int) -> Floats:
+    """Fill in dips narrower than `width`, an odd number, and leave steps where they are."""
+    return rolling_min(rolling_max(values, width), width)
+
+
 def delayed(values: Floats, by: int) -> Floats:
     """Each sample replaced by the one `by` earlier (later if negative); NaN past the ends."""
     return pd.Series(values, dtype=float).shift(by).to_numpy(copy=True)

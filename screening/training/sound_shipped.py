@@ -1,0 +1,92 @@
+"""The shipped sound model, from the reference sounds and event times."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from screening.features.sound import ALL
+from screening.io.audio import open_audio
+from screening.io.table import read_frame
+from screening.models.model import TrainedOn
+from screening.models.search import Grid
+from screening.signals.frames import Frames, SoundSettings, sound_frames
+from screening.training.sound import SoundNight, train_sound
+from screening.training.sound_assembly import assemble, single_breaths
+from screening.training.trained import Trained
+from screening.values import Event, SoundPart
+
+# Kept for validation, along with the odd-numbered timelines.
+UNMET_SLEEPERS = ("harleto", "sirplus", "thorvandahl")
+UNMET_NOISES = ("cat", "clock_alarm", "coughing", "door_wood_knock", "rain", "siren", "wind")
+NIGHTS_EACH = 40
+NIGHT_S = 1800
+
+
+def is_unmet(path: Path) -> bool:
+    """Is this sleeper's folder, noise clip or timeline kept out of training?"""
+    if path.stem.isdigit():
+        return int(path.stem) % 2 == 1
+    return path.stem in UNMET_SLEEPERS or path.stem.split("-")[0] in UNMET_NOISES
+
+
+def rebuild_sound(
+    data_dir: Path, *, grid: Grid, groups: Sequence[str] = ALL, seed: int = 0
+) -> Trained:
+    nights = assembled_nights(data_dir, seed)
+    trained_on = TrainedOn(
+        "assembled",
+        "Recorded snores, breaths and household noises, placed at the event times of real patients",
+        "construction",
+        people=len({night.person for night in nights}),
+        nights=len(nights),
+    )
+    # Assembly has drawn a room and a microphone for each night already.
+    return train_sound(
+        nights,
+        trained_on=trained_on,
+        grid=grid,
+        groups=groups,
+        name="shipped sound",
+        augment=False,
+        seed=seed,
+    )
+
+
+def assembled_nights(data_dir: Path, seed: int) -> list[SoundNight]:
+    rng = np.random.default_rng(seed)
+    sleepers, noise_files, timelines = (
+        [path for path in sorted((data_dir / folder).iterdir()) if not is_unmet(path)]
+        for folder in ("sounds/sleepers", "sounds/noises", "timelines")
+    )
+    noises = [_clip(path) for path in noise_files]
+    nights = []
+    for turn, sleeper in enumerate(sleepers):
+        breaths = [cut for path in sorted(sleeper.iterdir()) for cut in single_breaths(_clip(path))]
+        own = timelines[turn :: len(sleepers)]  # no timeline crosses a fold
+        for number in range(NIGHTS_EACH):
+            events = _some_events(own[number % len(own)], rng)
+            frames = assemble(events, NIGHT_S, breaths, noises, rng)
+            nights.append(
+                SoundNight(sleeper.name, str(number), frames, events, np.ones(NIGHT_S, bool))
+            )
+    return nights
+
+
+def _clip(path: Path) -> Frames:
+    return sound_frames([SoundPart(open_audio(path).source)], SoundSettings())
+
+
+def _some_events(timeline: Path, rng: np.random.Generator) -> tuple[Event, ...]:
+    """A stretch of a timeline, often thinned or emptied, since most of the patients are severe."""
+    rows = read_frame(timeline).query("type != 'desaturation'")
+    onsets_s = rows.onset_s.astype(float).to_numpy()
+    onsets_s = onsets_s - rng.uniform(0, max(0, onsets_s.max(initial=0) - NIGHT_S))
+    share = rng.choice([0, 0.2, 0.6, 1], p=[0.2, 0.15, 0.15, 0.5])
+    return tuple(
+        Event(onset_s, duration_s, kind)
+        for onset_s, duration_s, kind in zip(
+            onsets_s, rows.duration_s.astype(float), rows.type, strict=True
+        )
+        if 10 < onset_s < NIGHT_S - duration_s - 10 and rng.random() < share
+    )
