@@ -1,0 +1,97 @@
+"""Array stages that are fed in chunks and give the same output however the chunks are cut.
+
+Samples are rows, (n, channels). `feed(samples, last=True)` ends a stream and drains the stage.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from screening.values import Floats
+
+_CHUNK = 1 << 16  # samples; keeps the scratch arrays of a whole file small
+
+
+def chunks(values: Floats) -> Iterator[tuple[Floats, bool]]:
+    """A whole recording as the arguments of successive calls to `feed`."""
+    rows = values[:, None] if values.ndim == 1 else values
+    for first in range(0, max(len(rows), 1), _CHUNK):
+        yield rows[first : first + _CHUNK].astype(float), first + _CHUNK >= len(rows)
+
+
+class Sliding:
+    """Streams a function that needs `before` and `after` rows around each row that it returns.
+
+    Both ends of the stream are extended with their nearest row.
+    """
+
+    def __init__(
+        self, function: Callable[[Floats], Floats], before: int, after: int, columns: int
+    ) -> None:
+        self._function, self._before, self._after = function, before, after
+        self._nothing = np.empty((0, columns))
+        self._held: Floats | None = None
+
+    def feed(self, samples: Floats, last: bool = False) -> Floats:
+        if self._held is None:
+            if not len(samples):
+                return self._nothing
+            self._held = np.repeat(samples[:1], self._before, axis=0)
+        rows = np.concatenate([self._held, samples])
+        if last:
+            rows = np.concatenate([rows, np.repeat(rows[-1:], self._after, axis=0)])
+        ready = max(0, len(rows) - self._before - self._after)
+        self._held = rows[ready:].copy()
+        return self._function(rows) if ready else self._nothing
+
+
+class Conditioner:
+    """Averages samples down to about `target_hz` and bridges short gaps."""
+
+    def __init__(self, rate_hz: float, target_hz: float, bridge_s: float, channels: int) -> None:
+        self._width = max(1, round(rate_hz / target_hz))
+        self.rate_hz = rate_hz / self._width
+        self._first_s = (self._width - 1) / 2 / rate_hz  # the middle of the first block
+        self._spare: Floats = np.empty((0, channels))
+        reach = round(bridge_s * self.rate_hz)
+        self._bridge = Sliding(lambda rows: _bridged(rows, reach), reach, 0, channels)
+
+    def time_s(self, index: float) -> float:
+        """The time of an output row, from the first sample fed."""
+        return self._first_s + index / self.rate_hz
+
+    def feed(self, samples: Floats, last: bool = False) -> Floats:
+        rows = np.concatenate([self._spare, samples])
+        whole = len(rows) - len(rows) % self._width
+        self._spare = rows[whole:].copy()
+        blocks = rows[:whole].reshape(-1, self._width, rows.shape[1])
+        known = np.isfinite(blocks)
+        with np.errstate(invalid="ignore"):
+            means = np.where(known, blocks, 0).sum(axis=1) / known.sum(axis=1)
+        return self._bridge.feed(means, last)
+
+
+def hann_taps(span_s: float, rate_hz: float) -> Floats:
+    """An odd number of weights that sum to 1 and reach zero `span_s` apart."""
+    reach = max(0, int(np.ceil(span_s * rate_hz / 2)) - 1)
+    taps = np.cos(np.pi * np.arange(-reach, reach + 1) / (span_s * rate_hz)) ** 2
+    return taps / taps.sum()
+
+
+def window_max(values: Floats, width: int) -> Floats:
+    """The maximum of each full window, skipping NaN; by doubling, so wide windows cost little."""
+    covered = 1
+    while covered < width:
+        step = min(covered, width - covered)
+        values, covered = np.fmax(values[:-step], values[step:]), covered + step
+    return values
+
+
+def _bridged(rows: Floats, reach: int) -> Floats:
+    known = np.isfinite(rows)
+    if known.all():
+        return rows[reach:]
+    index = np.arange(len(rows))[:, None]
+    latest = np.maximum.accumulate(np.where(known, index, 0), axis=0)
+    held = np.take_along_axis(rows, latest, axis=0)
+    return np.where(index - latest <= reach, held, np.nan)[reach:]

@@ -1,0 +1,38 @@
+"""Breaths from stretch bands, or any effort signal that rises on inhalation."""
+
+import math
+
+from screening.signals.breath_stream import (
+    Breath,
+    BreathingWave,
+    WaveDetector,
+    WaveSettings,
+    breaths_of,
+)
+from screening.signals.swings import Swing
+from screening.values import Breaths, Signal
+
+STRETCH = WaveSettings()
+
+
+class StretchDetector(WaveDetector):
+    """A rise is an inhalation and the fall after it the exhalation. Channels are summed."""
+
+    _SETTLING_S = 1.0
+
+    def __init__(self, rate_hz: float, settings: WaveSettings = STRETCH) -> None:
+        super().__init__(BreathingWave(rate_hz, settings), settings.gate)
+
+    def _breath(self, before: Swing | None, middle: Swing, after: Swing | None) -> Breath | None:
+        if middle.rise < 0 or after is None:
+            return None
+        start_s, end_s = map(self._wave.time_s, middle.moving())
+        out_s, emptied_s = map(self._wave.time_s, after.moving())
+        # An inhalation under way when the signal began has no known length.
+        inhale_s = end_s - start_s if before else math.nan
+        return Breath(end_s, inhale_s, emptied_s - out_s, middle.rise)
+
+
+def stretch_breaths(signal: Signal, settings: WaveSettings = STRETCH) -> Breaths:
+    """The breaths in a whole recording of one or more channels."""
+    return breaths_of(signal, StretchDetector(signal.rate_hz, settings))

@@ -1,0 +1,209 @@
+"""The rises and falls of a smoothed breathing wave that are large enough to be breaths."""
+
+import math
+from collections import deque
+from dataclasses import dataclass
+from itertools import pairwise
+from statistics import median, median_low
+from typing import NamedTuple
+
+import numpy as np
+
+from screening.values import Floats
+
+
+@dataclass(frozen=True)
+class GateSettings:
+    """How far the wave must turn back before an extremum is believed."""
+
+    share: float = 0.3  # of the median of the recent swings
+    recent: int = 8  # swings, two a breath
+    warm_up_s: float = 8.0  # the first gate is taken from this much wave
+    # Swings under the gate reopen it when they keep a breathing rhythm, unless they are under
+    # this share of the usual size: a fall of 90% is an apnea.
+    least_share: float = 0.1
+    period_s: tuple[float, float] = (1.5, 12.0)
+    longest_pause_s: float = 120.0  # after this, a steady rhythm of any size is breathing
+
+
+class Turn(NamedTuple):
+    at: int  # sample number
+    value: float
+
+
+@dataclass(frozen=True, eq=False)
+class Swing:
+    """The wave from one extremum to the next. Positions are fractional sample numbers."""
+
+    first: int
+    values: Floats
+
+    @property
+    def rise(self) -> float:
+        return float(self.values[-1] - self.values[0])
+
+    def reaches(self, share: float) -> float:
+        """Where the swing has first covered this share of its way."""
+        return self.first + _crossing(self.values, share)
+
+    def leaves(self, share: float) -> float:
+        """Where it is last at this share of its way."""
+        return self.first + len(self.values) - 1 - _crossing(self.values[::-1], 1 - share)
+
+    def moving(self) -> tuple[float, float]:
+        """Start and end of the movement, without a plateau in which the extremum may lie."""
+        start, end = self.leaves(0.15), self.reaches(0.85)
+        start -= 1.2 * min(self.leaves(0.5) - start, 2 * (self.leaves(0.3) - start) + 1)
+        end += 1.2 * min(end - self.reaches(0.5), 2 * (end - self.reaches(0.7)) + 1)
+        return max(start, self.first), min(end, self.first + len(self.values) - 1)
+
+
+class _Zigzag:
+    """Confirms an extremum once the wave has come back from it by the gate."""
+
+    def __init__(self, start: Turn, direction: int = 0) -> None:
+        self.direction = direction
+        self.low_at, self.low = self.high_at, self.high = start
+
+    @property
+    def extreme(self) -> Turn:
+        return Turn(self.high_at, self.high) if self.direction > 0 else Turn(self.low_at, self.low)
+
+    def step(self, at: int, value: float, gate: float) -> Turn | None:
+        if value > self.high:
+            self.high_at, self.high = at, value
+        elif value < self.low:
+            self.low_at, self.low = at, value
+        if self.direction >= 0 and self.high - value > gate:
+            self.direction, self.low_at, self.low = -1, at, value
+            return Turn(self.high_at, self.high)
+        if self.direction <= 0 and value - self.low > gate:
+            self.direction, self.high_at, self.high = 1, at, value
+            return Turn(self.low_at, self.low)
+        return None
+
+
+class SwingTracker:
+    """Follows a wave with a gate that adapts to its size, in bounded memory.
+
+    A second, finer zigzag watches what the gate rejects. When that keeps a breathing rhythm, the
+    gate is lowered to it and the rejected stretch is read again, so no shallow breath is lost.
+    """
+
+    def __init__(self, rate_hz: float, settings: GateSettings) -> None:
+        self._rate_hz, self._settings = rate_hz, settings
+        self.seen = 0  # samples so far
+        self.turned_at: int | None = None  # when an extremum was last confirmed
+        self._recent: deque[float] = deque(maxlen=settings.recent)
+        self._usual: deque[float] = deque(maxlen=60)
+        self._gate = self._fine_gate = 0.0
+        self._found: list[Swing | None] = []
+        self._wave: list[tuple[float, float]] = []  # value and noise floor, from `_first` on
+        self._first = self._deadline = 0
+        self._anchor: Turn | None = None
+        self._fine_turns: deque[Turn] = deque(maxlen=9)
+        self._zigzag = self._fine = _Zigzag(Turn(0, 0.0))
+
+    def feed(self, rows: Floats, last: bool = False) -> list[Swing | None]:
+        """Take rows of (value, smallest swing above noise). None marks a break in the wave."""
+        for value, floor in rows.tolist():
+            if math.isnan(value + floor):
+                self._close()
+            else:
+                self._step(self.seen, value, floor)
+            self.seen += 1
+        if last:
+            self._close()
+        found, self._found = self._found, []
+        return found
+
+    def _step(self, at: int, value: float, floor: float) -> None:
+        if not self._wave:
+            self._first, self._deadline = at, at + self._samples(self._settings.longest_pause_s)
+            self._zigzag, self._fine = _Zigzag(Turn(at, value)), _Zigzag(Turn(at, value))
+        self._wave.append((value, floor))
+        if self._gate and (turn := self._zigzag.step(at, value, max(self._gate, floor))):
+            self._accept(turn, at)
+        if turn := self._fine.step(at, value, max(self._fine_gate, floor)):
+            self._fine_turns.append(turn)
+            if self._gate:
+                self._reopen()
+            elif len(self._fine_turns) == 1:
+                self._deadline = at + self._samples(self._settings.warm_up_s)
+        if at >= self._deadline:
+            if self._gate or not self._fine_turns:
+                self._fine_gate = 0.0
+                self._close()
+            else:
+                self._warm_up()
+
+    def _samples(self, seconds: float) -> int:
+        return round(seconds * self._rate_hz)
+
+    def _warm_up(self) -> None:
+        sizes = sorted(abs(b.value - a.value) for a, b in pairwise(self._turns_so_far()))
+        self._read_again(self._first, sizes[-2] if len(sizes) > 2 else sizes[-1])
+
+    def _turns_so_far(self) -> list[Turn]:
+        return [*self._fine_turns, self._fine.extreme]
+
+    def _reopen(self) -> None:
+        since = self._anchor.at if self._anchor else self._first
+        needed = 5 if self._fine_gate else 9
+        turns = [turn for turn in self._fine_turns if turn.at > since][-needed:]
+        if len(turns) < needed:
+            return
+        sizes = [abs(b.value - a.value) for a, b in pairwise(turns)]
+        periods = [(b.at - a.at) / self._rate_hz for a, b in zip(turns, turns[2:], strict=False)]
+        shortest, longest = self._settings.period_s
+        steady = max(sizes) < 2.5 * min(sizes) and max(periods) < 1.5 * min(periods)
+        if steady and shortest <= median(periods) <= longest:
+            self._read_again(turns[0].at - self._samples(periods[0]), median(sizes))
+
+    def _read_again(self, since: int, size: float) -> None:
+        """Go through the wave from the last extremum, expecting swings of `size` from `since`."""
+        wave, first, old_gate = self._wave[:], self._first, self._gate
+        self._recent.extend([size] * (self._settings.recent // 2 + 1))
+        self._gate = self._settings.share * size
+        direction = self._zigzag.direction if self._anchor else 0
+        self._zigzag = _Zigzag(Turn(first, wave[0][0]), direction)
+        self._deadline = self.seen + self._samples(self._settings.longest_pause_s)
+        for at, (value, floor) in enumerate(wave, first):
+            gate = self._gate if at >= since else old_gate
+            if turn := self._zigzag.step(at, value, max(gate, floor)):
+                self._accept(turn, at)
+        self._fine_turns.clear()
+
+    def _accept(self, turn: Turn, now: int) -> None:
+        if self._anchor:
+            values = np.array([value for value, _ in self._wave[: turn.at - self._first + 1]])
+            self._found.append(Swing(self._first, values))
+            self._learn(abs(turn.value - self._anchor.value))
+        del self._wave[: turn.at - self._first]
+        self._anchor, self._first, self.turned_at = turn, turn.at, now
+        self._deadline = now + self._samples(self._settings.longest_pause_s)
+
+    def _learn(self, size: float) -> None:
+        self._recent.append(size)
+        self._usual.append(size)
+        least = self._settings.least_share * median_low(self._usual)
+        self._gate = self._settings.share * median(self._recent)
+        self._fine_gate = min(least, self._gate)
+
+    def _close(self) -> None:
+        """End a stretch of wave with the swing that was under way."""
+        if not self._wave:
+            return
+        if not self._gate and self._fine_turns:
+            self._warm_up()
+        if self._anchor:
+            self._accept(self._zigzag.extreme, self.turned_at or 0)
+        self._found.append(None)
+        self._wave, self._anchor = [], None
+        self._fine_turns.clear()
+
+
+def _crossing(values: Floats, share: float) -> float:
+    covered = (values - values[0]) / (values[-1] - values[0])
+    past = int((covered >= share).argmax())
+    return past - float((covered[past] - share) / (covered[past] - covered[past - 1]))
