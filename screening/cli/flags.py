@@ -1,0 +1,37 @@
+"""The flags that say how nights are scored and reported, shared by the commands that do so."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import typer
+
+
+def _rule(text: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=text, rich_help_panel="Scoring rules", **more)
+
+
+Models = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="A model to use in place of the shipped one of its kind."),
+]
+Language = Annotated[Literal["en", "ja"], typer.Option(help="Language of the report.")]
+Listen = Annotated[
+    bool, typer.Option("--listen", help="Put clips of the bedroom's sound into the report.")
+]
+HypopneaDrop = Annotated[int, _rule("Fall in SpO2 that confirms a hypopnea.", metavar="3|4")]
+Recovery = Annotated[
+    Literal["rise", "return"],
+    _rule("A desaturation ends with a rise of 3 points, or a return to the earlier value."),
+]
+Typing = Annotated[
+    Literal["model", "paper"],
+    _rule("Tell central from obstructive by the model or the paper's rule."),
+]
+Mounting = Annotated[
+    str | None,
+    _rule("The belt's axes to the wearer's left and out of the belly: +x+z.", metavar="AXES"),
+]
+Calibration = Annotated[
+    Path | None, _rule("A red and infrared sensor's coefficients.", metavar="FILE")
+]
+Align = Annotated[bool, _rule("Check the devices' clocks against the signals, and correct them.")]

@@ -1,0 +1,47 @@
+"""`screening score`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from screening.cli import flags
+from screening.cli.inputs import Files, with_inputs
+from screening.io.options import ReadOptions
+
+
+@with_inputs()
+def score(
+    files: Files = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")] = Path(
+        "results"
+    ),
+    model: flags.Models = None,
+    language: flags.Language = "en",
+    listen: flags.Listen = False,
+    hypopnea_drop: flags.HypopneaDrop = 3,
+    recovery: flags.Recovery = "rise",
+    typing: flags.Typing = "model",
+    mounting: flags.Mounting = None,
+    calibration: flags.Calibration = None,
+    align: flags.Align = True,
+    *,
+    inputs: ReadOptions,
+) -> None:
+    """Score one night, and write its report and tables."""
+    from screening.cli.progress import show_progress
+    from screening.cli.verdict import print_verdict
+    from screening.io.night import load_night
+    from screening.models.file import load_model
+    from screening.report.outputs import check_out, write_outputs
+    from screening.scoring.night import score as score_loaded
+    from screening.scoring.options import Options
+
+    options = Options(hypopnea_drop, recovery, typing, mounting, calibration, align)
+    models = [load_model(path) for path in model or ()]
+    night = load_night(files or (), inputs)
+    check_out(out, [*(model or ()), *(path for paths in night.files.values() for path in paths)])
+    with show_progress() as progress:
+        result = score_loaded(night, models=models, options=options, progress=progress)
+    write_outputs(result, out, language=language, listen=listen)
+    print_verdict(result.summary, out)

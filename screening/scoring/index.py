@@ -1,0 +1,101 @@
+"""Events to an index, its interval and a severity."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+from screening.messages import Message
+from screening.scoring.finding import Finding
+from screening.values import Event, Flags
+
+SEVERITIES = {"severe": 30.0, "moderate": 15.0, "mild": 5.0, "normal": 0.0}  # from, per hour
+LEAST_S = 30 * 60
+WEAK_UNDER_S = 4 * 3600
+WHOLE_NIGHT_S = 6 * 3600
+CLUSTERING = 2.0  # events come in bouts, so their count scatters more than a Poisson count
+SENSORS = {
+    "flow": Message("the airflow sensor"),
+    "sound": Message("the microphone"),
+    "spo2": Message("the oximeter"),
+}
+
+
+def per_hour(count: int, scored_s: float) -> float | None:
+    return round(count * 3600 / scored_s, 1) if scored_s >= LEAST_S else None
+
+
+def severity_of(events_per_hour: float | None) -> str | None:
+    if events_per_hour is None:
+        return None
+    return next(name for name, lowest in SEVERITIES.items() if events_per_hour >= lowest)
+
+
+def interval(
+    index: float, scorable: Flags, findings: Mapping[str, Finding], rivals: Sequence[float]
+) -> list[float]:
+    """About 95%: the sensors' own error, and chance in the part of the night that was not scored.
+
+    It also covers `rivals`, the indices of sensors that disagree.
+    """
+    scored_s, left, sensor_error = int(scorable.sum()), scorable.copy(), 0.0
+    for finding in (findings[name] for name in SENSORS if name in findings):
+        fixed, proportional = finding.index_error
+        sensor_error += (left & finding.scorable).sum() / scored_s * (fixed + proportional * index)
+        left &= ~finding.scorable
+    hours = scored_s / 3600
+    unseen = 1 - scored_s / max(len(scorable), WHOLE_NIGHT_S)
+    chance = 1.96 * CLUSTERING * math.sqrt((index * hours + 1) * unseen) / hours
+    half = math.hypot(sensor_error, chance)
+    return [
+        round(max(0.0, min([index - half, *rivals])), 1),
+        round(max([index + half, *rivals]), 1),
+    ]
+
+
+def length_warnings(scored_s: int) -> list[Message]:
+    if scored_s < LEAST_S:
+        template = Message(
+            "The night cannot be scored: only {minutes} min are usable, and an index needs 30.",
+            minutes=scored_s // 60,
+        )
+        return [template]
+    if scored_s < WEAK_UNDER_S:
+        hours = scored_s // 360 / 10
+        return [
+            Message(
+                "Only {hours:.1f} h could be scored. Under 4 h, the result is weak.", hours=hours
+            )
+        ]
+    return []
+
+
+def disagreements(findings: Mapping[str, Finding]) -> tuple[list[Message], list[float]]:
+    """Warnings for sensors far apart over the time they share, and their indices."""
+    warnings, rivals = [], []
+    for pair in combinations([name for name in SENSORS if name in findings], 2):
+        shared = findings[pair[0]].scorable & findings[pair[1]].scorable
+        first, second = (_index_within(findings[name].events, shared) for name in pair)
+        if first is None or second is None or severity_of(first) == severity_of(second):
+            continue
+        if abs(first - second) > max(5.0, 0.35 * max(first, second)):
+            rivals += [first, second]
+            warnings.append(
+                Message(
+                    "The sensors disagree: {one} finds {first:.0f} events an hour, and {other} "
+                    "finds {second:.0f}. Check that both are from the same person and night.",
+                    one=SENSORS[pair[0]],
+                    first=first,
+                    other=SENSORS[pair[1]],
+                    second=second,
+                )
+            )
+    return warnings, rivals
+
+
+def count_within(events: Sequence[Event], flags: Flags) -> int:
+    """The events that touch the flagged seconds."""
+    return sum(bool(flags[max(0, int(e.onset_s)) : int(e.end_s) + 1].any()) for e in events)
+
+
+def _index_within(events: Sequence[Event], flags: Flags) -> float | None:
+    return per_hour(count_within(events, flags), int(flags.sum()))

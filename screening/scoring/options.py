@@ -1,0 +1,28 @@
+"""The choices a user has in how a night is scored."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Literal
+
+from screening.errors import ScreeningError
+
+
+@dataclass(frozen=True)
+class Options:
+    hypopnea_drop: int = 3  # points of SpO2 that make shallow breathing a hypopnea
+    recovery: Literal["rise", "return"] = "rise"  # what ends a desaturation
+    typing: Literal["model", "paper"] = "model"
+    mounting: str | None = None  # of the belt's accelerometer
+    calibration: Path | None = None  # of a red and infrared sensor
+    align: bool = True
+
+    def __post_init__(self) -> None:
+        allowed = {
+            "hypopnea_drop": (3, 4),
+            "recovery": ("rise", "return"),
+            "typing": ("model", "paper"),
+        }
+        for name, choices in allowed.items():
+            if getattr(self, name) not in choices:
+                flag, cause = "--" + name.replace("_", "-"), f"{getattr(self, name)!r} is not known"
+                raise ScreeningError(flag, cause, "Give {} or {}.".format(*choices))
