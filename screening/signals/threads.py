@@ -1,9 +1,11 @@
-"""How many threads the work on one night may use."""
+"""The threads that work on one night."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event
 
 from threadpoolctl import threadpool_limits
 
@@ -26,3 +28,26 @@ def limit_threads(count: int) -> Iterator[None]:
             yield
     finally:
         _allowed.reset(token)
+
+
+def run_side_by_side(jobs: Sequence[Iterator[int]], report: Callable[[int], None]) -> None:
+    """Exhaust generators that yield amounts of work, and report the sum from the calling thread.
+
+    An error or Ctrl-C stops every job at its next step.
+    """
+    done, stopping = [0] * len(jobs), Event()
+
+    def exhaust(index: int) -> None:
+        while not stopping.is_set() and (amount := next(jobs[index], None)) is not None:
+            done[index] += amount
+
+    with threadpool_limits(1), ThreadPoolExecutor(thread_count()) as pool:
+        try:
+            running = {pool.submit(exhaust, index) for index in range(len(jobs))}
+            while running:
+                ended, running = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
+                for job in ended:
+                    job.result()
+                report(sum(done))
+        finally:
+            stopping.set()
