@@ -21,7 +21,7 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
     Every byte is on disk before anything earlier is touched. The last of `files` marks a whole
     set: where it is present, so are the others, and they belong with it.
     """
-    with write_errors(folder):
+    with _interrupts_held(), write_errors(folder):
         target = folder.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         exists = target.exists()
@@ -72,21 +72,20 @@ def _move_in(draft: Path, folder: Path, names: Sequence[str]) -> None:
     earlier.mkdir()
     moves = [(folder / name, earlier / name) for name in names[::-1] if (folder / name).exists()]
     moves += [(draft / name, folder / name) for name in names]
-    with _interrupts_held():
-        done = 0
-        try:
-            for source, destination in moves:
-                source.rename(destination)
-                done += 1
-        except BaseException:
-            for source, destination in moves[:done][::-1]:
-                destination.rename(source)
-            raise
+    done = 0
+    try:
+        for source, destination in moves:
+            source.rename(destination)
+            done += 1
+    except BaseException:
+        for source, destination in moves[:done][::-1]:
+            destination.rename(source)
+        raise
 
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Put off Ctrl-C and a request to terminate until the block ends."""
+    """Put off Ctrl-C and a request to terminate until the block, which is brief, ends."""
     if threading.current_thread() is not threading.main_thread():
         yield  # only the main thread may set handlers, and Ctrl-C interrupts no other
         return
