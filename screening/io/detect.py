@@ -1,0 +1,100 @@
+"""One file to a recording. Its format is found from its content, never from its name."""
+
+from collections.abc import Collection
+from dataclasses import replace
+from pathlib import Path
+
+from screening.errors import ScreeningError
+from screening.io.audio import is_audio, open_audio
+from screening.io.edf import is_edf, read_edf
+from screening.io.hypnogram import open_hypnogram, read_hypnogram, stages_in
+from screening.io.options import ROLES, SIGNALS, ReadOptions
+from screening.io.oximeters import oximeter_parser, read_oximeter
+from screening.io.readings import as_readings
+from screening.io.recording import NoSignalError, Notes, Recording, reading
+from screening.io.table import read_table
+from screening.io.tabular.sheet import open_sheet
+from screening.values import SoundPart
+
+HEAD_BYTES = 4096
+
+
+def read_recording(
+    path: Path, options: ReadOptions, roles: Collection[str] = (), *, only: bool = False
+) -> Recording:
+    """The file's signals. It must fill the `roles` it was given for, and `only` keeps no others."""
+    wanted = [name for role in roles for name in ROLES[role]] if only and roles else SIGNALS
+    with reading(path):
+        recording = _read(path, options, roles, wanted)
+    for role in roles:
+        if not set(ROLES[role]) & set(recording.names):
+            cause = f"was given as --{role} but holds {', '.join(recording.names)}"
+            raise ScreeningError(path, cause, "Give it without the flag, or use --channel.")
+    signals = {name: recording.signals[name] for name in wanted if name in recording.signals}
+    signals = as_readings(path, signals, recording.notes)
+    return replace(recording, signals=signals, sound=recording.sound if "sound" in wanted else ())
+
+
+def read_stages(
+    path: Path, options: ReadOptions, night_s: float, *, told: bool
+) -> Recording | None:
+    """The file as a hypnogram, or None if it is none. `told` says that it was given as one."""
+    with reading(path):
+        if is_edf(_head(path)):
+            recording = replace(_edf(path, options), signals={}, sound=(), format="hypnogram")
+            return recording if recording.stages else None
+        try:
+            found = open_hypnogram(path, told=told)
+        except NoSignalError:
+            return None
+        return read_hypnogram(*found, options, night_s) if found else None
+
+
+def holds_signal(path: Path, options: ReadOptions | None = None) -> bool:
+    """False for labels, notes and hypnograms. True for a recording, even a damaged one."""
+    try:
+        read_recording(path, options or ReadOptions())
+    except ScreeningError as error:
+        return not isinstance(error, NoSignalError)
+    return True
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(HEAD_BYTES)
+
+
+def _read(
+    path: Path, options: ReadOptions, roles: Collection[str], wanted: Collection[str]
+) -> Recording:
+    if not (head := _head(path)):
+        raise ScreeningError(path, "is empty", "Export or copy it again.")
+    if is_edf(head):
+        return _edf(path, options, signals_needed=True)
+    if parser := oximeter_parser(head):
+        return read_oximeter(path, parser)
+    if is_audio(head):
+        audio = open_audio(path)
+        starts, notes = (audio.start,) if audio.start else (), Notes([], list(audio.warnings))
+        return Recording(
+            path, "sound", sound=(SoundPart(audio.source),), starts=starts, notes=notes
+        )
+    return read_table(open_sheet(path), options, roles, wanted)
+
+
+def _edf(path: Path, options: ReadOptions, *, signals_needed: bool = False) -> Recording:
+    edf = read_edf(path, options.channels)
+    if signals_needed and not edf.used:
+        labels = ", ".join(map(repr, edf.labels[:24])) or "none"
+        remedy = "Name one with --channel, as in --channel spo2=LABEL."
+        raise NoSignalError(path, f"has no known signal among its channels ({labels})", remedy)
+    return Recording(
+        path,
+        "EDF",
+        edf.signals,
+        edf.sound,
+        stages_in(edf.annotations),
+        starts=(edf.start,) if edf.start else (),
+        named=frozenset(options.channels.keys() & edf.used.keys()),
+        notes=Notes(warnings=list(edf.warnings)),
+    )

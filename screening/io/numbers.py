@@ -1,0 +1,66 @@
+"""Numbers as people and spreadsheets spell them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from screening.values import Floats
+
+# A sign, digits with marks or grouping spaces, an exponent, and a unit such as % or bpm.
+_NUMBER = re.compile(
+    r"['=]?\"?([+-]?(?:\d{1,3}(?:[ '’_]\d{3})+[\d.,]*|[.,]?\d[\d.,]*)(?:e[+-]?\d{1,3})?)"
+    r" ?(?:%|bpm|/min|[mμu]?[svt]|sec|g)?\"?"
+)
+_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
+_OTHER_MARK = {".": ",", ",": "."}
+
+
+def number_in(cell: str) -> str | None:
+    """The sign, digits and marks of a cell that holds a number."""
+    text = unicodedata.normalize("NFKC", cell[:80]).strip().lower()
+    found = _NUMBER.fullmatch(text.replace("−", "-").replace("–", "-"))
+    return re.sub("[ '’_]", "", found[1]) if found else None
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that these cells prove. 1,234 proves neither."""
+    votes = {".": 0, ",": 0}
+    for number in filter(None, map(number_in, cells)):
+        mark = max(votes, key=number.rfind)
+        if number.count(mark) == 1 and not _GROUPED[mark].fullmatch(number):
+            votes[mark] += 1
+        elif number.count(mark) > 1 and _GROUPED[mark].fullmatch(number):
+            votes[_OTHER_MARK[mark]] += 1
+    return max(votes, key=votes.__getitem__) if any(votes.values()) else None
+
+
+def to_numbers(cells: pd.Series, decimal: str = ".") -> Floats:
+    """NaN where a cell holds no number. `decimal` counts only where the cells prove no mark."""
+    if cells.dtype.kind in "iuf":
+        numbers = cells.to_numpy(float)
+    else:
+        codes, spellings = pd.factorize(cells)
+        texts = [str(spelling) for spelling in spellings]
+        mark = decimal_mark(texts[:: len(texts) // 500 + 1]) or decimal
+        numbers = np.array([*(_to_number(text, mark) for text in texts), np.nan])[codes]
+    # The bound keeps infinities out, and squares within single precision.
+    return np.where(np.abs(numbers) < 1e19, numbers, np.nan)
+
+
+def _to_number(cell: str, decimal: str) -> float:
+    if decimal == "." or cell.isdecimal():
+        try:
+            return float(cell)
+        except ValueError:
+            pass
+    whole, mark, fraction = (number_in(cell) or "").partition(decimal)
+    grouping = _OTHER_MARK[decimal]
+    if _GROUPED[grouping].fullmatch(whole):
+        whole = whole.replace(grouping, "")
+    try:
+        return float((whole + mark + fraction).replace(",", "."))
+    except ValueError:
+        return np.nan

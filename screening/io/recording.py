@@ -1,0 +1,64 @@
+"""What one file holds, before it has a place in the night."""
+
+import stat
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import datetime
+from pathlib import Path
+
+from screening.errors import ScreeningError
+from screening.messages import Message
+from screening.values import Signal, SoundPart, Span
+
+
+class NoSignalError(ScreeningError):
+    """The file is not a recording: labels, notes, a picture."""
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Turn the system's refusal to read a file into our own error."""
+    try:
+        # A pipe or a device could block for ever, and cannot be read twice.
+        if not stat.S_ISREG(path.stat().st_mode):
+            raise ScreeningError(path, "is not an ordinary file", "Give the recording's file.")
+        yield
+    except OSError as error:
+        cause = f"cannot be read ({error.strerror or error})"
+        raise ScreeningError(path, cause, "Check its name and its permissions.") from error
+
+
+@dataclass
+class Notes:
+    """What a reader assumes and warns of along the way."""
+
+    assumptions: list[Message] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Times count from the file's own second 0."""
+
+    path: Path
+    format: str
+    signals: Mapping[str, Signal] = field(default_factory=dict)
+    sound: tuple[SoundPart, ...] = ()
+    stages: tuple[Span, ...] = ()
+    # The clock at second 0: none without a clock, several where a date reads in several ways.
+    starts: tuple[datetime, ...] = ()
+    night_time: bool = False  # its times are a `time_s` column, which counts from the night's start
+    named: frozenset[str] = frozenset()  # the signals that --channel found in it
+    notes: Notes = field(default_factory=Notes)
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        parts: list[Signal | SoundPart | Span] = [*self.signals.values(), *self.sound, *self.stages]
+        first_s = min((part.start_s for part in parts), default=0.0)
+        return first_s, max((part.end_s for part in parts), default=0.0)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Its signals, and "sound"."""
+        return (*self.signals, *(["sound"] if self.sound else []))

@@ -1,0 +1,100 @@
+"""Samples at rising times, put on an even grid with NaN in the gaps."""
+
+from pathlib import Path
+
+import numpy as np
+
+from screening.errors import ScreeningError
+from screening.io.limits import MAX_SAMPLES
+from screening.values import Floats, Signal
+
+BLOCK = 1 << 19  # rows worked on at once
+ON_GRID = 0.26  # of a step: 400 Hz stamped in whole milliseconds is off by up to 0.2
+BRIDGED_STEPS = 2.5  # jitter and one lost sample are interpolated across; longer gaps are not
+MAX_GRID_PER_ROW = 50
+
+
+def on_grid(path: Path, seconds: Floats, values: Floats, *, interpolate: bool) -> Signal:
+    """Even samples keep their values. Jittery ones are interpolated, or the nearest is taken."""
+    if len(seconds) < 2:
+        return Signal(values, 1.0, float(seconds[0]))
+    start_s, length_s = float(seconds[0]), float(seconds[-1] - seconds[0])
+    step_s = _step(seconds)
+    cells = (length_s / step_s + 1) * values[0].size
+    if cells > min(MAX_SAMPLES, max(MAX_GRID_PER_ROW * values.size, 5e6)):
+        cause = f"would be {cells:.3g} samples, nearly all missing or past the limit"
+        raise ScreeningError(path, cause, "Check its time column, or split it at its long gaps.")
+    for rate_hz in _round_rate(1 / step_s, 0.002), (len(seconds) - 1) / length_s:
+        if abs(rate_hz * step_s - 1) < 0.01 and _fits(seconds, rate_hz):
+            return Signal(_placed(seconds, values, rate_hz), rate_hz, start_s)
+    rate_hz = _round_rate(1 / step_s, 0.03)
+    return Signal(_resampled(seconds, values, rate_hz, interpolate), rate_hz, start_s)
+
+
+def _step(seconds: Floats) -> float:
+    """The mean of the steps that are not gaps, from stretches all through the table."""
+    stride = max(1000, len(seconds) // 200)
+    stretches = [seconds[at : at + 1001] for at in range(0, len(seconds) - 1, stride)]
+    steps = np.concatenate([np.diff(stretch) for stretch in stretches])
+    usual = float(np.quantile(steps, 0.5, method="lower"))
+    if len(steps) >= 200:
+        # Rows that arrive in bursts are much closer to each other than their rate says.
+        over_many = float(np.median(steps[: len(steps) // 50 * 50].reshape(-1, 50).mean(axis=1)))
+        if usual < 0.4 * over_many:
+            return over_many
+    return max(float(steps[steps < 1.75 * usual].mean()), 1e-9)
+
+
+def _round_rate(rate_hz: float, tolerance: float) -> float:
+    """The nearest rate, or step, that has the fewest digits."""
+    for digits in 1, 2, 3:
+        rates = float(f"{rate_hz:.{digits}g}"), 1 / float(f"{1 / rate_hz:.{digits}g}")
+        nearest = min(rates, key=lambda rate: abs(rate - rate_hz))
+        # One digit is tried more strictly, so that 125 Hz and 128 Hz stay apart from others.
+        if abs(nearest / rate_hz - 1) <= (tolerance if digits == 1 else min(tolerance, 0.002)):
+            return nearest
+    return rate_hz
+
+
+def _fits(seconds: Floats, rate_hz: float) -> bool:
+    for at in range(0, len(seconds), BLOCK):
+        places = (seconds[at : at + BLOCK + 1] - seconds[0]) * rate_hz
+        nearest = np.rint(places)
+        if np.abs(places - nearest).max() > ON_GRID or not np.diff(nearest).all():
+            return False
+    return True
+
+
+def _empty(seconds: Floats, values: Floats, rate_hz: float) -> Floats:
+    count = round((seconds[-1] - seconds[0]) * rate_hz) + 1
+    return np.full((count, *values.shape[1:]), np.nan, values.dtype)
+
+
+def _placed(seconds: Floats, values: Floats, rate_hz: float) -> Floats:
+    if round((seconds[-1] - seconds[0]) * rate_hz) + 1 == len(values):
+        return values
+    grid = _empty(seconds, values, rate_hz)
+    for at in range(0, len(seconds), BLOCK):
+        places = np.rint((seconds[at : at + BLOCK] - seconds[0]) * rate_hz).astype(np.int64)
+        grid[places] = values[at : at + BLOCK]
+    return grid
+
+
+def _resampled(seconds: Floats, values: Floats, rate_hz: float, interpolate: bool) -> Floats:
+    grid = _empty(seconds, values, rate_hz)
+    by_row = (slice(None),) + (None,) * (values.ndim - 1)
+    for at in range(0, len(grid), BLOCK):
+        wanted_s = seconds[0] + np.arange(at, min(at + BLOCK, len(grid))) / rate_hz
+        after = np.searchsorted(seconds, wanted_s).clip(1, len(seconds) - 1)
+        since_s, apart_s = wanted_s - seconds[after - 1], seconds[after] - seconds[after - 1]
+        share = (since_s / apart_s).clip(0, 1)
+        block = values[after - (share <= 0.5)]
+        if interpolate:
+            bridged = apart_s <= max(BRIDGED_STEPS / rate_hz, 0.5)
+            line = values[after - 1] + share[by_row] * (values[after] - values[after - 1])
+            block = np.where(bridged[by_row] & np.isfinite(line), line, block)
+        else:
+            bridged = apart_s * rate_hz < 1.75
+        block[~bridged & (np.minimum(since_s, apart_s - since_s) * rate_hz > 0.5)] = np.nan
+        grid[at : at + BLOCK] = block
+    return grid

@@ -1,0 +1,66 @@
+"""An Excel workbook as CSV text, so that it takes the same path as every other table."""
+
+import csv
+import io
+import warnings
+import zipfile
+from datetime import datetime, time, timedelta
+from pathlib import Path
+from typing import Any
+
+from screening.errors import ScreeningError
+from screening.io.limits import MAX_COLUMNS, MAX_WORKBOOK_BYTES
+from screening.io.recording import NoSignalError
+
+ZIP_MARK = b"PK\x03\x04"
+EXCEL_ROWS = 1 << 20
+_AS_CSV = "Save the sheet with the readings as CSV."
+
+
+def workbook_as_csv(path: Path) -> bytes:
+    """The longest sheet, in UTF-8 with tabs."""
+    # openpyxl refuses XML entities when defusedxml is installed, which is a dependency.
+    import openpyxl
+
+    try:
+        _check_archive(path)
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
+            return max((_sheet_as_csv(path, sheet) for sheet in book.worksheets), key=len)
+    except ScreeningError:
+        raise
+    except Exception as error:  # openpyxl has no root exception: damage surfaces as any kind
+        raise ScreeningError(path, "is a damaged or unusual workbook", _AS_CSV) from error
+
+
+def _check_archive(path: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        if "xl/workbook.xml" not in archive.namelist():
+            remedy = "Unpack it and give the recordings themselves, or save it as xlsx or CSV."
+            raise NoSignalError(path, "is a zip archive but not an Excel workbook", remedy)
+        # zipfile never unpacks more than the size that a member declares.
+        if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
+            cause = f"unpacks to more than the limit of {MAX_WORKBOOK_BYTES >> 20} MB"
+            raise ScreeningError(path, cause, _AS_CSV)
+
+
+def _sheet_as_csv(path: Path, sheet: Any) -> bytes:
+    sheet.reset_dimensions()  # the declared size is often wrong
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    for number, row in enumerate(sheet.iter_rows(values_only=True)):
+        if number > EXCEL_ROWS or text.tell() > MAX_WORKBOOK_BYTES or any(row[MAX_COLUMNS:]):
+            cause = f"is past the limit of {EXCEL_ROWS} rows and {MAX_COLUMNS} columns"
+            raise ScreeningError(path, cause, _AS_CSV)
+        writer.writerow(map(_cell_text, row[:MAX_COLUMNS]))
+    return text.getvalue().encode(errors="replace")
+
+
+def _cell_text(value: object) -> str:
+    if isinstance(value, datetime) and value.year <= 1904:  # a time of day past 24:00
+        value = value.time()
+    if isinstance(value, timedelta):
+        value = (datetime.min + value % timedelta(days=1)).time()
+    if isinstance(value, datetime | time):
+        return value.isoformat()
+    return "" if value is None else " ".join(str(value).split())
