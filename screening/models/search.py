@@ -12,10 +12,11 @@ import yaml
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from sklearn import metrics
+from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedGroupKFold
 from sklearn.preprocessing import StandardScaler
-from sklearn.svm import SVC
+from sklearn.svm import SVC, LinearSVC
 
 from screening.errors import ScreeningError
 from screening.models.svm import Svm
@@ -34,6 +35,8 @@ class Grid:
     # An exact SVM costs the square of its rows, so larger sets are sampled down to these.
     search_rows: int = 6000
     final_rows: int = 20000
+    # Above 0, the kernel is approximated around this many rows (Nystroem), at a linear cost.
+    landmarks: int = 0
 
     def __post_init__(self) -> None:
         for name in ("C", "gamma"):
@@ -45,6 +48,8 @@ class Grid:
         for name in ("folds", "search_rows", "final_rows"):
             if not isinstance(getattr(self, name), int) or getattr(self, name) < 2:
                 raise ValueError(f"{name} must be a whole number, 2 or more")
+        if not isinstance(self.landmarks, int) or not 0 <= self.landmarks <= 10000:
+            raise ValueError("landmarks must be a whole number from 0 to 10000")
         if not isinstance(self.scaled, bool):
             raise ValueError("scaled must be true or false")
 
@@ -83,17 +88,25 @@ class Search:
     held_out: Floats  # each row's probability from the fold that had not met its group
 
 
-def fit_svm(features: pd.DataFrame, labels: Flags, c: float, gamma: float, scaled: bool) -> Svm:
+def fit_svm(
+    features: pd.DataFrame, labels: Flags, c: float, gamma: float, scaled: bool, landmarks: int = 0
+) -> Svm:
     """One uncalibrated SVM."""
     rows = features.to_numpy(float)
     mean, scale = np.zeros(rows.shape[1]), np.ones(rows.shape[1])
     if scaled:
         scaler = StandardScaler().fit(rows)
         mean, scale = np.nan_to_num(scaler.mean_), np.nan_to_num(scaler.scale_, nan=1.0)
-    svc = SVC(C=c, gamma=gamma, cache_size=400).fit(np.nan_to_num((rows - mean) / scale), labels)
-    vectors = svc.support_vectors_.astype(np.float32)
-    names = tuple(map(str, features.columns))
-    return Svm(names, mean, scale, vectors, svc.dual_coef_[0], float(svc.intercept_[0]), gamma)
+    rows = np.nan_to_num((rows - mean) / scale)
+    if landmarks:
+        basis = Nystroem(gamma=gamma, n_components=min(landmarks, len(rows)), random_state=0)
+        svc = LinearSVC(C=c, dual=False, tol=1e-3).fit(basis.fit_transform(rows), labels)
+        vectors, weights = basis.components_, basis.normalization_.T @ svc.coef_[0]
+    else:
+        svc = SVC(C=c, gamma=gamma, cache_size=400).fit(rows, labels)
+        vectors, weights = svc.support_vectors_, svc.dual_coef_[0]
+    names, intercept = tuple(map(str, features.columns)), float(svc.intercept_[0])
+    return Svm(names, mean, scale, vectors.astype(np.float32), weights, intercept, gamma)
 
 
 def fit_platt(margins: Floats, labels: Flags) -> tuple[float, float]:
@@ -131,7 +144,7 @@ def search_svm(
     best = int(candidates.score.to_numpy().argmax())
     c, gamma = pairs[best]
     rows = _sample(np.arange(len(labels)), labels, grid.final_rows, rng)
-    svm = fit_svm(features.iloc[rows], labels[rows], c, gamma, grid.scaled)
+    svm = fit_svm(features.iloc[rows], labels[rows], c, gamma, grid.scaled, grid.landmarks)
     svm = replace(svm, platt=fit_platt(margins[best], labels))
     return Search(svm, {"C": c, "gamma": gamma}, candidates, svm.calibrated(margins[best]))
 
@@ -140,7 +153,12 @@ def _fold_margins(
     train: pd.DataFrame, labels: Flags, test: pd.DataFrame, gamma: float, grid: Grid
 ) -> Floats:
     """One row of margins for each C."""
-    return np.array([fit_svm(train, labels, c, gamma, grid.scaled).decision(test) for c in grid.C])
+    return np.array(
+        [
+            fit_svm(train, labels, c, gamma, grid.scaled, grid.landmarks).decision(test)
+            for c in grid.C
+        ]
+    )
 
 
 def _folds(labels: Flags, groups: np.ndarray, folds: int, seed: int) -> list[tuple[Ints, Ints]]:
