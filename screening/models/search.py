@@ -1,10 +1,11 @@
 """Grid search for an SVM, with every fitted step kept inside its fold."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from itertools import product
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,7 @@ class Search:
     best: dict[str, float]  # C and gamma
     candidates: pd.DataFrame  # C, gamma, score
     held_out: Floats  # each row's probability from the fold that had not met its group
+    unmet: Mapping[Any, Svm]  # for each group, that fold's SVM, uncalibrated
 
 
 def fit_svm(
@@ -120,7 +122,7 @@ def search_svm(
 ) -> Search:
     """Cross-validate over `groups` (people, or nights), then refit the best candidate."""
     rng = np.random.default_rng(seed)
-    labels = np.asarray(labels, bool)
+    labels, groups = np.asarray(labels, bool), np.asarray(groups)
     folds = [
         (_sample(train, labels, grid.search_rows, rng), test)
         for train, test in _folds(labels, groups, grid.folds, seed)
@@ -130,13 +132,13 @@ def search_svm(
     # Every core, unless the caller has chosen a backend. libsvm releases the interpreter lock,
     # so threads will do.
     results = Parallel(n_jobs=get_active_backend()[1] or -1, prefer="threads")(
-        delayed(_fold_margins)(
+        delayed(_fit_fold)(
             features.iloc[train], labels[train], features.iloc[test], grid.gamma[at], grid
         )
         for (train, test), at in tasks
     )
     margins = np.empty((len(pairs), len(labels)))
-    for ((_, test), at), fold_margins in zip(tasks, results, strict=True):
+    for ((_, test), at), (_, fold_margins) in zip(tasks, results, strict=True):
         margins[at :: len(grid.gamma), test] = fold_margins
     candidates = pd.DataFrame(pairs, columns=["C", "gamma"]).assign(
         score=[score_margins(grid.metric, labels, row) for row in margins]
@@ -146,19 +148,21 @@ def search_svm(
     rows = _sample(np.arange(len(labels)), labels, grid.final_rows, rng)
     svm = fit_svm(features.iloc[rows], labels[rows], c, gamma, grid.scaled, grid.landmarks)
     svm = replace(svm, platt=fit_platt(margins[best], labels))
-    return Search(svm, {"C": c, "gamma": gamma}, candidates, svm.calibrated(margins[best]))
+    unmet = {
+        group: svms[best // len(grid.gamma)]
+        for ((_, test), at), (svms, _) in zip(tasks, results, strict=True)
+        if at == best % len(grid.gamma)
+        for group in np.unique(groups[test]).tolist()
+    }
+    return Search(svm, {"C": c, "gamma": gamma}, candidates, svm.calibrated(margins[best]), unmet)
 
 
-def _fold_margins(
+def _fit_fold(
     train: pd.DataFrame, labels: Flags, test: pd.DataFrame, gamma: float, grid: Grid
-) -> Floats:
-    """One row of margins for each C."""
-    return np.array(
-        [
-            fit_svm(train, labels, c, gamma, grid.scaled, grid.landmarks).decision(test)
-            for c in grid.C
-        ]
-    )
+) -> tuple[list[Svm], Floats]:
+    """For each C, an SVM and its margins on the test rows."""
+    svms = [fit_svm(train, labels, c, gamma, grid.scaled, grid.landmarks) for c in grid.C]
+    return svms, np.array([svm.decision(test) for svm in svms])
 
 
 def _folds(labels: Flags, groups: np.ndarray, folds: int, seed: int) -> list[tuple[Ints, Ints]]:
