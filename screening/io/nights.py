@@ -154,6 +154,7 @@ def _with_row(entry: NightEntry, row: dict[str, str], manifest: Path) -> NightEn
     files = entry.files + paths("file", "files", "path", *ROLES)
     if not files:
         raise ScreeningError(manifest, f"names no file for {entry.name}", "Fill it in.")
+    data = _declared_kind(files[0].parent) if entry.data == "recorded" else entry.data
     return replace(
         entry,
         files=tuple(dict.fromkeys(files)),
@@ -161,5 +162,5 @@ def _with_row(entry: NightEntry, row: dict[str, str], manifest: Path) -> NightEn
         labels=next(iter(paths("labels", "events", "minutes")), entry.labels),
         hypnogram=next(iter(paths("hypnogram")), entry.hypnogram),
         ahi=float(numbers(manifest, row["ahi"])[0]) if row.get("ahi") else entry.ahi,
-        data=_kind(manifest, row["data"]) if row.get("data") else _declared_kind(files[0].parent),
+        data=_kind(manifest, row["data"]) if row.get("data") else data,
     )
