@@ -7,7 +7,6 @@ Entry = tuple[Message, Message]
 
 MODEL_NAMES = {
     "sound": Message("Sound model"),
-    "paper": Message("Sound model"),
     "spo2": Message("Oximeter model"),
     "typing": Message("Apnea type model"),
 }
@@ -49,21 +48,26 @@ def _event_rules(summary: Summary) -> list[Entry]:
     sensors, drop = summary["sensors"], summary["rules"]["hypopnea_drop"]
     if "flow" in sensors:
         apnea = Message("Airflow down by 90% or more for at least 10 s.")
-        hypopnea = Message("Airflow down by 30% or more for at least 10 s.")
+        alone = Message("Airflow down by half or more for at least 10 s.")
+        confirmed = Message(
+            "Airflow down by 30% or more for at least 10 s, then a dip of {drop:g} points in SpO₂. "
+            "Arousals are not seen.",
+            drop=drop,
+        )
     elif "sound" in sensors:
-        apnea = Message("No breath sounds for at least 10 s.")
-        hypopnea = Message("Weaker breath sounds for at least 10 s.")
+        apnea = Message("No breath sounds for at least 10 s, as judged by the sound model.")
+        alone = Message("Weaker breath sounds for at least 10 s.")
+        confirmed = Message(
+            "Weaker breath sounds for at least 10 s, then a dip of {drop:g} points in SpO₂, "
+            "unless the sound leaves little doubt. Arousals are not seen.",
+            drop=drop,
+        )
     elif "spo2" in sensors:
         inferred = Message("An apnea or hypopnea that the model infers from the course of SpO₂.")
         return [(Message("Event"), inferred)]
     else:
         return []
-    if "spo2" in sensors:
-        hypopnea = Message(
-            "{rule} SpO₂ must dip by {drop:g} points. Arousals are not seen.",
-            rule=hypopnea,
-            drop=drop,
-        )
+    hypopnea = confirmed if "spo2" in sensors else alone
     return [(Message("Apnea"), apnea), (Message("Hypopnea"), hypopnea)]
 
 

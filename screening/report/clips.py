@@ -24,16 +24,16 @@ def most_telling(events: Sequence[Event]) -> list[int]:
     return sorted(ranked, key=lambda index: index not in leaders)
 
 
-def clips(events: Sequence[Event], parts: Sequence[SoundPart]) -> dict[int, dict[str, object]]:
-    """By event index: `start_s` in the night and the sound as a data `url`."""
-    found: dict[int, dict[str, object]] = {}
+def clips(events: Sequence[Event], parts: Sequence[SoundPart]) -> dict[int, str]:
+    """The sound of the most telling events as data URLs, by event index."""
+    found: dict[int, str] = {}
     for index in most_telling(events):
         event = events[index]
         part = next((p for p in parts if p.start_s <= event.onset_s < event.end_s <= p.end_s), None)
         if part is not None:
             start_s = max(event.onset_s - BEFORE_S, part.start_s)
             stop_s = min(event.end_s + AFTER_S, start_s + LONGEST_CLIP_S, part.end_s)
-            found[index] = {"start_s": start_s, "url": _mp3_url(part, start_s, stop_s)}
+            found[index] = _mp3_url(part, start_s, stop_s)
         if len(found) == CLIPS:
             break
     return found

@@ -13,7 +13,7 @@ from screening.values import Night
 
 def night_page(result: NightResult, *, language: str, listen: bool) -> bytes:
     summary, detail = result.summary, result._detail
-    recording_s = summary["recording_s"]
+    recording_s, trust = summary["recording_s"], verdict.trust(summary)
     return render(
         "night.html",
         language,
@@ -23,12 +23,13 @@ def night_page(result: NightResult, *, language: str, listen: bool) -> bytes:
         when=_when(detail.night, recording_s),
         sensors=words.sensor_names(summary["sensors"]),
         headline=verdict.headline(summary),
+        lead=verdict.lead(summary),
         interval=verdict.interval(summary),
         scored_share=min(summary["scored_s"] / recording_s, 1) if recording_s else 0,
         lost_time=verdict.lost_time(detail.unscorable),
-        trust=verdict.trust(summary),
+        trust=trust,
         next_steps=verdict.next_steps(summary),
-        warnings=detail.warnings,
+        warnings=[note for note in detail.warnings if not (trust and note in trust.reasons)],
         timeline=timeline(detail, recording_s, listen=listen),
         tables=tables(summary, detail.events),
         rules=basis.rules(summary),

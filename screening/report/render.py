@@ -13,6 +13,7 @@ from screening import __version__
 from screening.errors import ScreeningError
 from screening.io.atomic import begins_with
 from screening.messages import Message
+from screening.scoring.summary import NOTICE
 
 ASSETS = Path(__file__).parent / "assets"
 LANGUAGES = ("en", "ja")
@@ -58,7 +59,12 @@ def _environment(language: str) -> Environment:
         "allow_nan": False,
     }
     environment.globals.update(
-        Message=Message, language=language, version=__version__, asset=_asset, plotly=_plotly_js
+        Message=Message,
+        notice=NOTICE,
+        language=language,
+        version=__version__,
+        asset=_asset,
+        plotly=_plotly_js,
     )
     return environment
 

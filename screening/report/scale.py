@@ -6,8 +6,8 @@ import numpy as np
 
 from screening.messages import Message
 from screening.report.words import SEVERITY_NAMES
+from screening.scoring.index import SEVERITIES, severity_of
 
-SEVERITY_FROM = {"normal": 0, "mild": 5, "moderate": 15, "severe": 30}
 SCALE_END = 60  # events per hour; anything higher is drawn at the end
 
 
@@ -15,23 +15,20 @@ SCALE_END = 60  # events per hour; anything higher is drawn at the end
 class Band:
     severity: str
     name: Message
-    from_per_hour: float
+    from_per_hour: int
 
 
-BANDS = tuple(Band(key, SEVERITY_NAMES[key], start) for key, start in SEVERITY_FROM.items())
+BANDS = tuple(Band(key, name, int(SEVERITIES[key])) for key, name in SEVERITY_NAMES.items())
 
 
-def band_of(per_hour: float) -> Band:
-    return [band for band in BANDS if band.from_per_hour <= per_hour][-1]
+def bands_between(low: float, high: float) -> tuple[Band, ...]:
+    """The bands that an interval of indices touches."""
+    order = [band.severity for band in BANDS]
+    first, last = (order.index(str(severity_of(index))) for index in (low, high))
+    return BANDS[first : last + 1]
 
 
 def place(per_hour: float) -> float:
     """Where an index lies along the scale, in percent."""
-    edges = [*SEVERITY_FROM.values(), SCALE_END]
+    edges = [*(band.from_per_hour for band in BANDS), SCALE_END]
     return round(float(np.interp(per_hour, edges, np.linspace(0, 100, len(edges)))), 2)
-
-
-def index_text(per_hour: float) -> str:
-    """One decimal, never rounded up into the next band: 4.96 reads 4.9 beside "normal"."""
-    rounded = round(per_hour, 1)
-    return f"{rounded if band_of(rounded) == band_of(per_hour) else rounded - 0.1:.1f}"

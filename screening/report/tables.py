@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from screening.messages import Message
-from screening.report.scale import index_text
 from screening.report.verdict import Summary
 from screening.report.words import (
     EVENT_NAMES,
@@ -17,9 +16,9 @@ from screening.report.words import (
     number,
     percent,
 )
+from screening.scoring.summary import TYPED
 from screening.values import Event
 
-APNEA_TYPES = ("obstructive", "central", "mixed")
 Row = tuple[Text, ...]
 
 
@@ -69,7 +68,7 @@ def _events(summary: Summary, events: Sequence[Event]) -> Table | None:
         Message("Mean, s"),
         Message("Longest, s"),
     )
-    total = row(Message("All (REI)"), events, UNKNOWN if index is None else index_text(index))
+    total = row(Message("All (REI)"), events, number(index))
     notes = _type_notes(summary, {event.type for event in events})
     return Table("events", Message("Breathing events"), rows, columns, total, notes)
 
@@ -79,7 +78,7 @@ def _type_notes(summary: Summary, types: set[str]) -> list[Message]:
     if summary.get("central_share") is not None:
         share = percent(summary["central_share"])
         notes.append(Message("Central share: {share} of the typed apneas.", share=share))
-    if types.intersection(APNEA_TYPES):
+    if types.intersection(TYPED):
         notes.append(
             Message("Types have not been checked against expert type labels on recorded belts.")
         )

@@ -7,17 +7,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from screening.messages import Message
-from screening.report.scale import band_of
+from screening.report.scale import bands_between
 from screening.report.words import Text, duration
+from screening.scoring.index import length_warnings
 from screening.values import Span
 
 Summary = Mapping[str, Any]
 
-FULL_NIGHT_S = 4 * 3600  # fewer valid hours make a weak result
 # Low oxygen needs a doctor's eye even without events, as in lung disease or hypoventilation.
 LOW_OXYGEN_T90_S = 30 * 60
 LOW_OXYGEN_MEAN = 90.0
 MOSTLY_CENTRAL = 0.5
+VAGUE_BANDS = 3  # an interval across this many grades says little
 REASONS_SHOWN = 3
 
 HEADLINES = {
@@ -28,7 +29,7 @@ HEADLINES = {
 }
 NEXT_STEPS = {
     None: (
-        Message("Read the notes below, put right what they name, and record another night."),
+        Message("Put right what the reasons name, and record another night."),
         Message("If you are sleepy by day or stop breathing at night, see a doctor anyway."),
     ),
     "normal": (
@@ -68,6 +69,25 @@ def headline(summary: Summary) -> Message:
     return HEADLINES.get(summary["severity"]) or Message("This night cannot be scored")
 
 
+def lead(summary: Summary) -> Message:
+    """The sentence under the headline."""
+    if summary["severity"] is not None:
+        return Message(
+            "An event is a time when breathing stops or becomes shallow for 10 seconds or more."
+        )
+    effort = summary.get("effort") or {}
+    if effort.get("pauses_per_hour") is not None:
+        return Message(
+            "The belt saw the effort to breathe pause {rate:.1f} times an hour over {time}. "
+            "That is only one kind of event, so it gives no grade.",
+            rate=effort["pauses_per_hour"],
+            time=duration(effort["scored_s"]),
+        )
+    return Message(
+        "There is no figure for this night. That is neither a normal result nor an abnormal one."
+    )
+
+
 def interval(summary: Summary) -> tuple[int, int] | None:
     """The index's interval, widened to whole numbers."""
     bounds = summary.get("events_per_hour_interval")
@@ -79,9 +99,13 @@ def trust(summary: Summary) -> Trust | None:
         return None
     sources = {name for name, sensor in summary["sensors"].items() if sensor["scored_s"]}
     doubts = _doubts(summary, sources)
-    level = Message("Limited") if doubts else Message("Fair, for a home test")
-    reasons = [*doubts, _basis(sources), *_band_doubt(summary)]
-    return Trust(level, reasons)
+    bands = bands_between(*summary["events_per_hour_interval"])
+    limited = doubts or len(bands) >= VAGUE_BANDS
+    reasons = [*doubts, _basis(sources)]
+    if len(bands) > 1:
+        low, high = bands[0].name, bands[-1].name
+        reasons.append(Message("The true grade may lie from {low} to {high}.", low=low, high=high))
+    return Trust(Message("Limited") if limited else Message("Fair, for a home test"), reasons)
 
 
 def _basis(sources: set[str]) -> Message:
@@ -106,32 +130,16 @@ def model_doubts(summary: Summary) -> list[Message]:
         if model["trained_on"]["data"] != "recorded"
         else Message("The sound model may do worse on other people, rooms and microphones.")
         for model in summary["models"]
-        if model["kind"] in ("sound", "paper")
+        if model["kind"] == "sound"
     ]
 
 
 def _doubts(summary: Summary, sources: set[str]) -> list[Message]:
     """What makes this result weaker than a usual one."""
     doubts = model_doubts(summary) if "sound" in sources else []
-    if summary["scored_s"] < FULL_NIGHT_S:
-        doubts.append(Message("Less than 4 hours could be scored."))
-    if _sensors_disagree(summary):
-        doubts.append(Message("The sensors, taken one by one, give very different figures."))
-    return doubts
-
-
-def _sensors_disagree(summary: Summary) -> bool:
-    """Whether two sensors alone would put the night more than one band apart."""
-    indices = [sensor["events_per_hour"] for sensor in summary["sensors"].values()]
-    bands = [list(HEADLINES).index(band_of(i).severity) for i in indices if i is not None]
-    return max(bands, default=0) - min(bands, default=0) > 1
-
-
-def _band_doubt(summary: Summary) -> list[Message]:
-    bounds = summary.get("events_per_hour_interval")
-    if not bounds or (low := band_of(bounds[0])) == (high := band_of(bounds[1])):
-        return []
-    return [Message("The true grade may lie from {low} to {high}.", low=low.name, high=high.name)]
+    if any(model["trained_on"]["data"] == "simulated" for model in summary["models"]):
+        doubts.append(Message("A model used here learned only from simulated data."))
+    return doubts + length_warnings(summary["scored_s"])
 
 
 def next_steps(summary: Summary) -> list[Message]:

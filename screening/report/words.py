@@ -72,8 +72,10 @@ def duration(seconds: float | None) -> Text:
     if 0 < seconds < 60:
         return Message("{seconds} s", seconds=round(seconds))
     hours, minutes = divmod(round(seconds / 60), 60)
-    if hours:
+    if hours and minutes:
         return Message("{hours} h {minutes} min", hours=hours, minutes=minutes)
+    if hours:
+        return Message("{hours} h", hours=hours)
     return Message("{minutes} min", minutes=minutes)
 
 

@@ -1,7 +1,6 @@
-// Zooming, choosing an event and printing.
+// Zooming, and choosing an event.
 const SHORTEST_VIEW_S = 60;
 const AROUND_EVENT_S = [45, 60]; // before and after; the dip in SpO2 comes late
-const PRINTED = { width: 700, height: 430 };
 const wholeNight = [0, night.duration_s];
 const chart = byId("timeline");
 let view = wholeNight;
@@ -103,7 +102,7 @@ function describeEvent() {
   if (!player) return;
   player.pause();
   player.hidden = !night.clips[chosen];
-  if (night.clips[chosen]) player.src = night.clips[chosen].url;
+  if (night.clips[chosen]) player.src = night.clips[chosen];
 }
 
 function choose(index) {
@@ -133,17 +132,6 @@ function connectEvents() {
   onWidth(byId("closeup"), drawCloseup);
 }
 
-// Paper always gets the whole night, at a size of its own.
-function drawPrinted() {
-  const size = { width: PRINTED.width, left: LABEL_MARGIN - 10, right: 14, bottom: 18, gap: 18, fontSize: 10, laneHeight: 11 };
-  const total = (height) => night.panels.reduce((sum, panel) => sum + height(panel), 0);
-  const fixed = total((panel) => size.gap + (panel.lanes?.length ?? 0) * size.laneHeight);
-  const squeeze = Math.min(1.2, Math.max(0.4, (PRINTED.height - fixed) / total((panel) => panel.height ?? 0)));
-  const { data, layout } = figure(night.panels, wholeNight, { ...size, squeeze });
-  Plotly.newPlot("printed", data, layout, { staticPlot: true });
-}
-
 onWidth(chart, drawNight);
 connectChart();
 if (night.events.length) connectEvents();
-drawPrinted();

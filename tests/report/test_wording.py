@@ -1,0 +1,90 @@
+"""What the page says about a night, read from its text without a browser."""
+
+import html
+import re
+
+import pytest
+
+from screening.report import scale, words
+from screening.report.page import night_page
+from tests.report.nights import belt_night, full_night, model, oximeter_night, silent_night
+
+
+def text_of(result, language="en"):
+    page = night_page(result, language=language, listen=False).decode()
+    main = page[page.index("<main>") : page.index("</main>")]
+    return " ".join(html.unescape(re.sub("<[^>]*>", " ", main)).split())
+
+
+def test_it_opens_with_the_result_and_its_limits():
+    text = text_of(oximeter_night())
+    in_order = [
+        "2025-03-04 23:30 to 07:30",
+        "suggests moderate sleep apnea",
+        "19.7 events per hour Likely between 15 and 27",
+        "not a diagnosis. A low result does not rule out sleep apnea",
+        "7 h 55 min 99% of the 8 h recorded. No signal 5 min",
+        "How far to trust it Fair",
+        "ask about a sleep study",
+        "Mean SpO₂ 95.1% Lowest SpO₂ 88% Time under 90% (T90) 10 min",
+        "Rules used",
+        "Trained on recorded data, labelled by experts",
+    ]
+    places = [text.index(phrase) for phrase in in_order]
+    assert places == sorted(places)
+
+
+def test_sensors_that_were_not_worn_are_absent():
+    oximeter, full, belt = map(text_of, (oximeter_night(), full_night(), belt_night()))
+    for phrase in ("Snoring", "By body position", "By sleep stage", "Cheyne-Stokes", "sound model"):
+        assert phrase in full
+        assert phrase not in oximeter
+    assert "SpO₂" not in belt
+    assert "Pauses in effort, per hour 2.8" in belt
+
+
+def test_what_has_not_been_validated_is_said():
+    text = text_of(full_night())
+    assert "Limited The sound model has not been validated on recorded nights" in text
+    assert "Types have not been checked against expert type labels" in text
+    assert "Central share: 20%" in text
+
+
+@pytest.mark.parametrize("night", [silent_night, belt_night])
+def test_a_night_without_an_index_has_no_grade(night):
+    text = text_of(night())
+    assert "cannot be scored" in text
+    assert f"Why there is no result {night().warnings[0]}" in text
+    assert not re.search(r"Normal|Mild|Moderate|Severe|events per hour", text)
+
+
+def test_low_oxygen_is_raised_even_when_events_are_few():
+    few = {"events_per_hour": 1, "events_per_hour_interval": [0, 4], "severity": "normal"}
+    low = {"mean": 91.0, "min": 84.0, "t90_s": 7200.0}
+    assert "Blood oxygen was under 90% for 2 h" in text_of(oximeter_night(**few, spo2=low))
+    assert "Blood oxygen was under" not in text_of(oximeter_night(**few))
+
+
+@pytest.mark.parametrize(
+    ("figures", "phrase"),
+    [
+        ({"scored_s": 14_399}, "Limited Only 3.9 h could be scored"),
+        ({"events_per_hour_interval": [12, 31]}, "from Mild to Severe"),
+        ({"central_share": 0.6}, "many events looked central"),
+        ({"rules": {"hypopnea_drop": 3, "recovery": "return"}}, "returns to its level"),
+        ({"models": [model("spo2", "simulated")]}, "Limited A model used here learned only from"),
+    ],
+)
+def test_the_words_follow_the_figures(figures, phrase):
+    assert phrase in text_of(oximeter_night(**figures))
+    assert phrase not in text_of(oximeter_night())
+
+
+def test_the_scale_puts_each_threshold_at_its_band():
+    assert [scale.place(index) for index in (0, 5, 10, 15, 30, 90)] == [0, 25, 37.5, 50, 75, 100]
+
+
+def test_rounding_hides_nothing():
+    assert [words.percent(share) for share in (0, 0.001, 0.999, 1)] == ["0%", "<1%", "99%", "100%"]
+    durations = [str(words.duration(seconds)) for seconds in (0, 8, 3590, 3720)]
+    assert durations == ["0 min", "8 s", "1 h", "1 h 2 min"]
