@@ -4,7 +4,9 @@ The sensor lags and drifts, so its level says little. Its slope behaves like air
 """
 
 import math
+from collections import deque
 from itertools import pairwise
+from statistics import fmean
 
 import numpy as np
 
@@ -21,33 +23,50 @@ from screening.values import Floats, Signal
 
 GAS = WaveSettings(least_depth=0.0008)
 SLOPE_S = 0.8
-_PROOF_BREATHS = 4  # steady breaths in a row show that the sensor is worn
-_PROOF_AGAIN_S = 60.0  # after this long without a breath, it must be shown again
+
+# Room air makes the value wander by tenths of a per cent, so weak breaths need more proof.
+_STRONG_DEPTH = 0.008  # of the raw value
+_STRONG_PROOF = (3, 0.3)  # breaths in a row, and how much their periods may vary
+_WEAK_PROOF = (8, 0.15)
+_PROOF_LASTS_S = 150.0
+_PROOF_LAPSES_S = 75.0  # without any breath
+_LONGEST_PERIOD_S = 15.0
 
 
 class GasDetector(WaveDetector):
-    """A breath is a fall of the raw value. Breaths are held back until they prove steady."""
+    """A breath is a fall of the raw value. Breaths are held back until they prove it worn."""
 
     def __init__(self, rate_hz: float, settings: WaveSettings = GAS) -> None:
         super().__init__(BreathingWave(rate_hz, settings, SLOPE_S), settings.gate)
-        self._unproven: list[Breath] = []
-        self._latest_s = -math.inf
+        self._strong = math.nan  # the amplitude of a strong breath
+        self._recent: deque[Breath] = deque(maxlen=40)
+        self._latest_s = self._proven_s = -math.inf
 
     @property
     def still_s(self) -> float | None:
-        if self._latest_s < 0:
+        if math.isinf(self._latest_s):
             return None
         since_s = self._wave.time_s(self._tracker.seen) - self._latest_s
-        return since_s if since_s > _PROOF_AGAIN_S + 15 else super().still_s
+        return since_s if since_s > _PROOF_LAPSES_S else super().still_s
 
     def feed(self, samples: Floats, last: bool = False) -> list[Breath]:
-        found = []
-        for breath in super().feed(samples, last):
-            self._unproven = [*self._unproven[-2 * _PROOF_BREATHS :], breath]
-            worn = breath.time_s - self._latest_s < _PROOF_AGAIN_S
-            if worn or _steady(self._unproven[-_PROOF_BREATHS:]):
-                found += _last_run(self._unproven)
-                self._unproven, self._latest_s = [], breath.time_s
+        if math.isnan(self._strong) and (known := samples[np.isfinite(samples)]).size:
+            self._strong = _STRONG_DEPTH * abs(float(known[0]))
+        return [proven for each in super().feed(samples, last) for proven in self._prove(each)]
+
+    def _prove(self, breath: Breath) -> list[Breath]:
+        self._recent.append(breath)
+        recent, strong = list(self._recent), breath.amplitude >= self._strong
+        worn = (
+            breath.time_s - self._latest_s < _PROOF_LAPSES_S
+            and breath.time_s - self._proven_s < _PROOF_LASTS_S
+        )
+        if (worn and strong) or _steady(recent, *(_STRONG_PROOF if strong else _WEAK_PROOF)):
+            self._proven_s = breath.time_s
+        elif not worn:
+            return []
+        found = _last_run([each for each in recent if each.time_s > self._latest_s])
+        self._latest_s = breath.time_s
         return found
 
     def _breath(self, before: Swing | None, middle: Swing, after: Swing | None) -> Breath | None:
@@ -77,15 +96,26 @@ def gas_airflow(h2: Signal, settings: WaveSettings = GAS) -> Signal:
     return airflow
 
 
-def _steady(breaths: list[Breath]) -> bool:
-    if len(breaths) < _PROOF_BREATHS:
+def _steady(breaths: list[Breath], count: int, variation: float) -> bool:
+    """Do the last breaths keep their pace and size? A pause among them does not count."""
+    gaps_s = [b.time_s - a.time_s for a, b in pairwise(breaths[-count:])]
+    periods_s = [gap_s for gap_s in gaps_s if gap_s < _LONGEST_PERIOD_S]
+    if len(breaths) < count or len(periods_s) < max(2, count - 2):
         return False
-    periods_s = [b.time_s - a.time_s for a, b in pairwise(breaths)]
-    sizes = [breath.amplitude for breath in breaths]
-    return max(periods_s) < min(1.6 * min(periods_s), 15) and max(sizes) < 2.5 * min(sizes)
+    sizes = [breath.amplitude for breath in breaths[-count:]]
+    return _variation(periods_s) < variation and _variation(sizes) < 1.3 * variation
+
+
+def _variation(values: list[float]) -> float:
+    mean = fmean(values)
+    return math.sqrt(fmean((value - mean) ** 2 for value in values)) / mean
 
 
 def _last_run(breaths: list[Breath]) -> list[Breath]:
-    """The breaths since the last long gap; a stray one before it was not proven."""
-    gaps = [n for n, (a, b) in enumerate(pairwise(breaths), 1) if b.time_s - a.time_s > 15]
-    return breaths[max(gaps, default=0) :]
+    """The breaths that the last one vouches for: back to a long silence or a far smaller one."""
+    first, least = len(breaths) - 1, breaths[-1].amplitude / 3
+    while first and breaths[first - 1].amplitude > least:
+        if breaths[first].time_s - breaths[first - 1].time_s > _PROOF_LAPSES_S:
+            break
+        first -= 1
+    return breaths[first:]

@@ -15,6 +15,7 @@ from screening.values import Floats, Signal
 
 READING_S = 2.0
 LEAST_RATE_HZ = 12.0  # below this a fast pulse cannot be told from noise
+_CONTINUES_S = 10.0  # a reading vouches for a similar one this much later
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class LightSettings:
     method: LightMethod = "default"
     curve: Curve = PAPER_CURVE
     likeness: float = 0.75  # least correlation of a beat's shape with its neighbour's
+    # The first reading, and one that jumps from the last, needs beats at least this alike.
+    sure_likeness: float = 0.95
+    jump: tuple[float, float] = (0.2, 0.12)  # as a share of the pulse, and in z
     agreement: float = 0.8  # least correlation of red with infrared
     noise: float = 0.8  # white noise alone gives over 1
     drift: float = 4.0  # swings a beat; more is a start-up transient or a shifting finger
@@ -69,8 +73,9 @@ class LightDetector:
         self._finder = BeatFinder(rate_hz, settings.method)
         self._window: deque[tuple[Beat, bool]] = deque()  # beats, and whether each is clean
         self._swings: deque[float] = deque(maxlen=31)
-        self._trusted_s = self._reported_s = -math.inf
+        self._trusted_s = -math.inf
         self._readings = 0
+        self._latest = Reading(-math.inf, math.nan, math.nan, math.nan)
         self._votes = 0  # ratios that look swapped, less those that do not
         self.beats: list[Reading] = []  # the clean beats behind the last `feed`'s readings
 
@@ -106,7 +111,9 @@ class LightDetector:
         known = beat.end_s - self._trusted_s < limits.relearn_s
         if known and beat.swing > limits.growth * median(self._swings):
             return False
-        return beat.noise < limits.noise and beat.drift < limits.drift
+        # A fast, sharp pulse sampled slowly is as rough as noise, but it repeats itself.
+        smooth = beat.noise < limits.noise or beat.likeness > limits.sure_likeness
+        return smooth and beat.drift < limits.drift
 
     def _read_until(self, until_s: float) -> list[Reading]:
         found = []
@@ -119,8 +126,9 @@ class LightDetector:
 
     def _reading(self, time_s: float) -> Reading:
         clean = [beat for beat, is_clean in self._window if is_clean]
-        # Three beats enclose two intervals; that is enough only if nothing else was seen.
-        needed = max(2, min(3, len(self._window)), self._settings.clean_share * len(self._window))
+        # Three beats enclose two intervals, which is all that a stream's first seconds can offer.
+        least = 2 if time_s < self._settings.before_s else 3
+        needed = max(least, self._settings.clean_share * len(self._window))
         near = any(b.start_s < time_s + 0.5 and b.end_s > time_s - 0.5 for b in clean)
         if len(clean) < needed or not near:
             return Reading(time_s, math.nan, math.nan, math.nan)
@@ -128,8 +136,23 @@ class LightDetector:
         usual_s = median_low(lengths_s)
         pulse = 60 / fmean(s for s in lengths_s if 0.6 * usual_s < s < 1.6 * usual_s)
         z = self._steady_ratio([z for beat in clean if (z := self._ratio(beat)) > 0], needed)
-        self._trust([beat for beat in clean if beat.end_s > self._reported_s], time_s)
-        return Reading(time_s, self._spo2(z), pulse, z)
+        if not self._follows(time_s, pulse, z) and not self._sure(clean):
+            return Reading(time_s, math.nan, math.nan, math.nan)
+        if z > 0:
+            self._votes += 1 if z > self._settings.swapped_z else -1
+        self._trust([beat for beat in clean if beat.end_s > self._trusted_s], time_s)
+        self._latest = Reading(time_s, self._spo2(z), pulse, z if z > 0 else self._latest.z)
+        return self._latest._replace(z=z)
+
+    def _follows(self, time_s: float, pulse: float, z: float) -> bool:
+        latest, (pulse_jump, z_jump) = self._latest, self._settings.jump
+        jumps = abs(pulse / latest.pulse - 1) > pulse_jump or abs(z - latest.z) > z_jump
+        return time_s - latest.time_s <= _CONTINUES_S and not jumps
+
+    def _sure(self, clean: list[Beat]) -> bool:
+        lengths_s = [beat.end_s - beat.start_s for beat in clean]
+        likeness = median(beat.likeness for beat in clean[1:])
+        return likeness >= self._settings.sure_likeness and max(lengths_s) < 1.6 * min(lengths_s)
 
     def _ratio(self, beat: Beat) -> float:
         least, most = self._settings.perfusion
@@ -140,7 +163,6 @@ class LightDetector:
         if len(ratios) < needed:
             return math.nan
         z = median(ratios)
-        self._votes += 1 if z > self._settings.swapped_z else -1
         spread = median(abs(each - z) for each in ratios)
         return z if spread < self._settings.z_spread * max(z, 1) else math.nan
 
@@ -149,7 +171,7 @@ class LightDetector:
             self._swings.clear()
         for beat in beats:
             self._swings.append(beat.swing)
-            self._trusted_s = self._reported_s = beat.end_s
+            self._trusted_s = beat.end_s
             z, pulse = self._ratio(beat), 60 / (beat.end_s - beat.start_s)
             self.beats.append(Reading(beat.end_s, self._spo2(z), pulse, z))
 

@@ -14,9 +14,11 @@ BEAT_S = (0.25, 2.0)  # 240 to 30 a minute
 _WORKING_HZ = 40.0
 _SMOOTHING_S = 0.2
 _REFRACTORY_S = 0.24
-_PAPER_REFRACTORY_S = 0.36  # peaks of the level have nothing else to tell them from a notch
-_PAST_S, _AHEAD_S = 1.5, 0.7  # an edge is compared with the steepest in this stretch
-_EDGE_SHARE = 0.5
+_PAPER_AVERAGE_S = 0.6  # the paper gives no length; this one flattens the dicrotic wave
+_AHEAD_S = 0.7
+# An edge must reach a share of the steepest one in some seconds before and after it. The second
+# test is for the dicrotic wave, which closely follows its beat.
+_EDGE_TESTS = ((0.5, 1.5, _AHEAD_S), (0.72, 0.55, 0.0))
 _POLARITY_S = 4.0
 _POINTS = 32  # every beat is resampled to this many
 _PHASE = np.linspace(0, 1, _POINTS)
@@ -85,7 +87,8 @@ class BeatFinder:
         if self._method == "default":
             offsets = self._steepest_edges(ir, here)
         else:
-            offsets = _peaks(ir, here, self._samples(_PAPER_REFRACTORY_S))
+            average = np.convolve(ir, hann_taps(_PAPER_AVERAGE_S, self._rate_hz), "same")
+            offsets = _peaks(average, here, self._samples(_REFRACTORY_S))
         return np.column_stack([rows[here], offsets])
 
     def _steepest_edges(self, ir: Floats, here: slice) -> Floats:
@@ -100,18 +103,18 @@ class BeatFinder:
         variance = np.maximum(square - mean * mean, 0)
         third_moment = cube - mean * (3 * variance + mean * mean)
         inverted = third_moment > 0.2 * variance * np.sqrt(variance)
-        past, offsets = self._samples(_PAST_S), []
-        for sign in (1, -1):
-            steep = sign * slope
-            nearby = steep[here.start - past :]
-            steepest, flattest = (window_max(v, past + self._after) for v in (nearby, -nearby))
-            # Drift tilts every slope alike, so heights count from no lower than the flattest.
-            base = np.maximum(-flattest, np.minimum(0, steepest - (steepest + flattest) / 2))
-            tall = steep[here] - base > _EDGE_SHARE * (steepest - base)
-            offsets.append(
-                np.where(tall, _peaks(steep, here, self._samples(_REFRACTORY_S)), np.nan)
-            )
-        return np.where(inverted, *offsets)
+        return np.where(inverted, self._edges(slope, here), self._edges(-slope, here))
+
+    def _edges(self, slope: Floats, here: slice) -> Floats:
+        offsets = _peaks(slope, here, self._samples(_REFRACTORY_S))
+        for share, past_s, ahead_s in _EDGE_TESTS:
+            past, ahead = self._samples(past_s), self._samples(ahead_s)
+            nearby = slope[here.start - past : here.stop + ahead]
+            steepest, flattest = (s * window_max(s * nearby, past + ahead + 1) for s in (1, -1))
+            # Drift tilts every slope alike, so heights count from zero only if it lies between.
+            base = np.clip(0, flattest, (steepest + flattest) / 2)
+            offsets[slope[here] - base <= share * (steepest - base)] = np.nan
+        return offsets
 
     def _measure(self, rows: Floats, starts: Ints, ends: Ints) -> list[Beat]:
         if not len(starts):
