@@ -1,0 +1,139 @@
+"""Small files in the layouts of PSG-Audio, the Shenzhen set and APSAA."""
+
+import datetime
+import json
+
+import edfio
+import numpy as np
+import pandas as pd
+import pytest
+import soundfile
+
+from screening.errors import ScreeningError
+from screening.io.nights import find_nights
+from screening.io.nights_public import PsgAudioNight
+from screening.simulate.night import write_night
+
+SECONDS = 900
+NAMES = {"obstructive": "Obstructive Apnea", "central": "Central Apnea", "mixed": "Mixed Apnea"}
+
+
+def clock(second):
+    return f"{second // 3600 % 24:02}:{second // 60 % 60:02}:{second % 60:02}"
+
+
+def write_psg_audio(root, number, sound, spo2, events):
+    name = f"0000099{number}-100507"
+    (folder := root / "APNEA_EDF" / name).mkdir(parents=True)
+    for piece, parts in enumerate(zip(np.split(sound, 2), np.split(spo2, 2), strict=True)):
+        signals = [
+            edfio.EdfSignal(parts[0], 5000, label="Mic", physical_range=(-1, 1)),
+            edfio.EdfSignal(np.nan_to_num(parts[1]), 1, label="SpO2", physical_range=(0, 100)),
+        ]
+        start = datetime.time.fromisoformat(clock(22 * 3600 + piece * SECONDS // 2))
+        edfio.Edf(signals, starttime=start).write(folder / f"{name}[00{piece + 1}].edf")
+    scored = "".join(
+        f'<Event Family="Respiratory" Type="{NAMES.get(kind, "Hypopnea").replace(" ", "")}" '
+        f'Start="{onset}" Duration="{duration}"/>'
+        for onset, duration, kind in events.to_numpy()
+    )
+    (root / "APNEA_RML").mkdir(exist_ok=True)
+    (root / "APNEA_RML" / f"{name}.rml").write_text(
+        '<PatientStudy xmlns="http://www.respironics.com/PatientStudy.xsd"><ScoringData><Events>'
+        '<Event Family="Respiratory" Type="PeriodicRespiration" Start="1" Duration="300"/>'
+        f'<Event Family="Nasal" Type="Snore" Start="3" Duration="2"/>{scored}</Events><StagingData>'
+        '<UserStaging><S><Stage Type="Wake" Start="0"/><Stage Type="REM" Start="20"/></S>'
+        '</UserStaging><MachineStaging><S><Stage Type="Wake" Start="500"/></S></MachineStaging>'
+        "</StagingData></ScoringData></PatientStudy>"
+    )
+
+
+def write_shenzhen(root, number, sound, spo2, events, phone_late_s=0):
+    name, start = f"0{number}", 86400 - 300
+    (folder := root / name).mkdir(parents=True)
+    soundfile.write(folder / f"{name}_phone.wav", sound[5000 * phone_late_s :], 5000)
+    (folder / f"{name}_SpO2.csv").write_text(
+        'relative position (hh:mm:ss.ms),absolute position (hh:mm:ss.ms),OSat ("%")\n'
+        + "".join(
+            f"{clock(at)}.000,{clock(start + at)}.000,{'-' if np.isnan(value) else int(value)}\n"
+            for at, value in enumerate(spo2)
+        )
+    )
+    (folder / f"{name}_HR.csv").write_text("ignored")
+    scored = [
+        {"event_type": "hypo" if kind == "hypopnea" else "osa", "evnet_start": start + onset}
+        | {"event_duration": duration, "sleep_stage": "N2"}
+        for onset, duration, kind in events.to_numpy()
+    ]
+    labels = {"record_start": start, "awake_intervals": [[start, start + 20]], "events": scored}
+    (folder / f"{name}_annotation.json").write_text(json.dumps(labels))
+
+
+def write_apsaa(root, number, sound, spo2, events):
+    name = f"1{number}"
+    (folder := root / name).mkdir(parents=True)
+    soundfile.write(folder / f"{name}.wav", sound, 5000)
+    readings = pd.DataFrame({"Signal": np.nan_to_num(spo2).repeat(3)})
+    readings.to_csv(folder / f"{name}_SpO2_EG.csv", index=False)
+    (folder / f"{name}_Annotations.csv").write_text(
+        "Event_Name,Start_Time,Duration\nSnore,00:00:03,2\nNo Effort,00:00:09,5\n"
+        "Desaturation,00:01:00,12\n"
+        + "".join(f"{NAMES.get(k, 'Hypopnea')},{clock(o)},{d}\n" for o, d, k in events.to_numpy())
+    )
+
+
+WRITERS = pytest.mark.parametrize("write", [write_psg_audio, write_shenzhen, write_apsaa])
+
+
+@pytest.fixture(scope="module")
+def people(tmp_path_factory):
+    made = []
+    for seed in range(2):
+        folder = tmp_path_factory.mktemp("person")
+        events = write_night(folder, hours=0.25, seed=seed, events_per_hour=45, rate_hz=5000)
+        spo2 = pd.read_csv(folder / "spo2.csv").spo2.to_numpy(float).repeat(2)
+        spo2[4] = np.nan
+        made.append((soundfile.read(folder / "night.wav")[0], spo2, events))
+    return made
+
+
+@WRITERS
+def test_a_cohort_reads_as_it_was_written(write, people, tmp_path):
+    _, spo2, events = people[0]
+    write(tmp_path / "download", 0, *people[0])
+    (entry,) = find_nights(tmp_path)
+    night, truth = entry.load(), entry.truth()
+    assert sum(part.source.duration_s for part in night.sound) == SECONDS == night.duration_s
+    np.testing.assert_allclose(night.signals["spo2"].at(np.arange(SECONDS)), spo2, atol=0.01)
+    assert [(e.onset_s, e.duration_s, e.type == "hypopnea") for e in truth.events] == [
+        (onset, duration, kind == "hypopnea") for onset, duration, kind in events.to_numpy()
+    ]
+    awake = [(span.start_s, span.end_s) for span in truth.awake]
+    assert awake == ([] if write is write_apsaa else [(0, 20)])
+
+
+@WRITERS
+def test_cut_off_labels_are_refused(write, people, tmp_path):
+    write(tmp_path, 0, *people[0])
+    (entry,) = find_nights(tmp_path)
+    entry.labels.write_bytes(entry.labels.read_bytes()[:40])
+    with pytest.raises(ScreeningError):
+        entry.truth()
+
+
+def test_a_missing_hour_and_xml_entities_are_refused(people, tmp_path):
+    write_psg_audio(tmp_path, 0, *people[0])
+    next(tmp_path.rglob("*001].edf")).unlink()
+    (entry,) = find_nights(tmp_path)
+    with pytest.raises(ScreeningError, match=r"lacks hour \[001\]"):
+        entry.load()
+    entry.labels.write_text('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>')
+    with pytest.raises(ScreeningError, match="not plain XML"):
+        entry.truth()
+
+
+def test_a_real_rml_has_the_published_counts(data):
+    truth = PsgAudioNight("", "", (), labels=data / "formats/psg-audio/00000995-100507.rml").truth()
+    counts = pd.Series([event.type for event in truth.events]).value_counts().to_dict()
+    assert counts == {"hypopnea": 131, "obstructive": 67, "mixed": 13}
+    assert (truth.awake[0].end_s, truth.awake[1].start_s) == (210, 870)

@@ -1,0 +1,105 @@
+import os
+import socket
+import subprocess
+import sys
+import time
+import urllib.request
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from screening.errors import ScreeningError
+from screening.models.model import Model, TrainedOn
+from screening.models.search import Grid, search_svm
+from screening.training.tracking import EXPERIMENT, check_tracking, track
+from screening.training.trained import Trained
+
+FEATURES = pd.DataFrame(np.random.default_rng(0).standard_normal((120, 2)), columns=["a", "b"])
+LABELS = (FEATURES.a + FEATURES.b > 0).to_numpy()
+
+
+@pytest.fixture(scope="module")
+def trained():
+    people = np.arange(120) % 4
+    search = search_svm(FEATURES, LABELS, people, Grid((1, 10), (0.1,)))
+    origin = TrainedOn("simulated", "points", "construction", 4, 4, "f1n6er")
+    model = Model("sound", "toy", origin, search.best, {"window": search.svm})
+    held_out = pd.DataFrame({"person": people, "label": LABELS, "probability": search.held_out})
+    return Trained(model, search.candidates.assign(svm="window"), held_out)
+
+
+def check_read_back(mlflow, run_id, trained, tmp_path):
+    run = mlflow.get_run(run_id)
+    assert run.info.status == "FINISHED"
+    assert run.data.params["labels.drop"] == "3"
+    assert run.data.tags["data_fingerprint"] == "f1n6er"
+    if (root := Path(__file__).parents[2]).joinpath(".git").exists():
+        log = subprocess.check_output(["git", "log", "--format=%H"], cwd=root, text=True)
+        assert run.data.tags["commit"] in log.split()
+    right = (trained.held_out.probability >= 0.5) == LABELS
+    assert run.data.metrics["accuracy"] == pytest.approx(right.mean())
+    children = mlflow.search_runs(
+        experiment_names=[EXPERIMENT], filter_string=f"tags.mlflow.parentRunId = '{run_id}'"
+    ).sort_values("params.C")
+    assert list(children["metrics.score"]) == pytest.approx(list(trained.candidates.score))
+    plots = {Path(item.path).name for item in mlflow.MlflowClient().list_artifacts(run_id, "plots")}
+    assert {"roc.png", "precision_recall.png", "confusion.png", "grid.png"} <= plots
+    (kept := tmp_path / "downloaded").mkdir()
+    loaded = mlflow.pyfunc.load_model("models:/apnea-toy/latest", dst_path=str(kept))
+    expected = trained.model.svms["window"].probability(FEATURES)
+    assert loaded.predict(FEATURES[["b", "a"]]) == pytest.approx(expected)
+    suffixes = {path.suffix for path in kept.rglob("*") if path.is_file()}
+    assert ".model" in suffixes
+    assert suffixes <= {".model", ".yaml", ".txt", ""}
+
+
+def test_a_run_is_read_back_from_the_local_store(trained, store, mlflow, tmp_path):
+    run_id = track(trained, {"labels": {"drop": 3}})
+    mlflow.set_tracking_uri(f"sqlite:///{store}")
+    check_read_back(mlflow, run_id, trained, tmp_path)
+
+
+@pytest.fixture
+def server(store, tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "mlflow", "server", "--workers", "1", "--port", str(port)]
+    command += ["--host", "127.0.0.1", "--backend-store-uri", f"sqlite:///{store}"]
+    env = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+    with (tmp_path / "server.log").open("w") as log:
+        process = subprocess.Popen(command, env=env, stdout=log, stderr=log, process_group=0)
+    try:
+        for _ in range(1200):
+            assert process.poll() is None, (tmp_path / "server.log").read_text()
+            try:
+                urllib.request.urlopen(f"http://127.0.0.1:{port}/health").close()
+                break
+            except OSError:
+                time.sleep(0.25)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        os.killpg(process.pid, 9)
+        process.wait()
+
+
+def test_a_run_is_read_back_from_a_server(trained, server, mlflow, monkeypatch, tmp_path):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", server)
+    run_id = track(trained, {"labels": {"drop": 3}})
+    mlflow.set_tracking_uri(server)
+    assert mlflow.get_run(run_id).info.artifact_uri.startswith("mlflow-artifacts:")
+    check_read_back(mlflow, run_id, trained, tmp_path)
+
+
+def test_a_store_that_does_not_work_is_named(store, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "nonsense://store")
+    with pytest.raises(ScreeningError, match="Check MLFLOW_TRACKING_URI"):
+        check_tracking()
+
+
+def test_without_the_extra_it_is_named(store, monkeypatch):
+    monkeypatch.setitem(sys.modules, "mlflow", None)
+    with pytest.raises(ScreeningError, match='"train" extra'):
+        check_tracking()
