@@ -12,7 +12,8 @@ from av.container import InputContainer
 
 from screening.errors import ScreeningError
 from screening.io.audio_stamps import tagged_start
-from screening.io.sound_limits import MAX_HOURS, check_length
+from screening.io.limits import MAX_HOURS
+from screening.io.sound_limits import check_length
 from screening.values import Floats
 
 BLOCK_SAMPLES = 1 << 17  # of all channels
@@ -20,7 +21,7 @@ SMALL_BLOCK_SAMPLES = 256
 LEAD_S = 1.0  # decoded and dropped after a seek, because a frame leans on those before it
 SKIP_S = 2.0  # the first jump over sound that does not decode; each further one is twice as long
 CUT_OFF_S = 1.0  # a file that ends this much before its header says was cut off
-ESTIMATED = ("aac", "amr")  # containers whose stated length is only a guess from the bit rate
+OGG_PAGE_BYTES = 1 << 16  # at most
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,10 @@ def _measure(path: Path, container: str, file: InputContainer) -> Coded:
     check_length(path, duration_s)
     if stream.duration and stream.time_base:
         claimed_s = float(stream.duration * stream.time_base)
-    whole = container in ESTIMATED or duration_s > claimed_s - CUT_OFF_S
+    # These state no length, so FFmpeg's is a guess. An MP3 that states one also states a delay.
+    guessed = container in ("aac", "amr") or (container == "mp3" and not frame.time)
+    whole = guessed or duration_s > claimed_s - CUT_OFF_S
+    whole = whole and (container != "ogg" or _ogg_is_closed(path))
     start = tagged_start(stream.metadata | file.metadata, duration_s)
     rate_hz, channels = frame.sample_rate, frame.layout.nb_channels
     length = round(duration_s * rate_hz)
@@ -137,6 +141,13 @@ def _packet_ends_s(file: InputContainer, from_s: float) -> Iterator[float]:
         for packet in file.demux(file.streams.audio[0]):
             if packet.pts is not None and packet.size:
                 yield float((packet.pts + (packet.duration or 0)) * packet.time_base)
+
+
+def _ogg_is_closed(path: Path) -> bool:
+    """Does the last page bear the flag that ends a stream?"""
+    with path.open("rb") as file:
+        file.seek(max(0, path.stat().st_size - OGG_PAGE_BYTES))
+        return file.read().rpartition(b"OggS\0")[2][:1] in (b"\4", b"\5", b"\6")
 
 
 def _url(path: Path) -> str:

@@ -92,7 +92,7 @@ def read_edf(path: Path, channels: Mapping[str, str] | None = None) -> EdfFile:
         sound,
         records.start and records.start + timedelta(seconds=first_s),
         tuple(replace(s, start_s=s.start_s - first_s, end_s=s.end_s - first_s) for s in spans),
-        tuple(channel.label for channel in records.channels if not channel.is_annotations),
+        tuple(channel.label for channel in records.signals),
         used,
         _warnings(records),
     )

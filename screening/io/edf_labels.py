@@ -44,7 +44,7 @@ def choose_channels(records: Records, named: Mapping[str, str]) -> dict[str, tup
         if channel := _named(records, label):
             chosen[name] = (channel,)
     taken = [channel for (channel,) in chosen.values()]
-    free = [c for c in records.channels if math.isfinite(c.step) and c not in taken]
+    free = [c for c in records.signals if math.isfinite(c.step) and c not in taken]
     for name in USUAL_LABELS.keys() - named.keys():
         if channel := _usual(records, free, name):
             chosen[name] = (channel,)
@@ -58,9 +58,8 @@ def choose_channels(records: Records, named: Mapping[str, str]) -> dict[str, tup
 
 
 def _named(records: Records, label: str) -> Channel | None:
-    signals = [c for c in records.channels if not c.is_annotations]
-    same = [c for c in signals if c.label == label]
-    same = same or [c for c in signals if _plain(c.label) == _plain(label) != ""]
+    same = [c for c in records.signals if c.label == label]
+    same = same or [c for c in records.signals if _plain(c.label) == _plain(label) != ""]
     in_use = [c for c in same if math.isfinite(c.step)]
     if same and not in_use:
         cause = f"channel {label!r} is unused: its minimum equals its maximum"

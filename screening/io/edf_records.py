@@ -63,6 +63,10 @@ class Records:
     discontinuous: bool
     start: datetime | None
 
+    @property
+    def signals(self) -> list[Channel]:
+        return [channel for channel in self.channels if not channel.is_annotations]
+
     def rate_hz(self, channel: Channel) -> float:
         return channel.samples / self.record_s
 

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from screening.errors import ScreeningError
+from screening.io.limits import MAX_HOURS
 from screening.messages import Message
 
-MAX_HOURS = 100
 MIN_RATE_HZ = 4000
 MAX_RATE_HZ = 384_000
 

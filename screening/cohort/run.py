@@ -1,0 +1,79 @@
+"""Score many nights into one folder, with a table and a page of trends."""
+
+import hashlib
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+
+from screening.cohort.parallel import Failure, map_nights
+from screening.cohort.scoring import Choices, Scored, score_into
+from screening.cohort.table import TABLE_NAME, check_table, write_table
+from screening.io.nights import NightEntry, find_nights
+from screening.models.file import load_model
+from screening.report.trends import TRENDS_NAME, TrendRow, check_trends, write_trends
+from screening.values import Progress, no_progress
+
+CACHE_NAME = ".screening-cache"
+MAX_NAME_CHARACTERS = 60  # of up to 4 bytes each, where file systems allow 255
+
+
+def score_cohort(
+    nights: Path,
+    out: Path,
+    choices: Choices,
+    *,
+    cache_dir: Path | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = no_progress,
+) -> dict[str, Scored | Failure]:
+    """Each night's result by its name. A night that fails is listed, and the others finish."""
+    out = out.absolute()
+    entries = find_nights(nights)
+    check_table(out, [nights, *(file for entry in entries for file in entry.files)])
+    check_trends(out)
+    for path in choices.models:
+        load_model(path)  # a bad model is one error now, not one for each night
+    folders = night_folders(entries)
+    results = map_nights(
+        partial(score_into, choices=choices, cache_dir=(cache_dir or out / CACHE_NAME).absolute()),
+        [(entry, out / folder) for entry, folder in zip(entries, folders, strict=True)],
+        jobs=jobs,
+        scheduler=scheduler,
+        progress=progress,
+    )
+    rows = list(map(_row, entries, folders, results))
+    write_table(rows, out)
+    write_trends(rows, out, language=choices.language)
+    return {entry.name: result for entry, result in zip(entries, results, strict=True)}
+
+
+def night_folders(entries: Sequence[NightEntry]) -> list[Path]:
+    """PERSON/NIGHT. A manifest's names are free text, so some need a safe and unique stand-in."""
+    folders, taken = [], set()
+    for entry in entries:
+        folder = Path(_safe(entry.person), _safe(entry.night))
+        # Some file systems do not tell capitals, or two ways to write an accent, apart.
+        if (folded := unicodedata.normalize("NFC", str(folder)).casefold()) in taken:
+            folder = folder.with_name(f"{folder.name}-{_mark(entry.name)}")
+        taken.add(folded)
+        folders.append(folder)
+    return folders
+
+
+def _safe(name: str) -> str:
+    plain = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name)[:MAX_NAME_CHARACTERS].strip(". ")
+    reserved = plain.casefold() in ("", TABLE_NAME, TRENDS_NAME)
+    return name if plain == name and not reserved else f"{plain or '_'}-{_mark(name)}"
+
+
+def _mark(name: str) -> str:
+    return hashlib.sha256(name.encode(errors="backslashreplace")).hexdigest()[:6]
+
+
+def _row(entry: NightEntry, folder: Path, result: Scored | Failure) -> TrendRow:
+    if isinstance(result, Failure):
+        return TrendRow(entry.person, entry.night, error=result.cause)
+    return TrendRow(entry.person, entry.night, result.summary, folder / "report.html")
