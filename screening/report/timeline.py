@@ -49,18 +49,21 @@ class Line:
     colour: str
     least: tuple[float, float]
     most: tuple[float, float]
-    decimals: int
-    height: int = 64
+    decimals: int = 0
+    height: int = 64  # pixels
     guide: float | None = None
+    breaths: bool = False  # it swings with every breath
 
 
 LINES = {
     "probability": Line(Message("Probability of an event"), "#6b4c9a", (0, 1), (0, 1), 2, 48),
-    "sound_level": Line(Message("Sound level, dB over noise"), "#55708a", (0, 10), (-5, 80), 0),
-    "airflow": Line(Message("Airflow"), "#2b8cbe", (-1, 1), (-3, 3), 1),
-    "effort": Line(Message("Breathing effort"), "#00805e", (-1, 1), (-3, 3), 1),
+    "sound_level": Line(
+        Message("Sound level, dB over noise"), "#55708a", (0, 10), (-5, 80), breaths=True
+    ),
+    "airflow": Line(Message("Airflow"), "#2b8cbe", (-1, 1), (-3, 3), 1, breaths=True),
+    "effort": Line(Message("Breathing effort"), "#00805e", (-1, 1), (-3, 3), 1, breaths=True),
     "spo2": Line(Message("Blood oxygen (SpO₂), %"), "#0072b2", (88, 100), (0, 100), 0, 96, 90),
-    "pulse": Line(Message("Pulse, per minute"), "#a23b72", (55, 75), (0, 300), 0),
+    "pulse": Line(Message("Pulse, per minute"), "#a23b72", (55, 75), (0, 300)),
 }
 
 
@@ -77,7 +80,7 @@ def timeline(detail: Detail, recording_s: float, *, listen: bool) -> Json:
         "duration_s": recording_s,
         "clock_s": start and start.hour * 3600 + start.minute * 60 + start.second,
         "panels": [panel for panel in panels if panel is not None],
-        "unscorable": [[*_ends(span), span.label] for span in detail.unscorable],
+        "unscorable": [_ends(span) for span in detail.unscorable],
         "events": [_event(event) for event in detail.events],
         "types": {
             kind: {"name": name, "meaning": EVENT_MEANINGS[kind], "colour": EVENT_COLOURS[kind]}
@@ -118,7 +121,8 @@ def _event_lanes(detail: Detail) -> list[Json]:
         _lane(name, EVENT_COLOURS[kind], (span for span in spans if span.label == kind))
         for kind, name in EVENT_NAMES.items()
     ]
-    return [*lanes, _lane(Message("Not scored"), UNSCORABLE_COLOUR, detail.unscorable)]
+    reasons = [[*_ends(span), span.label] for span in detail.unscorable]
+    return [*lanes, {"name": Message("Not scored"), "colour": UNSCORABLE_COLOUR, "spans": reasons}]
 
 
 def _position_lanes(position: Signal | None) -> list[Json]:

@@ -116,8 +116,8 @@ def test_keyboard_zooms_and_chooses_and_markup_stays_text(browser, full_report):
 
 def test_a_long_view_keeps_every_dip_and_gap(browser, full_report):
     with opened(browser, full_report, **PHONE) as page:
-        spo2 = page.evaluate("""visibleSamples(
-            night.panels.find((panel) => panel.key === "spo2"), [0, 28800], 300).y""")
+        lines = page.locator("#timeline").evaluate("chart => chart.data")
+        spo2 = next(line["y"] for line in lines if 96 in line["y"])
         assert spo2[0] is None
         assert spo2.count(88) >= 156
         assert page.evaluate("document.documentElement.scrollWidth") == 360
@@ -185,6 +185,7 @@ def test_trends_link_to_each_report(browser, tmp_path):
     write_trends(rows, tmp_path)
     with opened(browser, tmp_path / "trends.html") as page:
         expect(page.locator(".tally dd")).to_have_text(["0", "0", "1", "1", "1", "1"])
+        expect(page.locator("#trend .xtick")).to_have_text([MARKUP[:13] + "…", "ann"])
         page.get_by_label("Person").select_option(index=1)
         expect(page.locator("#trend .xtick")).to_have_text("<b>x</b>")
         expect(page.locator("#nights .error")).to_contain_text(MARKUP)

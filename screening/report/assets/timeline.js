@@ -1,5 +1,6 @@
 // A stretch of the night as a Plotly figure. Times are seconds from the start of the night.
 const night = JSON.parse(byId("data").textContent);
+const BREATH_S = 4;
 const TICK_STEPS_S = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200, 86400];
 
 for (const panel of night.panels.filter((one) => one.samples)) {
@@ -24,43 +25,72 @@ function clockTicks([from, to], pixels) {
   return { tickvals, ticktext: tickvals.map((t) => clock(t, step < 60)) };
 }
 
-// The samples in view. Where several share a pixel, its lowest and highest, so that no dip is lost.
-function visibleSamples({ values, start_s, step_s }, [from, to], pixels) {
+// The samples in view, as lists of the indices that share a pixel and hold a reading.
+function bucketsOf({ values, start_s, step_s }, [from, to], pixels) {
   const first = Math.max(0, Math.floor((from - start_s) / step_s));
   const stop = Math.min(values.length, Math.ceil((to - start_s) / step_s) + 1);
   const size = Math.max(1, Math.round((stop - first) / pixels));
-  const kept = [];
+  const buckets = [];
   for (let at = first; at < stop; at += size) {
-    let low = at;
-    let high = at;
-    for (let i = at; i < Math.min(at + size, stop); i++) {
-      if (values[i] === null) continue;
-      if (values[low] === null || values[i] < values[low]) low = i;
-      if (values[high] === null || values[i] > values[high]) high = i;
-    }
-    kept.push(...(low === high ? [low] : [Math.min(low, high), Math.max(low, high)]));
+    const bucket = [];
+    for (let i = at; i < Math.min(at + size, stop); i++) if (values[i] !== null) bucket.push(i);
+    buckets.push(bucket);
   }
-  return { x: kept.map((i) => start_s + i * step_s), y: kept.map((i) => values[i]), dense: size > 1 };
+  return buckets;
+}
+
+// Each pixel's lowest and highest sample, so that no dip is lost. A null is a gap.
+function extremes({ values, start_s, step_s }, buckets) {
+  return buckets.flatMap((bucket) => {
+    if (!bucket.length) return [[null, null]];
+    const low = bucket.reduce((best, i) => (values[i] < values[best] ? i : best));
+    const high = bucket.reduce((best, i) => (values[i] > values[best] ? i : best));
+    return [...new Set([low, high].sort((a, b) => a - b))].map((i) => [start_s + i * step_s, values[i]]);
+  });
+}
+
+// The outline of each pixel's typical swing. Where whole breaths share a pixel their extremes fill
+// the panel, but this narrows wherever breathing pauses.
+function outline({ values, start_s, step_s }, buckets) {
+  const stretches = [[]];
+  for (const bucket of buckets) {
+    if (!bucket.length) {
+      stretches.push([]);
+      continue;
+    }
+    const seen = bucket.map((i) => values[i]);
+    const mean = seen.reduce((sum, value) => sum + value) / seen.length;
+    const swing = Math.sqrt((2 * seen.reduce((sum, value) => sum + (value - mean) ** 2, 0)) / seen.length);
+    const time_s = start_s + ((bucket[0] + bucket.at(-1)) / 2) * step_s;
+    stretches.at(-1).push([time_s, Math.min(mean + swing, Math.max(...seen)), Math.max(mean - swing, Math.min(...seen))]);
+  }
+  return stretches.filter((stretch) => stretch.length).flatMap((stretch) =>
+    [...stretch.map(([t, top]) => [t, top]), ...stretch.map(([t, , bottom]) => [t, bottom]).reverse(), [null, null]]);
+}
+
+function lineTrace(panel, view, pixels) {
+  const pixel_s = (view[1] - view[0]) / pixels;
+  const outlined = panel.breaths && pixel_s >= BREATH_S;
+  const held = panel.step_s >= 30; // a value for a whole minute is a step, not a point
+  const points = (outlined ? outline : extremes)(panel, bucketsOf(panel, view, pixels));
+  if (held && points.at(-1)?.[0]) points.push([points.at(-1)[0] + panel.step_s, points.at(-1)[1]]);
+  return {
+    x: points.map(([t]) => t),
+    y: points.map(([, value]) => value),
+    line: { color: panel.colour, width: outlined ? 0.4 : pixel_s > 1 ? 0.9 : 1.4, shape: held ? "hv" : "linear" },
+    text: points.map(([t]) => clock(t, true)),
+    hovertemplate: `%{text}  <b>%{y:.${panel.decimals}f}</b><extra></extra>`,
+    ...(outlined && { fill: "toself", fillcolor: `${panel.colour}88`, hoveron: "points" }),
+  };
 }
 
 function linePanel(panel, view, { pixels, squeeze }) {
-  const { x, y, dense } = visibleSamples(panel, view, pixels);
-  const seen = y.filter((value) => value !== null);
+  const traces = [lineTrace(panel, view, pixels)];
+  const seen = traces[0].y.filter((value) => value !== null);
   const low = Math.max(panel.most[0], Math.min(panel.least[0], ...seen));
   const high = Math.min(panel.most[1], Math.max(panel.least[1], ...seen));
   const margin = (high - low) * 0.06;
   const height = panel.height * squeeze;
-  const held = panel.step_s >= 30; // a value for a whole minute is a step, not a point
-  if (held && x.length) {
-    x.push(x.at(-1) + panel.step_s);
-    y.push(y.at(-1));
-  }
-  const traces = [{
-    x, y,
-    line: { color: panel.colour, width: dense ? 0.8 : 1.4, shape: held ? "hv" : "linear" },
-    text: x.map((t) => clock(t, true)),
-    hovertemplate: `%{text}  <b>%{y:.${panel.decimals}f}</b><extra></extra>`,
-  }];
   if (panel.guide !== null) {
     const line = { color: MUTED, width: 1, dash: "3px,3px" };
     traces.push({ x: view, y: [panel.guide, panel.guide], line, hoverinfo: "skip" });
@@ -70,7 +100,7 @@ function linePanel(panel, view, { pixels, squeeze }) {
 }
 
 function valueTicks(low, high, height) {
-  const fits = (step) => (step / (high - low)) * height >= 17;
+  const fits = (step) => (step / (high - low)) * height >= Math.min(17, height / 2.4);
   const centred = low < 0 && high <= 3; // effort and airflow have no unit
   return { tick0: 0, dtick: [1, 2, 5, 10, 20, 50, 100].find(fits) ?? 200, showticklabels: !centred };
 }
@@ -85,7 +115,8 @@ function lanesPanel(panel, [from, to], { pixels, laneHeight }) {
       x,
       y: x.map((t) => (t === null ? null : row)),
       line: { color: lane.colour, width: laneHeight * 0.72, simplify: false },
-      text: x.map((t) => (t === null ? "" : `${clock(t, true)}  ${plain(reasonAt(t) ?? lane.name)}`)),
+      text: spans.flatMap(([start, end, why]) =>
+        Array(3).fill(`${clock(start, true)}–${clock(end, true)}  ${plain(why ?? lane.name)}`)),
       hovertemplate: "%{text}<extra></extra>",
     };
   });
@@ -97,8 +128,6 @@ function lanesPanel(panel, [from, to], { pixels, laneHeight }) {
   };
   return { title: panel.title, height: panel.lanes.length * laneHeight, axis, traces };
 }
-
-const reasonAt = (time_s) => night.unscorable.find(([start, end]) => start <= time_s && time_s <= end)?.[2];
 
 // Shade the spans in every panel, as one shape a panel however many spans there are.
 function shading(spans, [from, to], layout, panelCount, style) {

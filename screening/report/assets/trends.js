@@ -2,10 +2,10 @@
 const cohort = JSON.parse(byId("data").textContent);
 const BAND_COLOURS = ["#f1f6f9", "#fdf6e3", "#fcebdc", "#f8e1dc"];
 const MOST_LETTERS = 14;
+const MOST_BORDERS = 40; // lines between people
 const trend = byId("trend");
 let shown = cohort.nights;
 
-const label = (night) => (shown.some((other) => other.person !== night.person) ? `${night.person} · ` : "") + night.night;
 const shortened = (text) => (text.length > MOST_LETTERS ? `${text.slice(0, MOST_LETTERS - 1)}…` : text);
 const hover = () => ({
   text: shown.map((night) => plain(`${night.person} · ${night.night}`)),
@@ -51,8 +51,24 @@ function addBands(layout, top) {
     const band = { type: "rect", xref: "paper", x0: 0, x1: 1, y0, y1, layer: "below", line: { width: 0 } };
     layout.shapes.push({ ...band, fillcolor: BAND_COLOURS[i] });
     const text = plain(cohort.grades[i]);
-    layout.annotations.push({ text, xref: "paper", x: 1, xanchor: "left", y: (y0 + y1) / 2, showarrow: false });
+    layout.annotations.push({ text, xref: "paper", x: 1, xanchor: "left", xshift: 4, y: (y0 + y1) / 2, showarrow: false });
   });
+}
+
+// Name the nights of one person, or else each person under the middle of their nights.
+function namedTicks(pixels) {
+  const firsts = [...shown.keys()].filter((x) => !x || shown[x - 1].person !== shown[x].person);
+  const wanted = firsts.length > 1
+    ? firsts.map((x, i) => [(x + (firsts[i + 1] ?? shown.length) - 1) / 2, shown[x].person])
+    : shown.map((night, x) => [x, night.night]);
+  const room = 14 + 6.5 * wanted.reduce((most, [, name]) => Math.max(most, shortened(name).length), 0);
+  const kept = [];
+  for (const tick of wanted) {
+    if (!kept.length || ((tick[0] - kept.at(-1)[0]) * pixels) / shown.length >= room) kept.push(tick);
+  }
+  const ticks = { tickvals: kept.map(([x]) => x), ticktext: kept.map(([, name]) => plain(shortened(name))) };
+  const borders = firsts.length <= MOST_BORDERS ? firsts.slice(1).map((x) => x - 0.5) : [];
+  return { ...ticks, minor: { tickvals: borders, showgrid: true, gridcolor: "#b9c1c9" } };
 }
 
 function drawTrend(width = trend.clientWidth) {
@@ -61,11 +77,8 @@ function drawTrend(width = trend.clientWidth) {
     barPanel(cohort.titles.t90, "t90_s", 60, "#0072b2"),
     barPanel(cohort.titles.scored, "scored_s", 3600, "#7d8fa1"),
   ].filter(Boolean);
-  const layout = stackedLayout(panels, { width, left: 32, right: 62 });
-  const every = Math.ceil(shown.length / Math.floor((width - 94) / 100));
-  const tickvals = shown.map((_, x) => x).filter((x) => x % every === 0);
-  const ticktext = tickvals.map((x) => plain(shortened(label(shown[x]))));
-  Object.assign(layout.xaxis, { range: [-0.5, shown.length - 0.5], tickvals, ticktext, showgrid: false });
+  const layout = stackedLayout(panels, { width, left: 32, right: 64 });
+  Object.assign(layout.xaxis, { range: [-0.5, shown.length - 0.5], showgrid: false, ...namedTicks(width - 96) });
   addBands(layout, panels[0].top);
   const data = panels.flatMap((panel, row) => panel.traces.map((trace) => ({ ...trace, yaxis: axisId(row) })));
   Plotly.react(trend, data, { ...layout, dragmode: false }, CHART_CONFIG);
