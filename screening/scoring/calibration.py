@@ -112,4 +112,8 @@ def _fitted(ratios: Floats, spo2: Floats, degree: int) -> Curve:
     off = np.abs(gap - np.polyval(np.polyfit(ratios, gap, degree), ratios))
     near = off <= max(1.0, 4 * float(np.median(off)))
     correction = np.polyfit(ratios[near], gap[near], degree)
-    return Curve(*np.polyadd(astuple(PAPER_CURVE), correction).tolist())
+    curve = Curve(*np.polyadd(astuple(PAPER_CURVE), correction).tolist())
+    if curve.a > 0:  # it would level off, and hide dips deeper than those it was fitted to
+        line = np.polyfit(ratios[near], spo2[near], 1).tolist()
+        return curve if -curve.b > 4 * curve.a else Curve(0.0, *line)
+    return curve

@@ -7,7 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from screening.signals.streaming import Conditioner, Sliding, chunks, hann_taps
+from screening.signals.streaming import ChannelSum, Conditioner, Sliding, chunks, hann_taps
 from screening.signals.swings import GateSettings, Swing, SwingTracker
 from screening.values import Breaths, Floats, Signal
 
@@ -68,7 +68,7 @@ class BreathingWave:
 
     def __init__(self, rate_hz: float, settings: WaveSettings, slope_s: float = 0.0) -> None:
         """With `slope_s`, the wave is the change over that time instead of the level."""
-        self._settings = settings
+        self._settings, self._sum = settings, ChannelSum()
         self._conditioner = Conditioner(rate_hz, _WORKING_HZ, _BRIDGE_S, channels=1)
         self.rate_hz, self.time_s = self._conditioner.rate_hz, self._conditioner.time_s
         self._taps = _low_pass(settings, self.rate_hz)
@@ -81,7 +81,7 @@ class BreathingWave:
             self._stages.insert(0, Sliding(_despiked, _SPIKE_REACH, _SPIKE_REACH, columns=1))
 
     def feed(self, samples: Floats, last: bool = False) -> Floats:
-        rows = self._conditioner.feed(samples.sum(axis=1, keepdims=True), last)
+        rows = self._conditioner.feed(self._sum.feed(samples), last)
         for stage in self._stages:
             rows = stage.feed(rows, last)
         return rows

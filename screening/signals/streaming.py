@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from screening.values import Floats
+from screening.values import Floats, Ints
 
 _CHUNK = 1 << 16  # samples; keeps the scratch arrays of a whole file small
 
@@ -71,6 +71,22 @@ class Conditioner:
         return self._bridge.feed(means, last)
 
 
+class ChannelSum:
+    """Sums the channels. One that drops out keeps its last value, so the others carry on."""
+
+    def __init__(self) -> None:
+        self._held: Floats | None = None
+
+    def feed(self, samples: Floats) -> Floats:
+        if samples.shape[1] == 1 or not len(samples):
+            return samples[:, :1]
+        before = np.zeros((1, samples.shape[1])) if self._held is None else self._held
+        held = _held(np.concatenate([before, samples]))[0][1:]
+        self._held = held[-1:].copy()
+        total = held.sum(axis=1, keepdims=True)
+        return np.where(np.isfinite(samples).any(axis=1, keepdims=True), total, np.nan)
+
+
 def hann_taps(span_s: float, rate_hz: float) -> Floats:
     """An odd number of weights that sum to 1 and reach zero `span_s` apart."""
     reach = max(0, int(np.ceil(span_s * rate_hz / 2)) - 1)
@@ -88,10 +104,12 @@ def window_max(values: Floats, width: int) -> Floats:
 
 
 def _bridged(rows: Floats, reach: int) -> Floats:
-    known = np.isfinite(rows)
-    if known.all():
-        return rows[reach:]
+    held, age = _held(rows)
+    return np.where(age <= reach, held, np.nan)[reach:]
+
+
+def _held(rows: Floats) -> tuple[Floats, Ints]:
+    """Each column's latest reading at every row, and how many rows ago that was."""
     index = np.arange(len(rows))[:, None]
-    latest = np.maximum.accumulate(np.where(known, index, 0), axis=0)
-    held = np.take_along_axis(rows, latest, axis=0)
-    return np.where(index - latest <= reach, held, np.nan)[reach:]
+    latest = np.maximum.accumulate(np.where(np.isfinite(rows), index, 0), axis=0)
+    return np.take_along_axis(rows, latest, axis=0), index - latest

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from statistics import fmean, median
 
 from screening.signals.breath_stream import Breath
+from screening.signals.streaming import ChannelSum
 from screening.signals.swings import Turn
 from screening.values import Floats
 
@@ -35,7 +36,7 @@ class PaperStretchDetector:
         self._usual_gate = math.inf
         self._sign = -1  # 1 while a maximum is sought
         self._best = self._rebound = Turn(0, -math.inf)  # their values are times the sign
-        self._seen = 0
+        self._seen, self._sum = 0, ChannelSum()
 
     @property
     def still_s(self) -> float | None:
@@ -43,7 +44,7 @@ class PaperStretchDetector:
 
     def feed(self, samples: Floats, last: bool = False) -> list[Breath]:
         found = []
-        for at, sample in enumerate(samples.sum(axis=1).tolist(), self._seen):
+        for at, sample in enumerate(self._sum.feed(samples)[:, 0].tolist(), self._seen):
             value = self._sign * sample
             if value > self._best.value:
                 self._best, self._rebound = Turn(at, value), Turn(at, -value)

@@ -1,0 +1,86 @@
+"""`screening oximetry`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+
+from screening.cli.inputs import TABLE_FLAGS, with_inputs
+from screening.errors import ScreeningError
+from screening.io.options import ReadOptions
+
+if TYPE_CHECKING:
+    from screening.scoring.calibration import Calibration
+    from screening.values import Night
+
+
+def _file(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text, rich_help_panel="Calibration")
+
+
+@with_inputs((*TABLE_FLAGS, "start", "offset", "time_zone"))
+def oximetry(
+    file: Annotated[Path, typer.Argument(help="Raw red and infrared.", show_default=False)],
+    out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.")],
+    beats: Annotated[
+        bool, typer.Option("--beats", help="One row for each clean beat, not every 2 s.")
+    ] = False,
+    method: Annotated[
+        Literal["default", "paper", "integer"],
+        typer.Option(help="Our ratio, or the paper's in floating point or in integers."),
+    ] = "default",
+    calibration: Annotated[Path | None, _file("Use these saved coefficients.")] = None,
+    reference: Annotated[Path | None, _file("Fit to this oximeter, worn at the same time.")] = None,
+    save_calibration: Annotated[Path | None, _file("Save the fit to --reference.")] = None,
+    *,
+    inputs: ReadOptions,
+) -> None:
+    """Turn raw red and infrared into time_s,spo2,pulse; empty where there is no usable pulse."""
+    from screening.io.atomic import begins_with, refuse_overwrite
+    from screening.scoring import calibration as stored
+    from screening.scoring.derive import read_light
+    from screening.scoring.sensor_files import is_oximetry_table, read_raw_light, write_oximetry
+
+    if reference and calibration:
+        raise ScreeningError("--reference", "fits anew", "Give it or --calibration, not both.")
+    if save_calibration and not reference:
+        raise ScreeningError("--save-calibration", "needs a fit", "Give --reference as well.")
+    sources = [path for path in (file, calibration, reference) if path]
+    refuse_overwrite(out, sources, is_oximetry_table)
+    if save_calibration:
+        if save_calibration.resolve() == out.resolve():
+            raise ScreeningError(out, "is named for both outputs", "Give each its own file.")
+        refuse_overwrite(save_calibration, sources, begins_with(stored.HEAD))
+    fitted = stored.load_calibration(calibration) if calibration else None
+    night = read_raw_light(file, reference, inputs)
+    fitted = _fit(night, method, reference) if reference else fitted
+    found, warnings = read_light(night.signals.get("red"), night.signals["ir"], fitted, method)
+    write_oximetry(found, out, beats=beats)
+    if save_calibration and fitted:
+        stored.save_calibration(fitted, save_calibration)
+    for assumption in night.assumptions:
+        print(f"Assumed: {assumption}", file=sys.stderr)
+    for warning in (*night.warnings, *warnings):
+        print(f"Warning: {warning}", file=sys.stderr)
+    shares = (
+        [s.valid.mean() if s.valid.any() else 0 for s in (found.pulse, found.spo2)]
+        if found
+        else [0, 0]
+    )
+    print(f"Pulse for {shares[0]:.0%} of the time and SpO2 for {shares[1]:.0%}. Wrote {out}.")
+
+
+def _fit(night: "Night", method: Any, reference: Path) -> "Calibration":
+    from screening.scoring.calibration import fit_calibration
+    from screening.scoring.derive import read_light
+
+    found, warnings = read_light(night.signals.get("red"), night.signals["ir"], None, method)
+    if not found or not found.spo2.valid.any():
+        raise ScreeningError(night.files["ir"][0], "gives no SpO2 to fit", str(warnings[0]))
+    fitted = fit_calibration(found.z, night.signals["spo2"], reference)
+    print(
+        f"Fitted to {fitted.pairs:.0f} readings from {fitted.lowest_spo2:.0f}% to "
+        f"{fitted.highest_spo2:.0f}% SpO2, which it matches to {fitted.error:.1f} points."
+    )
+    return fitted
