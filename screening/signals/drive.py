@@ -1,0 +1,65 @@
+"""The effort to breathe, from all belts together, as a share of a usual breath."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from screening.signals.excursion import Excursion
+from screening.signals.rolling import opening, rolling_mean
+from screening.signals.wave import RATE_HZ, width_of
+from screening.values import Flags, Floats
+
+STILL = 0.055  # blocked breaths move real belts by a tenth or more; noise and drift by less
+NOISY_FLOOR = 0.05  # above it, weak efforts could hide in the noise of the belt
+RIPPLE_LEAK = 0.4  # the share of heartbeat and noise that passes for breathing
+OPPOSED = 0.8  # correlation over 10 s
+OPPOSED_WEIGHT = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """Arrays on the common grid, NaN where no belt can be scored."""
+
+    size: Floats  # of the belt that moves most, above its own floor
+    floor: Floats  # of the cleanest belt: smaller efforts cannot be seen
+    opposition: Floats  # 1 where chest and abdomen move against their usual relation; or NaN
+    humps: Flags  # single efforts, however small or lone
+    steps: Floats  # how far the belt travels from one sample to the next
+    window_s: float
+
+    def during(self, start_s: float, end_s: float) -> slice:
+        first, stop = (min(max(0, round(t * RATE_HZ)), len(self.size)) for t in (start_s, end_s))
+        return slice(first, stop)
+
+
+def breathing_drive(belts: Mapping[str, Excursion]) -> Drive:
+    floors = [RIPPLE_LEAK * belt.ripple / belt.usual for belt in belts.values()]
+    sizes = [
+        np.sqrt(np.maximum(belt.relative**2 - floor**2, 0))
+        for belt, floor in zip(belts.values(), floors, strict=True)
+    ]
+    size, opposition = np.fmax.reduce(sizes), np.full(len(sizes[0]), np.nan)
+    if "chest" in belts and "abdomen" in belts:
+        opposition = _opposition(belts["chest"], belts["abdomen"])
+        # Against a closed airway one belt rises as the other falls. Noise does not do that.
+        size = np.where((opposition > OPPOSED) & (size < STILL), OPPOSED_WEIGHT * size, size)
+    humps = np.logical_or.reduce([_humps(belt) for belt in belts.values()])
+    steps = np.fmax.reduce([np.abs(np.gradient(b.wave)) / b.usual for b in belts.values()])
+    window_s = max(belt.window_s for belt in belts.values())
+    return Drive(size, np.fmin.reduce(floors), opposition, humps, steps, window_s)
+
+
+def _humps(belt: Excursion) -> Flags:
+    return belt.wave - opening(belt.wave, width_of(belt.window_s)) > STILL * belt.usual
+
+
+def _opposition(chest: Excursion, abdomen: Excursion) -> Floats:
+    one, other = (np.diff(belt.wave, prepend=np.nan) for belt in (chest, abdomen))
+    width = width_of(10)
+    one, other = one - rolling_mean(one, width), other - rolling_mean(other, width)
+    power = np.abs(rolling_mean(one**2, width) * rolling_mean(other**2, width))
+    together = rolling_mean(one * other, width) / np.sqrt(power + np.finfo(float).tiny)
+    # Either belt may be wired upside down, so the full breaths say what "together" is.
+    full = together[(chest.relative > 0.6) & (abdomen.relative > 0.6) & np.isfinite(together)]
+    return -together * (np.sign(np.median(full)) if len(full) else np.nan)
