@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from screening.errors import ScreeningError
 from screening.values import Floats
 
 KERNEL_CELLS = 1 << 20  # rows times support vectors held at once
@@ -30,6 +31,9 @@ class Svm:
     def decision(self, features: pd.DataFrame | Floats) -> Floats:
         """The margin of each row, positive for the class 1. A missing value counts as the mean."""
         if isinstance(features, pd.DataFrame):
+            if missing := [name for name in self.feature_names if name not in features]:
+                cause = f"needs the feature {missing[0]!r}, which is not there"
+                raise ScreeningError("the model", cause, "Train it again with this release.")
             features = features[list(self.feature_names)].to_numpy(np.float32)
         vectors = np.asarray(self.support_vectors, np.float32)
         lengths = np.einsum("ij,ij->i", vectors, vectors)

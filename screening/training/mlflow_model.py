@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from screening.errors import ScreeningError
 from screening.models.file import load_model
 from screening.models.model import Model
 from screening.values import Floats
@@ -19,14 +18,10 @@ class Predictor:
         self.model = model
 
     def predict(self, rows: pd.DataFrame | Floats, params: Any = None) -> Floats:
-        """The probability of each row of features, or for `paper` of each minute of waveform."""
+        """The first SVM's probability for each row: of features, or for `paper` of waveform."""
         svm = next(iter(self.model.svms.values()))
-        if not (svm.feature_names and isinstance(rows, pd.DataFrame)):
-            return svm.probability(np.asarray(rows, np.float32))
-        if missing := [name for name in svm.feature_names if name not in rows]:
-            remedy = "Give the model's features, as in the tables under features/dvc."
-            raise ScreeningError("the table", f"has no column {missing[0]!r}", remedy)
-        return svm.probability(rows)
+        named = svm.feature_names and isinstance(rows, pd.DataFrame)
+        return svm.probability(rows if named else np.asarray(rows, np.float32))
 
     def get_raw_model(self) -> Model:
         return self.model

@@ -1,0 +1,64 @@
+"""`screening train`."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+import typer
+
+from screening.cli.flags import Align
+from screening.cli.inputs import NIGHTS_FLAGS, with_inputs
+from screening.cli.nights import Jobs, Labels, Nights, Scheduler, Seed, warn
+from screening.io.options import ReadOptions
+
+
+@with_inputs(NIGHTS_FLAGS)
+def train(
+    nights: Nights,
+    out: Annotated[Path, typer.Option(metavar="MODEL", help="The model file to write.")],
+    experiment: Annotated[
+        Literal["default", "paper", "spo2", "typing"],
+        typer.Option(
+            help="The sound model, the paper's waveform SVM, the oximeter's model, or the belt's."
+        ),
+    ] = "default",
+    labels: Labels = "auto",
+    grid: Annotated[
+        Path | None, typer.Option(metavar="YAML", help="A search grid, like models/sound.yaml.")
+    ] = None,
+    features: Annotated[
+        Path | None, typer.Option(metavar="YAML", help="Feature groups, like features/sound.yaml.")
+    ] = None,
+    test_share: Annotated[
+        float, typer.Option(min=0, max=0.5, help="Share of the people kept out, to test on.")
+    ] = 0.25,
+    align: Align = True,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
+    cache: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="For features. Default: .screening-cache beside MODEL."),
+    ] = None,
+    *,
+    inputs: ReadOptions,
+) -> None:
+    """Train a model and record it in MLflow. One person's nights make a personal model."""
+    from screening.cli.progress import show_progress
+    from screening.io.nights import find_nights
+    from screening.models.search import load_grid
+    from screening.training.experiments import GRIDS, Design, load_groups
+    from screening.training.labels import LabelRule
+    from screening.training.recipe import Recipe, Workers
+    from screening.training.run import suited_experiment, train_nights
+
+    recipe = Recipe(LabelRule(labels), inputs=inputs, align=align, seed=seed)
+    entries = find_nights(nights)
+    experiment = suited_experiment(entries, experiment, recipe, warn)
+    candidates = load_grid(grid) if grid else GRIDS[experiment]
+    groups = load_groups(features) if features else None
+    design = Design(experiment, candidates, recipe.sound, groups, test_share, seed)
+    cache_dir = (cache or out.parent / ".screening-cache").absolute()
+    with show_progress() as progress:
+        on = Workers(cache_dir, jobs, scheduler, progress, warn)
+        lines = train_nights(entries, out, recipe, design, on)
+    typer.echo("\n".join(lines))

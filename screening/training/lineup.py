@@ -1,0 +1,138 @@
+"""Sound, signals and labels on one clock, or the reason why a night must not be learned from."""
+
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from screening.cohort.cache import cached_frames
+from screening.errors import ScreeningError
+from screening.io.nights import NightEntry
+from screening.models.file import shipped_model
+from screening.scoring.align import Alignment, align
+from screening.scoring.align_offset import Offset, estimate_offset
+from screening.scoring.index import SEVERITIES
+from screening.scoring.sound import score_sound, sound_settings
+from screening.signals.frames import Frames, SoundSettings
+from screening.signals.rolling import rolling_max
+from screening.signals.runs import seconds_in
+from screening.training.labels import Labels, covered
+from screening.values import Floats, Night, Signal
+
+IN_STEP_S = 15  # what is left of an offset after the clocks are lined up, and of a person's lag
+BREATH_S = 5
+FEW_EVENTS = 8  # fewer cannot show whether two clocks agree
+REMEDY = "Check the files with `screening inspect`. Give --no-align if their clocks are right."
+
+
+@dataclass(frozen=True, eq=False)
+class LinedUp:
+    """A night after its clocks were checked. `alignment` is None where they are taken on trust."""
+
+    entry: NightEntry
+    loaded: Night
+    alignment: Alignment | None
+    loudness: Signal | None  # of the sound as loaded
+    cache_dir: Path
+    notes: list[str] = field(default_factory=list)
+
+    @property
+    def night(self) -> Night:
+        return self.alignment.night if self.alignment else self.loaded
+
+    @property
+    def sound_level(self) -> Signal | None:
+        return self.loudness and self.loudness.shifted(self._shift_s("sound"))
+
+    def frames(self, settings: SoundSettings) -> Frames:
+        frames = cached_frames(self.loaded, settings, self.cache_dir)
+        return self.alignment.frames(frames) if self.alignment else frames
+
+    def place(self, labels: Labels, *, to_learn: bool) -> Labels:
+        """Labels of the night as loaded, on its new axis. Raises if they cannot be trusted.
+
+        Doubt is enough to keep a night out of training, but not out of a test: the nights that
+        cannot be checked are those where the sound is hardest.
+        """
+        if self.alignment and self.alignment.status == "contradictory":
+            raise ScreeningError(self.entry.name, "its files look like different nights", REMEDY)
+        if labels.source == "desaturations":
+            return self._place_dips(labels.shifted(self._shift_s("spo2")), to_learn)
+        return self._place_truth(labels) if self.alignment else labels
+
+    def _shift_s(self, name: str) -> float:
+        return self.alignment.shifts_s.get(name, 0.0) if self.alignment else 0.0
+
+    def _place_dips(self, labels: Labels, to_learn: bool) -> Labels:
+        checks = self.alignment.checks if self.alignment else ()
+        unclear = any(c.status == "unclear" and {"sound", "spo2"} & set(c.signals) for c in checks)
+        # Plain loudness may still show the events of a sleeper whom the shipped model misses.
+        if not unclear or self._offset(labels).status == "confirmed":
+            return self._with_own_lag(labels)
+        cause = "its desaturations could not be shown to be in step with its breathing"
+        if not to_learn:
+            self.notes.append(cause)
+            return labels
+        if len(labels.events) >= FEW_EVENTS and (labels.per_hour() or 0) >= SEVERITIES["mild"]:
+            raise ScreeningError(self.entry.name, cause, REMEDY)
+        self.notes.append("too few events to check its clocks; only its quiet stretches count")
+        return labels.without([(event.onset_s - 60, event.end_s + 60) for event in labels.events])
+
+    def _with_own_lag(self, labels: Labels) -> Labels:
+        """The lag differs between people, so all the events move to where they are quietest."""
+        if self.sound_level is None or len(labels.events) < FEW_EVENTS:
+            return labels
+        quiet = _quiet(self.sound_level)
+        quiet = np.nan_to_num(quiet - np.nanmean(quiet))
+        by_s = max(
+            sorted(range(-IN_STEP_S, IN_STEP_S + 1), key=abs),
+            key=lambda by_s: quiet[seconds_in(labels.shifted(by_s).events, len(quiet))].sum(),
+        )
+        return replace(labels.shifted(by_s), lag_s=labels.lag_s - by_s)
+
+    def _place_truth(self, labels: Labels) -> Labels:
+        """A table of labels names no clock, so it takes that of the file with which it fits."""
+        known = self.entry.labels_clock
+        clocks = [known] if known else list(self.loaded.files)
+        options = [labels.shifted(by_s) for by_s in dict.fromkeys(map(self._shift_s, clocks))]
+        offsets = [self._offset(option) for option in options]
+        for option, offset in zip(options, offsets, strict=True):
+            if offset.status == "confirmed":
+                return option
+        if offsets[0].status == "shifted":
+            cause = f"its labels fit its sound only when moved by {offsets[0].shift_s:+d} s"
+            raise ScreeningError(self.entry.name, cause, "Correct the labels' times.")
+        if self.sound_level and len(labels.events) >= FEW_EVENTS:
+            self.notes.append("its labels could not be shown to be in step with its sound")
+        elif len(options) > 1:
+            self.notes.append(f"its labels are taken to keep the clock of its {clocks[0]}")
+        return options[0]
+
+    def _offset(self, labels: Labels) -> Offset:
+        """Of the labels from the lulls in the sound."""
+        if self.sound_level is None or labels.by_minute or not labels.events:
+            return Offset("unclear")
+        seconds = int(self.night.duration_s)
+        known = covered(labels.known, seconds)
+        trace = np.where(known, seconds_in(labels.events, seconds), np.nan)
+        return estimate_offset(_quiet(self.sound_level), trace, tolerance_s=IN_STEP_S)
+
+
+def line_up(entry: NightEntry, night: Night, cache_dir: Path, *, check: bool = True) -> LinedUp:
+    """Check the clocks as `screening score` does, with the shipped sound model."""
+    finding = None
+    if night.sound:
+        model = shipped_model("sound")
+        frames = cached_frames(night, sound_settings(model), cache_dir)
+        finding = score_sound(frames, model, int(np.ceil(night.duration_s)))
+    alignment = align(night, finding) if check and not entry.in_step else None
+    notes = [str(c.message) for c in alignment.checks if c.status == "shifted"] if alignment else []
+    loudness = finding.traces.get("sound_level") if finding else None
+    return LinedUp(entry, night, alignment, loudness, cache_dir, notes)
+
+
+def _quiet(sound_level: Signal) -> Floats:
+    """One value a second, high between breaths that are further apart than usual."""
+    breath = round(BREATH_S * sound_level.rate_hz)
+    envelope = replace(sound_level, values=rolling_max(sound_level.values, breath))
+    return -envelope.at(np.arange(int(sound_level.end_s)))

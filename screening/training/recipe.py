@@ -1,0 +1,60 @@
+"""The settings of a training, the same from the command line and from params.yaml."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, TypeVar
+
+from screening.cohort.parallel import Failure, map_nights
+from screening.errors import ScreeningError
+from screening.io.options import ReadOptions
+from screening.signals.frames import SoundSettings
+from screening.training.labels import LabelRule
+from screening.training.paper import WindowRule
+from screening.values import Progress, no_progress
+
+Experiment = Literal["default", "paper", "spo2", "typing"]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """How nights become training data."""
+
+    labels: LabelRule = field(default_factory=LabelRule)
+    sound: SoundSettings = field(default_factory=SoundSettings)
+    paper: WindowRule = field(default_factory=WindowRule)
+    inputs: ReadOptions = field(default_factory=ReadOptions)
+    align: bool = True
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where the work runs and whom it tells. Nothing here changes a result."""
+
+    cache_dir: Path  # absolute, and seen by every machine of a cluster
+    jobs: int | None = None
+    scheduler: str | None = None
+    progress: Progress = no_progress
+    warn: Callable[[str], None] = print
+
+    def each(
+        self, step: str, function: Callable[[Item], Result], items: Sequence[tuple[str, Item]]
+    ) -> list[Result]:
+        """The results for the named items that work out. Each of the others gets a warning."""
+        results = map_nights(
+            function,
+            [item for _, item in items],
+            jobs=self.jobs,
+            scheduler=self.scheduler,
+            progress=lambda _, done: self.progress(step, done),
+        )
+        for (name, _), result in zip(items, results, strict=True):
+            if isinstance(result, Failure):
+                self.warn(f"Left out {name}: {result.cause.removeprefix(f'{name}: ')}")
+        kept = [result for result in results if not isinstance(result, Failure)]
+        if not kept:
+            raise ScreeningError("the nights", "none can be used", "See the causes above.")
+        return kept
