@@ -10,7 +10,14 @@ import pandas as pd
 
 from screening.errors import ScreeningError
 from screening.signals.frames import Frames
-from screening.signals.rolling import closing, delayed, opening, rolling_max, rolling_mean
+from screening.signals.rolling import (
+    closing,
+    delayed,
+    opening,
+    rolling_max,
+    rolling_mean,
+    rolling_median,
+)
 from screening.signals.sound_breaths import (
     BASELINE_SPAN_S,
     Breathing,
@@ -36,6 +43,12 @@ class _Levels:
         self.matched = np.clip(breathing.level_db - breathing.usual_db, *RANGE_DB)
         self.energy = self.relative(breathing.loudness.energy)
         self.envelope = closing(self.energy, breathing.bridge)
+        # Each breath's own peak, held for one breath, from the median of those that are no pause.
+        crests = rolling_max(self.energy, breathing.bridge - 2)
+        upper = np.where(crests > -9, crests, np.nan)
+        self.crests = np.maximum(crests - _slow(rolling_median, upper, 3 * MINUTE), -14)
+        steps = np.abs(upper - delayed(upper, breathing.bridge))
+        self.jitter_db = np.fmax(_slow(rolling_mean, steps, 10 * MINUTE), 1)
 
     def relative(self, power: Floats) -> Floats:
         level_db = self.breathing.in_db(power)
@@ -54,6 +67,11 @@ def _loudness(levels: _Levels) -> Columns:
         span = span_s * RATE_HZ + 1
         columns[f"lull_peak_{span_s}s"] = _squashed(closing(levels.energy, span))
         columns[f"lull_mean_{span_s}s"] = -rolling_max(-rolling_mean(envelope, span), span)
+    for span_s in (10, 16):
+        span = span_s * RATE_HZ + 1
+        lull_db = -rolling_max(-rolling_mean(levels.crests, span), span - 4)
+        columns[f"crests_{span_s}s"] = lull_db
+        columns[f"crests_in_jitters_{span_s}s"] = np.maximum(lull_db / levels.jitter_db, -4)
     columns["lull_matched_9s"] = _squashed(closing(levels.matched, 9 * RATE_HZ + 1))
     return columns
 
@@ -72,6 +90,9 @@ def _timing(levels: _Levels) -> Columns:
         loudest = np.maximum(rolling_max(smooth, span_s * RATE_HZ + 1), -10)
         columns[f"loudest_before_{span_s}s"] = _at(loudest, -span_s // 2)
         columns[f"recovery_{span_s}s"] = _at(loudest, span_s // 2)
+    breaths = rolling_mean(np.minimum(levels.crests, 8), 8 * RATE_HZ + 1)
+    for offset_s in (-10, 0, 7, 13):
+        columns[f"breaths_{offset_s:+d}s"] = np.maximum(_at(breaths, offset_s), -8)
     return columns
 
 
@@ -99,14 +120,13 @@ def _context(levels: _Levels) -> Columns:
     breathing, envelope = levels.breathing, levels.envelope
     lulls = opening(-closing(levels.energy, 9 * RATE_HZ + 1), 3) > 6
     mean = rolling_mean(_squashed(envelope), 30 * RATE_HZ + 1)
-    jitter = np.minimum(np.abs(envelope - delayed(envelope, breathing.bridge)), 6)
     upper = np.where(envelope > -6, envelope, np.nan)
     spread = rolling_mean(upper**2, 10 * MINUTE) - rolling_mean(upper, 10 * MINUTE) ** 2
     columns = {f"mean_{s:+d}s": _at(mean, s) for s in (-45, -20, 20, 45)}
     return columns | {
         "lull_peak_80s": _squashed(closing(levels.energy, 80 * RATE_HZ + 1)),
         "lulls_10min": np.sqrt(rolling_mean(lulls, 10 * MINUTE)),
-        "jitter_5min": rolling_mean(jitter, 5 * MINUTE),
+        "jitter_10min": levels.jitter_db,
         "spread_10min": np.sqrt(np.maximum(spread, 0)),
         "headroom": np.clip(breathing.usual_db - breathing.noise_db, 0, 22),
     }
@@ -147,6 +167,11 @@ def sound_windows(frames: Frames, groups: Sequence[str] = ALL) -> pd.DataFrame:
 def _squashed(level_db: Floats) -> Floats:
     """Near to amplitude, which spreads out the few dB between a hypopnea and a soft breath."""
     return 10 ** (np.minimum(level_db, 6) / 30)
+
+
+def _slow(statistic: Callable[[Floats, int], Floats], values: Floats, span: int) -> Floats:
+    """A running statistic over minutes, which needs only one sample a window."""
+    return np.repeat(statistic(values[::HOP], span // HOP + 1), HOP)[: len(values)]
 
 
 def _at(values: Floats, offset_s: int) -> Floats:

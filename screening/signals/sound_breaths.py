@@ -7,6 +7,7 @@ import numpy as np
 from screening.signals.frames import Frames
 from screening.signals.rolling import (
     closing,
+    delayed,
     rolling_max,
     rolling_mean,
     rolling_median,
@@ -50,7 +51,7 @@ def hear_breathing(frames: Frames) -> Breathing:
     heard = loudness(frames)
     level_db = _level_db(heard.matched, heard.noise)
     noise_db = 10 * np.log10(heard.noise)
-    rhythm, mechanical, period_s = _rhythm(heard)
+    rhythm, mechanical, period_s = _rhythm(heard, level_db)
     audible = level_db >= noise_db + AUDIBLE_DB
     peaks = audible & (level_db >= rolling_max(level_db, 2 * RATE_HZ + 1))
     envelope_db = np.where(np.isnan(level_db), np.nan, closing(level_db, _bridge(period_s)))
@@ -78,17 +79,20 @@ def _level_db(power: Floats, noise: Floats) -> Floats:
     return np.where(np.isnan(power), np.nan, 10 * np.log10(np.maximum(smooth, 0) + noise))
 
 
-def _rhythm(heard: Loudness) -> tuple[Floats, Flags, float]:
+def _rhythm(heard: Loudness, level_db: Floats) -> tuple[Floats, Flags, float]:
     """How far the autocorrelation climbs back, at a breath's length, from its first trough."""
-    # Compressed and evened out, so that one slammed door does not outweigh a minute of breaths.
-    level = np.log1p(np.maximum(heard.matched, 0) / (4 * heard.noise))
-    wave = np.nan_to_num(rolling_mean(level, 2) - rolling_mean(level, 8 * RATE_HZ + 1))
-    wave /= np.sqrt(rolling_mean(wave**2, 10 * RATE_HZ + 1) + 0.02)
+    # Capped, so that one slammed door does not outweigh a minute of breaths.
+    crests_db = rolling_max(level_db, round(PERIODS_S[1] * RATE_HZ) + 1)
+    usual = 10 ** (usual_level_db(crests_db, 10 * np.log10(heard.noise), 120) / 10)
+    level = np.sqrt(np.clip(heard.matched / usual, 0, 1) + 0.02)
+    smooth = rolling_mean(level, 2)
+    wave = np.nan_to_num(smooth - rolling_mean(smooth, 4 * RATE_HZ + 1))
     first, last = (round(period_s * RATE_HZ) for period_s in PERIODS_S)
     near = _autocorrelation(wave, range(1, last + 1))
     climb = np.minimum(near, near - np.minimum.accumulate(near, axis=1))[:, first - 1 :]
     rhythm = climb.max(axis=1)
     far = _autocorrelation(wave, range(2 * MINUTE, 2 * MINUTE + last)).max(axis=1)
+    far = np.fmax(far, delayed(far, 12))  # look two minutes back as well as ahead
     mechanical = rolling_mean((rhythm > 0.2) & (far > 0.9 * rhythm), 61) > 0.6
     lags = (climb >= 0.8 * rhythm[:, None]).argmax(axis=1)[rhythm > 0.3] + first
     period_s = float(np.median(lags)) / RATE_HZ if len(lags) else USUAL_PERIOD_S

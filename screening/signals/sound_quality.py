@@ -10,7 +10,7 @@ from screening.signals.sound_level import MINUTE, RATE_HZ
 from screening.values import Flags
 
 LONGEST_PAUSE_S = 90  # over 99% of expert-scored events are shorter than a minute
-MIN_RHYTHM = 0.25
+MIN_RHYTHM = 0.3  # speech and household noise stay under 0.25
 MIN_HEADROOM_DB = 9.0  # under this, a shallow breath and no breath sound the same
 MAX_CLIPPED = 0.02  # of the samples in 10 s; a clipped snore now and then does no harm
 SHORTEST_STRETCH_S = 90

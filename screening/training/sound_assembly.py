@@ -81,6 +81,7 @@ def _breath_sounds(
     power = np.zeros((round(len(depth_db) * rate_hz), bands))
     period_s = 2.7 * 2.3 ** rng.beta(2, 2)
     length = round(period_s * rate_hz * rng.uniform(0.4, 0.85))
+    snore_gain = 10 ** rng.uniform(0.3, 1.2)
     variety_db = rng.uniform(0, 2.5)
     shapes = [
         _stretched(breaths[rng.integers(len(breaths))], length)
@@ -88,8 +89,15 @@ def _breath_sounds(
         for _ in range(12)
     ]
     shapes = [shape / shape.sum(axis=1).mean() for shape in shapes]
+    if rng.random() < 0.25:  # only some breaths are snores
+        for shape in shapes[: rng.integers(3, 9)]:
+            shape *= snore_gain
     exhale = random_colour(bands, rng, 4) * 10 ** -rng.uniform(0.5, 4)
-    jitter_db, unevenness, grunts = rng.uniform(1, 3), rng.uniform(0.01, 0.1), rng.uniform(0, 0.6)
+    jitter_db, unevenness, grunts = (
+        rng.uniform(1.3, 2.8),
+        rng.uniform(0.01, 0.1),
+        rng.uniform(0, 0.6),
+    )
     pace = np.exp(0.08 * _drift(len(depth_db), 30, rng))
     time_s = 0.0
     while time_s < len(depth_db):

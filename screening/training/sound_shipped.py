@@ -19,7 +19,7 @@ from screening.values import Event, SoundPart
 # Kept for validation, along with the odd-numbered timelines.
 UNMET_SLEEPERS = ("harleto", "sirplus", "thorvandahl")
 UNMET_NOISES = ("cat", "clock_alarm", "coughing", "door_wood_knock", "rain", "siren", "wind")
-NIGHTS_EACH = 40
+NIGHTS_EACH = 80
 NIGHT_S = 1800
 
 
