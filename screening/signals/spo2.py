@@ -9,18 +9,20 @@ from screening.values import Flags, Floats, Signal
 STEP_S = 2  # the paper's ring keeps the lowest reading of every 2 s
 SMOOTHING_S = 10  # the paper's moving average
 BRIDGED_GAP_S = 4  # one lost sample of the slowest home oximeters
-LOWEST_CREDIBLE = 40.0
+# Readings under 50 are dropped on reading, so the bottom of the deepest dips is a gap.
+OFF_SCALE_POINTS, OFF_SCALE_S = 56.0, 40
 # Blood cannot lose oxygen this fast: a fall of 20 points in 4 s is a slipping probe.
 SLIP_POINTS, SLIP_WITHIN_S, SLIP_LASTS_S = 20.0, 4, 60
 # Whole-number SpO2 of healthy sleepers stays level for up to 35 minutes in recorded nights.
 STUCK_S = 90 * 60
+# This many changes among this many levels, all on a grid this coarse, are no coincidence.
+HELD_CHANGES, HELD_LEVELS, HELD_S = 30, 4, 15
 
 
 def clean_spo2(spo2: Signal) -> Signal:
     """0.5 Hz from second 0 of the night, with NaN for drop-outs and artefacts."""
     each_second = spo2.at(np.arange(STEP_S * np.ceil(spo2.end_s / STEP_S)))
     values = np.fmin.reduce(each_second.reshape(-1, STEP_S), axis=1)
-    values[values < LOWEST_CREDIBLE] = np.nan
     values[_slips(values)] = np.nan
     return Signal(_bridged(values), 1 / STEP_S)
 
@@ -42,6 +44,19 @@ def stuck(values: Floats) -> Flags:
     return flags
 
 
+def update_period_s(spo2: Signal) -> float:
+    """Seconds between readings, also where an export repeats each one to fill a faster table."""
+    known = np.flatnonzero(spo2.valid)
+    if len(known) < 2:
+        return 1 / spo2.rate_hz
+    period_s = float(np.median(np.diff(known))) / spo2.rate_hz
+    changes = known[1:][np.diff(spo2.values[known]) != 0]
+    if len(changes) < HELD_CHANGES or len(np.unique(spo2.values[known])) < HELD_LEVELS:
+        return period_s
+    held_s = float(np.gcd.reduce(np.diff(changes))) / spo2.rate_hz
+    return max(period_s, held_s) if held_s >= HELD_S else period_s
+
+
 def _slips(values: Floats) -> Flags:
     """From each impossible fall until the reading is most of the way back."""
     reach = SLIP_WITHIN_S // STEP_S
@@ -57,8 +72,10 @@ def _slips(values: Floats) -> Flags:
 def _bridged(values: Floats) -> Floats:
     filled = values.copy()
     for first, stop in runs(np.isnan(values)):
-        if first > 0 and stop < len(values) and (stop - first) * STEP_S <= BRIDGED_GAP_S:
-            filled[first - 1 : stop + 1] = np.linspace(
-                values[first - 1], values[stop], stop - first + 2
-            )
+        if first == 0 or stop == len(values):
+            continue
+        before, after = values[first - 1], values[stop]
+        longest_s = OFF_SCALE_S if before <= OFF_SCALE_POINTS else BRIDGED_GAP_S
+        if (stop - first) * STEP_S <= longest_s:
+            filled[first - 1 : stop + 1] = np.linspace(before, after, stop - first + 2)
     return filled

@@ -1,0 +1,2 @@
+# Feature groups of the SpO2 model, as defined in screening/features/spo2.py.
+groups: [shape, context, rhythm, level, night]

@@ -1,0 +1,94 @@
+"""Which signals of a night share a clock, and what each clock shows of the breathing events."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from screening.messages import Message
+from screening.scoring.finding import Finding
+from screening.scoring.flow import CHANNELS, night_flows
+from screening.scoring.spo2_events import candidate_dips, event_spans
+from screening.scoring.spo2_quality import scorable_seconds
+from screening.signals.effort import BELTS, night_belts
+from screening.signals.runs import seconds_in
+from screening.signals.wave import RATE_HZ
+from screening.values import Event, Flags, Floats, Night, Signal
+
+SAME_BREATHS_S = 5  # sound, flow and effort show an event at the same time, to within a breath
+LAG_SPREAD_S = 25  # how far a person's SpO2 lag may be from the usual one
+FULL_DIP = 3.0  # points; shallower dips weigh less
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """Signals that were recorded together, known by the sensor that times events best."""
+
+    signals: tuple[str, ...]  # that sensor's signal comes first
+    name: Message
+    tolerance_s: float
+    read: Callable[[], Floats]
+
+    @cached_property
+    def trace(self) -> Floats:
+        """One value a second: 1 in an event, 0 in usual breathing, NaN where unknown."""
+        return self.read()
+
+
+def night_clocks(night: Night, sound: Finding | None) -> list[Clock]:
+    """The clocks that have a sensor to check them by, the most direct sensor first."""
+    sensors = [(CHANNELS, Message("the airflow sensor")), ((*BELTS, "magnet"), Message("the belt"))]
+    clocks, groups = [], _sharing_files(night)
+
+    def take(signal: str) -> tuple[str, ...]:
+        group = next((group for group in groups if signal in group), set())
+        groups[:] = [other for other in groups if other is not group]
+        return (signal, *sorted(group - {signal})) if group else ()
+
+    if sound and (signals := take("sound")):
+        heard = partial(events_trace, sound.events, sound.scorable)
+        clocks.append(Clock(signals, Message("the microphone"), SAME_BREATHS_S, heard))
+    for names, name in sensors:
+        for signals in filter(None, map(take, names)):
+            clocks.append(
+                Clock(signals, name, SAME_BREATHS_S, partial(_size_trace, night, signals))
+            )
+    if signals := take("spo2"):
+        dips = partial(dips_trace, night.signals["spo2"])
+        clocks.append(Clock(signals, Message("the oximeter"), LAG_SPREAD_S, dips))
+    return clocks
+
+
+def events_trace(events: Sequence[Event], scorable: Flags) -> Floats:
+    return np.where(scorable, seconds_in(events, len(scorable)), np.nan)
+
+
+def dips_trace(spo2: Signal) -> Floats:
+    """The events that the dips imply, at the usual lag."""
+    scorable, dips = scorable_seconds(spo2, max(1, math.ceil(spo2.end_s))), candidate_dips(spo2)
+    trace = np.zeros(len(scorable))
+    for dip, onset_s, end_s in zip(dips, *event_spans(dips), strict=True):
+        trace[int(onset_s) : max(0, int(end_s))] = min(1, dip.depth / FULL_DIP) ** 2
+    return np.where(scorable, trace, np.nan)
+
+
+def _size_trace(night: Night, signals: Sequence[str]) -> Floats:
+    """How far the breaths of the first signal fall short of their usual size."""
+    own = {name: night.signals[name] for name in (signals[0], "accel") if name in signals}
+    alone, seconds = replace(night, signals=own), max(1, math.ceil(own[signals[0]].end_s))
+    (excursion,) = [*night_flows(alone, seconds), *night_belts(alone, seconds).values()]
+    return np.clip((0.85 - excursion.relative[::RATE_HZ]) / 0.5, 0, 1)
+
+
+def _sharing_files(night: Night) -> list[set[str]]:
+    """Signals that were given as arrays have no file, and count as recorded together."""
+    groups: list[tuple[set[str], set[object]]] = []
+    for name in [*night.signals, *(["sound"] if night.sound else [])]:
+        names, files = {name}, set[object](night.files.get(name) or [name == "sound"])
+        for group in [group for group in groups if group[1] & files]:
+            groups.remove(group)
+            names, files = names | group[0], files | group[1]
+        groups.append((names, files))
+    return [names for names, _ in groups]

@@ -1,0 +1,102 @@
+"""What an oximeter says about a night."""
+
+from typing import Any
+
+import numpy as np
+
+from screening.errors import ScreeningError
+from screening.features.spo2 import GROUPS, spo2_windows
+from screening.models.model import Model
+from screening.scoring.finding import Finding, minutes_scorable
+from screening.scoring.index import per_hour
+from screening.scoring.spo2_burden import hypoxic_burden
+from screening.scoring.spo2_events import EventRule, candidate_dips, place_events, window_starts_s
+from screening.scoring.spo2_quality import LOW_SPO2, oximeter_warnings, unscorable_reasons
+from screening.signals.desaturations import Recovery, find_desaturations
+from screening.signals.runs import spans_of
+from screening.signals.spo2 import clean_spo2
+from screening.values import Event, Flags, Floats, Signal
+
+__all__ = ["hypoxic_burden", "score_spo2"]
+
+
+def score_spo2(
+    spo2: Signal, pulse: Signal | None, model: Model, seconds: int, *, recovery: Recovery = "rise"
+) -> Finding:
+    """`recovery` is the ODI's rule; it does not change the events."""
+    rule, threshold, index_error = _settings(model)
+    clean = clean_spo2(spo2)
+    reasons = unscorable_reasons(spo2, clean, seconds)
+    scorable = ~np.logical_or.reduce(list(reasons.values()))
+    probability = np.full(-(-seconds // 60), np.nan)
+    events: tuple[Event, ...] = ()
+    if scorable.any():
+        dips = candidate_dips(spo2)
+        minutes = np.flatnonzero(minutes_scorable(scorable))
+        found = window_probability(clean, np.r_[60 * minutes, window_starts_s(dips)], model)
+        probability[minutes] = found[: len(minutes)]
+        events = place_events(dips, found[len(minutes) :], rule, scorable)
+    figures = {
+        "odi3": _odi(spo2, scorable, 3, recovery),
+        "odi4": _odi(spo2, scorable, 4, recovery),
+        "spo2": _spo2_figures(spo2),
+        "pulse": _pulse_figures(pulse),
+    }
+    return Finding(
+        "spo2",
+        scorable,
+        probability,
+        probability >= threshold,
+        events,
+        index_error,
+        unscorable=tuple(span for why, flags in reasons.items() for span in spans_of(flags, why)),
+        figures=figures,
+        traces={"spo2": spo2} | ({} if pulse is None else {"pulse": pulse}),
+        warnings=tuple(oximeter_warnings(spo2, clean, reasons)),
+    )
+
+
+def window_probability(clean: Signal, starts_s: Floats, model: Model) -> Floats:
+    """That a breathing event lies in the 60 s from each start."""
+    features = spo2_windows(clean.values, starts_s, model.parameters["groups"])
+    return model.svms["minute"].probability(features)
+
+
+def _settings(model: Model) -> tuple[EventRule, float, tuple[float, float]]:
+    stored = model.parameters
+    try:
+        if "minute" not in model.svms or not set(stored["groups"]) <= set(GROUPS):
+            raise ValueError(model.name)
+        rule = EventRule(**{name: float(value) for name, value in stored["event_rule"].items()})
+        fixed, share = map(float, stored["index_error"])
+        return rule, float(stored["minute_threshold"]), (fixed, share)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        remedy = "Train the model again with this release."
+        raise ScreeningError(model.name, "has no valid SpO2 settings", remedy) from error
+
+
+def _odi(spo2: Signal, scorable: Flags, drop: float, recovery: Recovery) -> float | None:
+    dips = find_desaturations(spo2, drop=drop, recovery=recovery)
+    count = sum(scorable[int(dip.nadir_s)] for dip in dips if dip.nadir_s < len(scorable))
+    return per_hour(int(count), int(scorable.sum()))
+
+
+def _spo2_figures(spo2: Signal) -> dict[str, Any]:
+    """From the valid samples as recorded, so that anyone can check them against the file."""
+    readings = spo2.values[spo2.valid].astype(float)
+    if not len(readings):
+        return dict.fromkeys(("mean", "min", "t90_s"))
+    return {
+        "mean": float(readings.mean()),
+        "min": float(readings.min()),
+        "t90_s": round(float((readings < LOW_SPO2).sum() / spo2.rate_hz), 3),
+    }
+
+
+def _pulse_figures(pulse: Signal | None) -> dict[str, float | None]:
+    """Beats a minute, from the valid samples as recorded."""
+    measures = {"mean": np.mean, "sd": np.std, "min": np.min, "max": np.max}
+    if pulse is None or not pulse.valid.any():
+        return dict.fromkeys(measures)
+    readings = pulse.values[pulse.valid].astype(float)
+    return {name: round(float(measure(readings)), 2) for name, measure in measures.items()}

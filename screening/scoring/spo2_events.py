@@ -1,0 +1,68 @@
+"""From dips in SpO2 to the breathing events that caused them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from screening.messages import Message
+from screening.signals.desaturations import find_desaturations
+from screening.values import Desaturation, Event, Flags, Floats, Signal
+
+# From the end of an event to the lowest SpO2. Its median is 17 to 24 s on the three recorded
+# ucddb nights, and 27 s over the PSG-Audio nights.
+LAG_S = 23
+SHORTEST_S, LONGEST_S = 10, 90
+
+
+@dataclass(frozen=True)
+class EventRule:
+    """A dip is an event if the SVM believes in its minute, or if it is too deep to doubt."""
+
+    least_probability: float
+    sure_depth: float  # points
+
+    def admits(self, dips: Sequence[Desaturation], probability: Floats) -> Flags:
+        depth = np.array([dip.depth for dip in dips])
+        return (probability >= self.least_probability) | (depth >= self.sure_depth)
+
+
+def candidate_dips(spo2: Signal) -> tuple[Desaturation, ...]:
+    """Shallower and slower dips than the 3% rule allows, which misses a third of the events."""
+    return find_desaturations(spo2, drop=1.5, fall_s=(4, 180), recovery_s=40)
+
+
+def event_spans(dips: Sequence[Desaturation]) -> tuple[Floats, Floats]:
+    """Onset and end of the breathing event behind each dip. A longer fall is a longer event."""
+    ends_s = np.array([dip.nadir_s - LAG_S for dip in dips])
+    durations_s = np.array([round(8 + 0.6 * (dip.nadir_s - dip.onset_s)) for dip in dips])
+    onsets_s = ends_s - np.clip(durations_s, SHORTEST_S, LONGEST_S)
+    return np.maximum(onsets_s, np.r_[0, ends_s][:-1]), ends_s
+
+
+def window_starts_s(dips: Sequence[Desaturation]) -> Floats:
+    """The start of the 60 s window centred on each dip's event."""
+    return sum(event_spans(dips)) / 2 - 30
+
+
+def place_events(
+    dips: Sequence[Desaturation], probability: Floats, rule: EventRule, scorable: Flags
+) -> tuple[Event, ...]:
+    """The admitted dips' events. One that would lie in unscorable time is left out with it."""
+    events = []
+    admitted = rule.admits(dips, probability)
+    for at, (onset_s, end_s) in enumerate(zip(*event_spans(dips), strict=True)):
+        if admitted[at] and end_s - onset_s >= SHORTEST_S and _within(scorable, onset_s, end_s):
+            why = Message(
+                "SpO2 fell by {depth:.0f} points after it; breathing itself was not measured",
+                depth=dips[at].depth,
+            )
+            confidence = round(float(probability[at]), 3)
+            events.append(
+                Event(float(onset_s), float(end_s - onset_s), "event", confidence, (why,))
+            )
+    return tuple(events)
+
+
+def _within(scorable: Flags, onset_s: float, end_s: float) -> bool:
+    return end_s <= len(scorable) and bool(scorable[int(onset_s) : int(end_s)].all())
