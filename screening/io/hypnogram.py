@@ -11,7 +11,7 @@ import pandas as pd
 
 from screening.errors import ScreeningError
 from screening.io.limits import MAX_HOURS
-from screening.io.numbers import number_in, to_numbers
+from screening.io.numbers import number_in
 from screening.io.options import ReadOptions
 from screening.io.recording import Notes, Recording
 from screening.io.table import text_frame
@@ -131,7 +131,7 @@ def _stages(path: Path, labels: list[str], notes: Notes) -> list[str | None]:
 def _numbers_under(sheet: Sheet, cells: pd.DataFrame, pattern: str) -> Floats | None:
     for at, heading in enumerate(sheet.headings):
         if re.match(pattern, plain(heading)):
-            numbers = to_numbers(cells.iloc[:, at], sheet.decimal)
+            numbers = sheet.numbers(cells.iloc[:, at])
             if np.isfinite(numbers).any():
                 return numbers
     return None
@@ -148,7 +148,7 @@ def _in_time(
         times = clock_of(sheet, stamps, options)
     elif columns := [*onsets, *time.all]:
         heading = sheet.headings[columns[0]]
-        numbers = to_numbers(cells.iloc[:, columns[0]], sheet.decimal)
+        numbers = sheet.numbers(cells.iloc[:, columns[0]])
         if meaning_of(heading) != "time" and not onsets and np.nanmedian(np.diff(numbers)) < 20:
             return cells, None, ()  # it only counts the epochs
         # Rows may mark changes of stage alone, so their spacing says nothing of the unit.

@@ -21,7 +21,8 @@ _OTHER_MARK = {".": ",", ",": "."}
 def number_in(cell: str) -> str | None:
     """The sign, digits and marks of a cell that holds a number."""
     text = unicodedata.normalize("NFKC", cell[:80]).strip().lower()
-    found = _NUMBER.fullmatch(text.replace("−", "-").replace("–", "-"))
+    text = text.replace("−", "-").replace("–", "-")
+    found = _NUMBER.fullmatch(re.sub(r"^\(([\d., ]+)\)$|^([\d., ]+)-$", r"-\1\2", text))
     return re.sub("[ '’_]", "", found[1]) if found else None
 
 
@@ -48,6 +49,15 @@ def to_numbers(cells: pd.Series, decimal: str = ".") -> Floats:
         numbers = np.array([*(_to_number(text, mark) for text in texts), np.nan])[codes]
     # The bound keeps infinities out, and squares within single precision.
     return np.where(np.abs(numbers) < 1e19, numbers, np.nan)
+
+
+def has_thousands_points(numbers: Floats) -> bool:
+    """Whether 998, 999, 1.001 were meant as whole numbers: many whole ones top all the others."""
+    sizes = np.abs(numbers[np.isfinite(numbers)])
+    broken = sizes[sizes != np.rint(sizes)]
+    if len(broken) == 0 or broken.min() < 1 or sizes.max() >= 1000:
+        return False
+    return len(np.unique(sizes[sizes > broken.max() + 50])) >= 10
 
 
 def _to_number(cell: str, decimal: str) -> float:

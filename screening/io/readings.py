@@ -29,7 +29,8 @@ def mask_spo2(values: Floats) -> Floats:
 def mask_pulse(values: Floats) -> Floats:
     """Beats a minute, with NaN for no reading."""
     values = np.asarray(values, float)
-    return np.where(_within(values, PULSE_RANGE), values, np.nan)
+    # 65.535 is 65535 from a spreadsheet that marks thousands with a point.
+    return np.where(_within(values, PULSE_RANGE) & (values != 65.535), values, np.nan)
 
 
 def as_readings(

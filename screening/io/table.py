@@ -31,7 +31,9 @@ def read_table(
 ) -> Recording:
     """The `wanted` signals that the table has. `roles` are what the user says that it holds."""
     notes, time = Notes(), find_time_columns(sheet)
-    if sheet.sample and not time.all and not _has_numbers(sheet):
+    if not sheet.sample and _is_header_of_signals(sheet):
+        raise no_rows(sheet)
+    if not sheet.sample or not (time.all or _has_numbers(sheet)):
         raise NoSignalError(sheet.path, "is not a table of readings", NOT_A_RECORDING)
     flagged = choose.by_flag(sheet, options.channels)
     taken = {*time.all, *(at for columns in flagged.values() for at in columns)}
@@ -41,11 +43,9 @@ def read_table(
     for role in {"effort", "flow"} & set(roles):
         if not chosen.keys() & set(ROLES[role]) - set(BESIDE):
             chosen |= choose.by_role(sheet, role, unknown, notes)
-    if chosen and not sheet.sample:
-        raise no_rows(sheet)
     # Without a heading for it, SpO2 is looked for among the first columns that are left.
     told = "spo2" in roles
-    open_to_spo2 = "spo2" in wanted and chosen.keys() <= set(BESIDE) and bool(sheet.sample)
+    open_to_spo2 = "spo2" in wanted and chosen.keys() <= set(BESIDE)
     candidates = unknown[:2] if open_to_spo2 and (time.all or told or options.rate_hz) else []
     if not chosen and not candidates:
         raise _no_signal(sheet, roles)
@@ -135,6 +135,11 @@ def _read(
         raise _no_signal(sheet, ()) from error
 
 
+def _is_header_of_signals(sheet: Sheet) -> bool:
+    meanings = [meaning_of(heading) for heading in sheet.headings if heading]
+    return bool({*SIGNALS, "mx"} & {*meanings}) and 2 * meanings.count(None) <= len(meanings)
+
+
 def _has_numbers(sheet: Sheet) -> bool:
     """Prose or a manifest may have a heading that names a signal; they have no such rows."""
     rows = sheet.sample[:: len(sheet.sample) // 20 + 1]
@@ -175,8 +180,8 @@ def _note_missing_rows(sheet: Sheet, rows: Rows, signals: Collection[Signal], no
 
 
 def _no_signal(sheet: Sheet, roles: Collection[str]) -> NoSignalError:
-    if not sheet.sample or not _has_numbers(sheet):
-        return NoSignalError(sheet.path, "is not a table of readings", NOT_A_RECORDING)
+    if "audio" in roles:
+        return NoSignalError(sheet.path, "is a table, not sound", "Give it without --audio.")
     what = " or ".join(roles) or "known"
     cause = f"has no {what} signal among its columns ({choose.titles(sheet)})"
     remedy = "Name the column with --channel, as in --channel spo2=NAME or effort=NAME"

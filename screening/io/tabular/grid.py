@@ -24,10 +24,10 @@ def on_grid(path: Path, seconds: Floats, values: Floats, *, interpolate: bool) -
     if cells > min(MAX_SAMPLES, max(MAX_GRID_PER_ROW * values.size, 5e6)):
         cause = f"would be {cells:.3g} samples, nearly all missing or past the limit"
         raise ScreeningError(path, cause, "Check its time column, or split it at its long gaps.")
-    for rate_hz in _round_rate(1 / step_s, 0.002), (len(seconds) - 1) / length_s:
+    for rate_hz in *_round_rates(step_s, 0.002), (len(seconds) - 1) / length_s:
         if abs(rate_hz * step_s - 1) < 0.01 and _fits(seconds, rate_hz):
             return Signal(_placed(seconds, values, rate_hz), rate_hz, start_s)
-    rate_hz = _round_rate(1 / step_s, 0.03)
+    rate_hz = next(iter(_round_rates(step_s, 0.03)), 1 / step_s)
     return Signal(_resampled(seconds, values, rate_hz, interpolate), rate_hz, start_s)
 
 
@@ -37,23 +37,15 @@ def _step(seconds: Floats) -> float:
     stretches = [seconds[at : at + 1001] for at in range(0, len(seconds) - 1, stride)]
     steps = np.concatenate([np.diff(stretch) for stretch in stretches])
     usual = float(np.quantile(steps, 0.5, method="lower"))
-    if len(steps) >= 200:
-        # Rows that arrive in bursts are much closer to each other than their rate says.
-        over_many = float(np.median(steps[: len(steps) // 50 * 50].reshape(-1, 50).mean(axis=1)))
-        if usual < 0.4 * over_many:
-            return over_many
     return max(float(steps[steps < 1.75 * usual].mean()), 1e-9)
 
 
-def _round_rate(rate_hz: float, tolerance: float) -> float:
-    """The nearest rate, or step, that has the fewest digits."""
-    for digits in 1, 2, 3:
-        rates = float(f"{rate_hz:.{digits}g}"), 1 / float(f"{1 / rate_hz:.{digits}g}")
-        nearest = min(rates, key=lambda rate: abs(rate - rate_hz))
-        # One digit is tried more strictly, so that 125 Hz and 128 Hz stay apart from others.
-        if abs(nearest / rate_hz - 1) <= (tolerance if digits == 1 else min(tolerance, 0.002)):
-            return nearest
-    return rate_hz
+def _round_rates(step_s: float, tolerance: float) -> list[float]:
+    """Rates near enough to be the true one, such as 128 Hz or one in 3 s; the plainest first."""
+    rates = [float(f"{1 / step_s:.{digits}g}") for digits in (1, 2, 3)]
+    by_step = [1 / float(f"{step_s:.{digits}g}") for digits in (1, 2, 3)]
+    plainest_first = rates[0], by_step[0], *rates[1:], *by_step[1:]
+    return [rate for rate in dict.fromkeys(plainest_first) if abs(rate * step_s - 1) <= tolerance]
 
 
 def _fits(seconds: Floats, rate_hz: float) -> bool:

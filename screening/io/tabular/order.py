@@ -11,6 +11,7 @@ from screening.errors import ScreeningError
 from screening.io.limits import MAX_GAP_HOURS, MAX_HOURS
 from screening.io.options import NO_DATE
 from screening.io.recording import Notes
+from screening.io.tabular.ticks import spread, without_bursts
 from screening.io.tabular.times import Times
 from screening.messages import Message
 from screening.values import Flags, Floats, Ints
@@ -32,7 +33,7 @@ def in_order(
     if times.kind == "clock" and len(seconds) > 2:
         seconds = _without_spring_hour(path, times, seconds, notes)
     _check_length(path, seconds)
-    return seconds, rows
+    return without_bursts(path, seconds), rows
 
 
 def _lone_end(seconds: Floats) -> bool:
@@ -193,7 +194,7 @@ def _without_repeats(
         return seconds, rows
     clashes = int(_differ(values, rows[repeats], rows[repeats - 1]).sum())
     if len(repeats) > 0.4 * len(seconds) and (clashes or len(repeats) > 0.8 * len(seconds)):
-        return _spread(path, seconds), rows
+        return spread(path, seconds), rows
     if clashes:
         notes.warnings.append(
             Message(
@@ -203,30 +204,6 @@ def _without_repeats(
             )
         )
     return np.delete(seconds, repeats), np.delete(rows, repeats)
-
-
-def _spread(path: Path, seconds: Floats) -> Floats:
-    """Rows spaced evenly within each tick of a clock that is coarser than they are.
-
-    A spreadsheet that saves a CSV again drops the seconds, and leaves such a clock.
-    """
-    firsts = np.flatnonzero(np.diff(seconds, prepend=-np.inf))
-    if len(firsts) < 3:
-        remedy = "Export it with seconds, or remove the time column and give --rate."
-        raise ScreeningError(path, "has times that hardly change from row to row", remedy)
-    counts = np.diff(firsts, append=len(seconds))
-    ticks_s = np.diff(seconds[firsts])
-    tick_s, usual = float(np.median(ticks_s)), int(np.median(counts[1:-1]))
-    # A tick before a gap, or at either end, may hold only some of its rows.
-    partial = np.append(ticks_s > 1.5 * tick_s, True)
-    partial[0] = True
-    slots = np.where(partial, np.maximum(counts, usual), counts)
-    steps_s = np.where(
-        partial, np.minimum(np.append(ticks_s, tick_s), tick_s), np.append(ticks_s, 0)
-    )
-    place = np.arange(len(seconds)) - np.repeat(firsts, counts)
-    place[: counts[0]] += slots[0] - counts[0]
-    return seconds + place * np.repeat(steps_s / slots, counts)
 
 
 def _check_length(path: Path, seconds: Floats) -> None:

@@ -1,5 +1,6 @@
 """A table's rows as numbers, with the time of each."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
@@ -14,13 +15,12 @@ from screening.io.options import ReadOptions
 from screening.io.recording import Notes
 from screening.io.tabular.columns import meaning_of, plain, time_unit_of
 from screening.io.tabular.order import in_order, unreadable_rows
-from screening.io.tabular.sheet import Sheet
-from screening.io.tabular.stamps import Stamps, parse_stamps, stamp_parts
+from screening.io.tabular.sheet import MAX_UNREADABLE_SHARE, Sheet
+from screening.io.tabular.stamps import DAY_NUMBER, Stamps, parse_stamps, stamp_parts
 from screening.io.tabular.times import Times, clock_times, number_times
 from screening.values import Flags, Floats
 
 SINGLE_PRECISION_BYTES = 64 << 20  # a larger table's values are held as float32
-MAX_UNREADABLE_SHARE = 0.05
 LATEST_FIRST_ROW_S = {"night": 24 * 3600, "elapsed": 600}  # later ones count from something else
 
 
@@ -51,17 +51,24 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
         cells = [row[at] for row in sample if row[at]]
         parts = np.array([stamp_parts(cell) for cell in cells] or [(False, False)]).mean(axis=0)
         dated += [at] * bool(parts[0] > 0.5)
-        timed += [at] * bool(parts[1] > 0.5 and 2 * len(cells) > len(sample))
+        least = 0 if meaning_of(heading) == "time" else 0.5
+        timed += [at] * bool(parts[1] > least and 2 * len(cells) > len(sample))
         if meaning_of(heading) == "time" and 2 * sum(not number_in(c) for c in cells) < len(cells):
             numbers.append(at)
-    # The best clock has a date, and does not begin at zero as a stopwatch does.
-    timed.sort(key=lambda at: (at not in dated, not sample[0][at].strip("0:.,")))
+            dated += [at] * (len(set(cells)) <= 2 and bool(re.fullmatch(DAY_NUMBER, cells[0])))
+    timed.sort(key=lambda at: _clock_faults(sheet, at))
     clock = tuple(timed[:1] if not timed or timed[0] in dated else [timed[0], *dated[:1]])
     numbers.sort(key=lambda at: (plain(sheet.headings[at]) != "time s", _stands(sheet, at)))
     number = numbers[0] if numbers else None if clock else _rising_first_column(sheet)
     if clock and number is not None and time_unit_of(sheet.headings[number]) != "s":
         number = None  # beside a clock, only seconds are better: a counter may restart
     return TimeColumns(clock, number)
+
+
+def _clock_faults(sheet: Sheet, at: int) -> tuple[bool, bool, bool]:
+    """The best clock moves, has a date, and does not begin at zero as a stopwatch does."""
+    stamps = parse_stamps(pd.Series([row[at] for row in sheet.sample]))
+    return pd.Series(stamps.seconds).nunique() < 2, not stamps.dates.any(), stamps.seconds[0] == 0
 
 
 def _stands(sheet: Sheet, at: int) -> bool:
@@ -140,7 +147,7 @@ def _read_cells(
     for chunk in sheet.chunks(time.clock, blanks=lone):
         garbled = chunk[len(sheet.headings)].notna().to_numpy()
         for at, parts in numbers.items():
-            cells = to_numbers(chunk[at], sheet.decimal)
+            cells = sheet.numbers(chunk[at])
             if at != time.number and garbled.mean() < 0.5:
                 cells[garbled] = np.nan
             parts.append(cells.astype(types[at], copy=False))

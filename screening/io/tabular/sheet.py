@@ -10,19 +10,22 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
+import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
 from screening.io.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_TABLE_BYTES
-from screening.io.numbers import decimal_mark, number_in
+from screening.io.numbers import decimal_mark, has_thousands_points, number_in, to_numbers
 from screening.io.recording import NoSignalError
 from screening.io.tabular.columns import is_known_heading
 from screening.io.tabular.stamps import stamp_parts
 from screening.io.tabular.text import find_encoding
 from screening.io.tabular.xlsx import ZIP_MARK, workbook_as_csv
+from screening.values import Floats
 
 HEAD_BYTES = 1 << 18
 HEAD_LINES = 400
+MAX_UNREADABLE_SHARE = 0.05
 CHUNK_CELLS = 1 << 19
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the first that splits the rows evenly is taken
 OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
@@ -46,6 +49,20 @@ class Sheet:
     @property
     def size(self) -> int:
         return self.path.stat().st_size if self.workbook is None else len(self.workbook)
+
+    def numbers(self, cells: pd.Series) -> Floats:
+        """A column's cells. A few may be garbled, but not a whole way of writing numbers."""
+        numbers = to_numbers(cells, self.decimal)
+        if self.decimal == "." and has_thousands_points(numbers):
+            cause = "seems to write thousands with points, as in 1.234"
+            raise ScreeningError(self.path, cause, "Save it without thousands separators.")
+        if cells.dtype.kind not in "iuf":
+            odd = cells[np.isnan(numbers)].dropna().astype(str)
+            odd = odd[odd.str.contains("[1-9]")]
+            if len(odd) > max(20, MAX_UNREADABLE_SHARE * len(cells)):
+                cause = f"has many cells that are not numbers, such as {odd.iloc[0][:40]!r}"
+                raise ScreeningError(self.path, cause, "Write them as plain numbers, as in -12.5.")
+        return numbers
 
     def chunks(
         self, as_text: Collection[int], *, blanks: bool = False, strict: bool = False
@@ -208,7 +225,7 @@ def _header(rows: dict[int, Row]) -> tuple[Row, int]:
     headings = rows[at]
     if len(headings) == 1 < width:  # a title that happens to name a signal
         return [], first
-    if at + 1 in above and max(map(len, rows[at + 1])) <= 12:  # a row of units
+    if first in rows and at + 1 in above and max(map(len, rows[at + 1])) <= 12:  # a row of units
         units = rows[at + 1] + [""] * len(headings)
         return [f"{h} ({u})" if u else h for h, u in zip(headings, units, strict=False)], at + 2
     return headings, at + 1

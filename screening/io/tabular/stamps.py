@@ -8,6 +8,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +17,8 @@ import pandas as pd
 from screening.values import Floats, Ints
 
 MAX_CHARACTERS = 64
+EXCEL_DAY_0 = datetime(1899, 12, 30)
+DAY_NUMBER = "[0-9]{5}|[0-9]{8}"  # a spreadsheet's count of days, or 20250304
 Field = tuple[int, int]  # where its digits begin and end
 
 _TIMES = (
@@ -87,6 +90,8 @@ def parse_stamps(cells: pd.Series) -> Stamps:
     zone_s, has_seconds = None, False
     groups = pd.Series(np.arange(len(texts))).groupby(shapes.ravel(), sort=False).indices
     for text, rows in sorted(groups.items(), key=lambda group: group[1][0]):
+        if re.fullmatch(DAY_NUMBER, str(text).strip()):
+            dates[rows] = [_numbered_day(texts[row]) for row in rows]
         if (shape := _parse_shape(str(text))) is None:
             continue
         dates[rows], seconds[rows] = _dates(shape, digits[rows]), _seconds(shape, digits[rows])
@@ -97,6 +102,11 @@ def parse_stamps(cells: pd.Series) -> Stamps:
             seconds[rows] -= zones_s
             zone_s = float(zones_s[0]) if zone_s is None and abs(zones_s[0]) < 86400 else zone_s
     return Stamps(dates[codes], seconds[codes], zone_s, has_seconds)
+
+
+def _numbered_day(text: str) -> int:
+    number = int(text)
+    return number if number >= 10**5 else int(f"{EXCEL_DAY_0 + timedelta(days=number):%Y%m%d}")
 
 
 def _normal(cell: str) -> str:

@@ -1,6 +1,7 @@
 """The encoding of a text file."""
 
 import codecs
+import re
 
 from screening.io.tabular.columns import is_known_heading
 
@@ -20,25 +21,25 @@ def find_encoding(head: bytes) -> str | None:
         if head.startswith(mark):
             return encoding
     # A logger that loses power pads its file with zeros.
-    head = head.rstrip(b"\0")
+    head = re.sub(rb"(\0\0){16,}", b"", head)
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.3 * len(head) and min(even, odd) < 0.01 * len(head):
         return "utf-16-le" if odd > even else "utf-16-be"
     controls = len(head) - len(head.translate(None, bytes([*range(9), *range(14, 26)])))
     if controls > 2 + 0.01 * len(head):
         return None
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
-        return _code_page(b"\n".join([x for x in head.splitlines() if not x.isascii()][:50]))
-    return "utf-8"
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    # One stray byte does not outweigh many well-formed characters.
+    if 4 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
+        return "utf-8"
+    return _code_page(b"\n".join([line for line in head.splitlines() if not line.isascii()][:50]))
 
 
 def _code_page(lines: bytes) -> str:
     """A header is too short for statistics, so one that reads as a known heading decides."""
     for encoding in _CODE_PAGES:
         cells = lines[:2000].decode(encoding, "replace").translate(dict.fromkeys(b";\t\n", ","))
-        if "�" not in cells and any(
+        if "\ufffd" not in cells and any(
             is_known_heading(cell) and not is_known_heading(cell.encode("ascii", "ignore").decode())
             for cell in cells.split(",")
         ):

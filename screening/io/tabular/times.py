@@ -12,12 +12,11 @@ from screening.errors import ScreeningError
 from screening.io.options import DATE_ORDERS, NO_DATE, TIME_UNITS_S
 from screening.io.recording import Notes
 from screening.io.tabular.columns import plain, time_unit_of
-from screening.io.tabular.stamps import Stamps, full_year, parse_stamps
+from screening.io.tabular.stamps import EXCEL_DAY_0, Stamps, full_year, parse_stamps
 from screening.messages import Message
 from screening.values import Floats, Ints
 
 DAY_S = 86400
-EXCEL_DAY_0 = datetime(1899, 12, 30)
 EPOCH_RANGE_S = (9e8, 4e9)  # 1998 to 2096
 
 
