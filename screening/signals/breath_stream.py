@@ -15,9 +15,11 @@ _WORKING_HZ = 12.5
 _BRIDGE_S = 1.0
 # The sixth difference keeps sensor noise and next to nothing of breaths, heartbeat or steps.
 _NOISE_TAPS = np.array([1.0, -6, 15, -20, 15, -6, 1])
+_NOISE_SAMPLES = 36  # at least
 _SPIKE_REACH = 3  # samples on each side
 _SPIKE_DEVIATIONS = 8
-_FINE_HZ = 6.0  # slower than this, noise and glitches cannot be told from breaths
+# At slower rates, noise and glitches cannot be told from breaths.
+_NOISE_FROM_HZ, _SPIKES_FROM_HZ = 3.5, 6.0
 
 
 class Breath(NamedTuple):
@@ -75,23 +77,20 @@ class BreathingWave:
         if slope_s:
             between = np.zeros(2 * max(1, round(slope_s * self.rate_hz / 2)) - 1)
             self._taps = np.convolve(self._taps, [1, *between, -1])
-        self._reach = len(self._taps) // 2
-        self._stages = [Sliding(self._smooth, self._reach, self._reach, columns=2)]
-        if self.rate_hz >= _FINE_HZ:
-            self._stages.insert(0, Sliding(_despiked, _SPIKE_REACH, _SPIKE_REACH, columns=1))
+        self._spike_reach = _SPIKE_REACH if self.rate_hz >= _SPIKES_FROM_HZ else 0
+        self._reach = len(self._taps) // 2 + self._spike_reach
+        self._earlier = max(0, _NOISE_SAMPLES - 2 * self._reach)
+        self._sliding = Sliding(self._smooth, self._earlier + self._reach, self._reach, columns=2)
 
     def feed(self, samples: Floats, last: bool = False) -> Floats:
-        rows = self._conditioner.feed(self._sum.feed(samples), last)
-        for stage in self._stages:
-            rows = stage.feed(rows, last)
-        return rows
+        return self._sliding.feed(self._conditioner.feed(self._sum.feed(samples), last), last)
 
     def _smooth(self, rows: Floats) -> Floats:
-        values = rows[:, 0]
-        wave = np.convolve(values, self._taps, "valid")
+        values = rows[self._earlier :, 0]
+        wave = np.convolve(_despiked(values, self._spike_reach), self._taps, "valid")
         floor = self._settings.least_depth * np.abs(values[self._reach :][: len(wave)])
-        if self.rate_hz >= _FINE_HZ:
-            rough = np.abs(np.convolve(values, _NOISE_TAPS, "valid"))
+        if self.rate_hz >= _NOISE_FROM_HZ:
+            rough = np.abs(np.convolve(rows[:, 0], _NOISE_TAPS, "valid"))
             width = len(rough) - len(wave) + 1
             noise = np.convolve(rough, np.full(width, math.sqrt(math.pi / 2) / width), "valid")
             gain = np.linalg.norm(self._taps) / np.linalg.norm(_NOISE_TAPS)
@@ -138,10 +137,9 @@ def _low_pass(settings: WaveSettings, rate_hz: float) -> Floats:
     return taps / taps.sum()
 
 
-def _despiked(rows: Floats) -> Floats:
+def _despiked(values: Floats, reach: int) -> Floats:
     """A Hampel filter: unlike a running median, it leaves peaks and ordinary noise as they are."""
-    windows = np.sort(sliding_window_view(rows, 2 * _SPIKE_REACH + 1, axis=0))
-    median = windows[..., _SPIKE_REACH]
-    deviation = np.sort(np.abs(windows - median[..., None]))[..., _SPIKE_REACH]
-    middle = rows[_SPIKE_REACH:-_SPIKE_REACH]
+    windows = sliding_window_view(values, 2 * reach + 1)
+    middle, median = windows[:, reach], np.sort(windows)[:, reach]
+    deviation = np.sort(np.abs(windows - median[:, None]))[:, reach]
     return np.where(np.abs(middle - median) > _SPIKE_DEVIATIONS * deviation, median, middle)

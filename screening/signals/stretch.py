@@ -13,6 +13,7 @@ from screening.signals.swings import Swing
 from screening.values import Breaths, Signal
 
 STRETCH = WaveSettings()
+_LONGEST_INHALE_S = 20.0  # a slower rise is drift
 
 
 class StretchDetector(WaveDetector):
@@ -27,6 +28,8 @@ class StretchDetector(WaveDetector):
         if middle.rise < 0 or after is None:
             return None
         start_s, end_s = map(self._wave.time_s, middle.moving())
+        if end_s - start_s > _LONGEST_INHALE_S:
+            return None
         out_s, emptied_s = map(self._wave.time_s, after.moving())
         # An inhalation under way when the signal began has no known length.
         inhale_s = end_s - start_s if before else math.nan

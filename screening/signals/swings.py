@@ -22,6 +22,7 @@ class GateSettings:
     # Swings under the gate reopen it when they keep a breathing rhythm, unless they are under
     # this share of the usual size: a fall of 90% is an apnea.
     least_share: float = 0.1
+    fitting_s: float = 20.0  # swings this early may be the sensor being put on, and far too large
     period_s: tuple[float, float] = (1.5, 12.0)
     longest_pause_s: float = 120.0  # after this, a steady rhythm of any size is breathing
 
@@ -124,7 +125,9 @@ class SwingTracker:
         self._wave.append((value, floor))
         if self._gate and (turn := self._zigzag.step(at, value, max(self._gate, floor))):
             self._accept(turn, at)
-        if turn := self._fine.step(at, value, max(self._fine_gate, floor)):
+        # Given all night, noise alone tops the floor now and then; the first turn must do more.
+        fine_gate = max(self._fine_gate, floor if self._gate or self._fine_turns else 1.5 * floor)
+        if turn := self._fine.step(at, value, fine_gate):
             self._fine_turns.append(turn)
             if self._gate:
                 self._reopen()
@@ -132,8 +135,8 @@ class SwingTracker:
                 self._deadline = at + self._samples(self._settings.warm_up_s)
         if at >= self._deadline:
             if self._gate or not self._fine_turns:
-                self._fine_gate = 0.0
                 self._close()
+                self._fine_gate = 0.0
             else:
                 self._warm_up()
 
@@ -187,6 +190,8 @@ class SwingTracker:
         self._recent.append(size)
         self._usual.append(size)
         least = self._settings.least_share * median_low(self._usual)
+        if self._first < self._samples(self._settings.fitting_s):
+            least *= self._settings.least_share
         self._gate = self._settings.share * median(self._recent)
         self._fine_gate = min(least, self._gate)
 
