@@ -1,6 +1,6 @@
 # The search grid of the sound SVM. Changing it reruns no audio.
-C: [1, 4]
-gamma: [0.002, 0.006]
+C: [4, 16]
+gamma: [0.003, 0.008]
 folds: 5
 metric: kappa
 search_rows: 6000

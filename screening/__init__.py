@@ -1,3 +1,33 @@
 """Screen for sleep apnea at home. The names in `__all__` are the whole public API."""
 
-__version__ = "0.1.0"
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from screening.version import __version__
+
+if TYPE_CHECKING:
+    from screening.api import score_night
+    from screening.errors import ScreeningError
+    from screening.report.outputs import write_outputs
+    from screening.scoring.result import NightResult
+
+
+__all__ = ["NightResult", "ScreeningError", "__version__", "score_night", "write_outputs"]
+
+# Imported on first use, so that `screening --help` loads neither numpy nor pandas.
+_HOMES = {
+    "NightResult": "scoring.result",
+    "ScreeningError": "errors",
+    "score_night": "api",
+    "write_outputs": "report.outputs",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'screening' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"screening.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

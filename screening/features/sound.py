@@ -108,6 +108,7 @@ def _spectrum(levels: _Levels) -> Columns:
     near = 5 * RATE_HZ + 1
     return {
         "alike": _squashed(closing(alike, levels.breathing.bridge)),
+        "lasting": _squashed(closing(levels.relative(heard.lasting), levels.breathing.bridge)),
         "lull_alike_12s": _squashed(closing(alike, 12 * RATE_HZ + 1)),
         "mismatch": np.tanh(weighted(heard.mismatch, near) - weighted(heard.mismatch, 5 * MINUTE)),
         "tilt": np.tanh(weighted(heard.tilt, near)),
@@ -122,10 +123,13 @@ def _context(levels: _Levels) -> Columns:
     mean = rolling_mean(_squashed(envelope), 30 * RATE_HZ + 1)
     upper = np.where(envelope > -6, envelope, np.nan)
     spread = rolling_mean(upper**2, 10 * MINUTE) - rolling_mean(upper, 10 * MINUTE) ** 2
+    crests = np.clip(levels.crests, -14, 3)
+    lone_db = closing(crests, 2 * breathing.bridge - 3) - crests
     columns = {f"mean_{s:+d}s": _at(mean, s) for s in (-45, -20, 20, 45)}
     return columns | {
         "lull_peak_80s": _squashed(closing(levels.energy, 80 * RATE_HZ + 1)),
         "lulls_10min": np.sqrt(rolling_mean(lulls, 10 * MINUTE)),
+        "lone_soft_breaths_10min": np.sqrt(rolling_mean(lone_db**2, 10 * MINUTE)),
         "jitter_10min": levels.jitter_db,
         "spread_10min": np.sqrt(np.maximum(spread, 0)),
         "headroom": np.clip(breathing.usual_db - breathing.noise_db, 0, 22),

@@ -96,7 +96,11 @@ def _cross_checked(
             fall = Message("SpO2 fell by {points:.0f} points", points=dip.depth)
             confidence = 1 - (1 - event.confidence) / 4
             kept.append(replace(event, confidence=confidence, evidence=(*event.evidence, fall)))
-        elif event.type != "hypopnea" or not _watched(event, spo2.scorable) or event.confidence >= SURE:
+        elif (
+            event.type != "hypopnea"
+            or not _watched(event, spo2.scorable)
+            or event.confidence >= SURE
+        ):
             kept.append(event)
     unheard = apart_from(spo2.events, kept, SAME_EVENT_S)
     kept += [event for event in unheard if event.confidence >= SURE_FROM_SPO2]

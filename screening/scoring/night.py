@@ -1,6 +1,5 @@
 """Score a night: line up the clocks, hear each sensor, fuse, and sum up."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -27,6 +26,7 @@ from screening.scoring.types import type_events
 from screening.signals.desaturations import find_desaturations
 from screening.signals.frames import Frames, sound_frames
 from screening.signals.runs import spans_of
+from screening.signals.wave import whole_seconds
 from screening.values import Desaturation, Flags, Night, Progress, Span, no_progress
 
 DEFAULTS = Options()
@@ -77,22 +77,20 @@ def score(
     sound, in_step = None, True
     if night.sound:
         frames = frames or sound_frames(night.sound, sound_settings(chosen["sound"]), progress)
-        sound = score_sound(frames, chosen["sound"], _seconds(night))
+        sound = score_sound(frames, chosen["sound"], whole_seconds(night.duration_s))
     if options.align:
         alignment = align(night, sound)
         night, in_step = alignment.night, alignment.status not in ("unclear", "contradictory")
         if frames and alignment.moved:
-            sound = score_sound(alignment.frames(frames), chosen["sound"], _seconds(night))
+            sound = score_sound(
+                alignment.frames(frames), chosen["sound"], whole_seconds(night.duration_s)
+            )
     dips = _desaturations(night, options.hypopnea_drop, options)
     findings = _findings(night, sound, dips, chosen, options)
-    fused = fuse(findings, dips, _seconds(night), in_step=in_step)
+    fused = fuse(findings, dips, whole_seconds(night.duration_s), in_step=in_step)
     if "effort" in findings:
         fused = _with_effort(fused, night, findings, dips, chosen["typing"], options)
     return _result(night, fused, findings, chosen, options)
-
-
-def _seconds(night: Night) -> int:
-    return max(1, math.ceil(night.duration_s - 1e-6))
 
 
 def _desaturations(night: Night, drop: int, options: Options) -> Sequence[Desaturation]:
@@ -108,7 +106,7 @@ def _findings(
     models: _Models,
     options: Options,
 ) -> dict[str, Finding]:
-    seconds, signals = _seconds(night), night.signals
+    seconds, signals = whole_seconds(night.duration_s), night.signals
     found = [score_flow(night, dips, seconds), sound, score_effort(night, dips, seconds)]
     if "spo2" in signals:
         pulse, model = signals.get("pulse"), models["spo2"]
@@ -182,5 +180,7 @@ def _unscorable(scorable: Flags, findings: Mapping[str, Finding]) -> tuple[Span,
                 flags[round(span.start_s) : round(span.end_s)] = True
             spans += spans_of(flags & left, reason)
             left &= ~flags
-    spans += spans_of(left, Message("no sensor showed breathing or SpO2"))
+    belt = left & findings["effort"].scorable if "effort" in findings else np.zeros_like(left)
+    spans += spans_of(belt, Message("only the belt was recording"))
+    spans += spans_of(left & ~belt, Message("no sensor showed breathing or SpO2"))
     return tuple(sorted(spans, key=lambda span: span.start_s))

@@ -7,7 +7,6 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from screening import __version__
 from screening.messages import Message
 from screening.models.model import Model
 from screening.scoring.finding import Finding
@@ -15,6 +14,7 @@ from screening.scoring.fuse import ORDER, Fused
 from screening.scoring.index import count_within, interval, per_hour, severity_of
 from screening.scoring.result import SUMMARY_SCHEMA
 from screening.values import Desaturation, Event, EventType, Floats, Night
+from screening.version import __version__
 
 NOTICE = Message(
     "This is a screening result, not a diagnosis. A low result does not rule out sleep apnea."

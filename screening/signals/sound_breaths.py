@@ -84,7 +84,7 @@ def _rhythm(heard: Loudness, level_db: Floats) -> tuple[Floats, Flags, float]:
     # Capped, so that one slammed door does not outweigh a minute of breaths.
     crests_db = rolling_max(level_db, round(PERIODS_S[1] * RATE_HZ) + 1)
     usual = 10 ** (usual_level_db(crests_db, 10 * np.log10(heard.noise), 120) / 10)
-    level = np.sqrt(np.clip(heard.matched / usual, 0, 1) + 0.02)
+    level = np.sqrt(np.clip(heard.lasting / usual, 0, 1) + 0.02)
     smooth = rolling_mean(level, 2)
     wave = np.nan_to_num(smooth - rolling_mean(smooth, 4 * RATE_HZ + 1))
     first, last = (round(period_s * RATE_HZ) for period_s in PERIODS_S)

@@ -23,6 +23,7 @@ class Loudness:
 
     energy: Floats  # all the bands in which the sleeper is heard, summed
     matched: Floats  # bands weighted to tell this sleeper from this room
+    lasting: Floats  # `matched` without clicks, grunts and a clock's ticks
     alike: Floats  # the part that has the sleeper's spectrum; a door or a dog has little
     noise: Floats  # the spread that room noise alone gives to `matched`
     over_floor_db: Floats
@@ -35,11 +36,16 @@ class Loudness:
 
 def loudness(frames: Frames) -> Loudness:
     size = round(frames.rate_hz / RATE_HZ)
-    power = _block_median(frames.power, size)
+    blocks = frames.power[: len(frames.power) // size * size].reshape(
+        -1, size, len(frames.centres_hz)
+    )
+    silence = np.float32(SILENCE / blocks.shape[2])
+    power = blocks.mean(axis=1) + silence
     muted = _muted(power.sum(axis=1))
     power[muted] = np.nan
     floor = noise_floor(power)
-    excess = power - floor
+    excess, lasting = power - floor, _median(blocks) + silence - floor
+    lasting[muted] = np.nan
     usual = _usual_spectrum(excess, floor)
     total = usual.sum(axis=1)
     # The weights of the least-variance estimate of a known spectrum's level in known noise.
@@ -51,7 +57,8 @@ def loudness(frames: Frames) -> Loudness:
     return Loudness(
         energy=_dot(excess, usual / (usual + floor / 3)),
         matched=_dot(excess, weights),
-        alike=_alike(excess, usual, floor) * total,
+        lasting=_dot(lasting, weights),
+        alike=_alike(lasting, usual, floor) * total,
         noise=np.sqrt(np.square(weights * floor, dtype=float) @ (1 / samples)),
         over_floor_db=10 * np.log10(power.sum(axis=1) / floor.sum(axis=1)),
         low_share=audible @ (frames.centres_hz < SNORE_EDGE_HZ) / (audible.sum(axis=1) + 1e-20),
@@ -84,15 +91,14 @@ def noise_floor(power: Floats) -> Floats:
     return np.repeat(floor, STEP, axis=0)[: len(power)]
 
 
-def _block_median(power: Floats, size: int) -> Floats:
-    """The median of each half second, which drops clicks and a clock's ticks."""
-    blocks = power[: len(power) // size * size].reshape(-1, size, power.shape[1])
+def _median(blocks: Floats) -> Floats:
+    """Along the short second axis, where a partial bubble sort is much faster than np.median."""
     rows = list(blocks.swapaxes(0, 1))
-    for _ in range(size // 2 + 1):  # a partial bubble sort is ten times faster than np.median
+    for _ in range(len(rows) // 2 + 1):
         for i in range(len(rows) - 1):
             rows[i], rows[i + 1] = np.minimum(*rows[i : i + 2]), np.maximum(*rows[i : i + 2])
         median = rows.pop()
-    return median + np.float32(SILENCE / power.shape[1])
+    return median
 
 
 def _muted(total: Floats) -> Flags:

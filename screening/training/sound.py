@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from screening.errors import ScreeningError
 from screening.features.sound import ALL, HOP_S, sound_features
 from screening.models.model import Model, TrainedOn
-from screening.models.search import Grid, Search, _folds, fit_svm, search_svm
+from screening.models.search import Grid, Search, search_svm
 from screening.scoring.sound import calibrated
 from screening.scoring.sound_events import Lull, describe, find_lulls, minute_cues
 from screening.signals.frames import Frames, SoundSettings
@@ -77,12 +77,7 @@ def train_sound(
     table = table.sample(min(len(table), 3 * grid.final_rows), random_state=seed)
     labels, folds = table.pop("label").to_numpy(), table.pop("group").to_numpy()
     search = search_svm(table, labels, folds, grid, seed=seed)
-    unmet = {}
-    for train, test in _folds(labels, folds, grid.folds, seed):
-        rows = train[: grid.search_rows]
-        svm = fit_svm(table.iloc[rows], labels[rows], *search.best.values(), grid.scaled)
-        unmet |= dict.fromkeys(folds[test], svm)
-    svms = [unmet.get(_group(night.source, alone), search.svm) for night in heard]
+    svms = [search.unmet.get(_group(night.source, alone), search.svm) for night in heard]
     margins = [svm.decision(night.features) for svm, night in zip(svms, heard, strict=True)]
     arrays, held_out = _calibrate(heard, margins)
     model = Model(

@@ -39,6 +39,10 @@ def assemble(
     for at in rng.integers(0, len(power), round(seconds / rng.uniform(90, 500))):
         noise = noises[rng.integers(len(noises))].power
         _add(power, noise / noise.sum(axis=1).mean() * 10 ** rng.uniform(-1.8, 0.8), at)
+    if rng.random() < 0.1:  # a clock
+        power[:: round(rate_hz)] += room_spectrum(centres_hz, rng)[::-1] * 10 ** rng.uniform(
+            -1.5, 0
+        )
     room = np.tile(room_spectrum(centres_hz, rng) * 10 ** -rng.uniform(-0.3, 2.4), (len(power), 1))
     if rng.random() < 0.3:
         on, off = np.sort(rng.integers(0, len(power), 2))
@@ -81,15 +85,17 @@ def _breath_sounds(
     power = np.zeros((round(len(depth_db) * rate_hz), bands))
     period_s = 2.7 * 2.3 ** rng.beta(2, 2)
     length = round(period_s * rate_hz * rng.uniform(0.4, 0.85))
-    snore_gain = 10 ** rng.uniform(0.3, 1.2)
+    snore_gain = 10 ** rng.uniform(0.4, 1.4)
     variety_db = rng.uniform(0, 2.5)
     shapes = [
         _stretched(breaths[rng.integers(len(breaths))], length)
         * random_colour(bands, rng, variety_db)
         for _ in range(12)
     ]
+    if rng.random() < 0.3:  # some breaths are short snorts
+        shapes[-3:] = [shape * np.hanning(length)[:, None] ** 60 for shape in shapes[-3:]]
     shapes = [shape / shape.sum(axis=1).mean() for shape in shapes]
-    if rng.random() < 0.25:  # only some breaths are snores
+    if rng.random() < 0.3:  # only some breaths are snores
         for shape in shapes[: rng.integers(3, 9)]:
             shape *= snore_gain
     exhale = random_colour(bands, rng, 4) * 10 ** -rng.uniform(0.5, 4)
