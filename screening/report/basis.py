@@ -39,6 +39,8 @@ def rules(summary: Summary) -> list[Entry]:
             "5 or more an hour over 2 hours."
         )
         entries += [(Message("Type"), types), (Message("Cheyne-Stokes breathing"), periodic)]
+    elif "effort" in sensors:
+        entries.append((Message("Central"), Message("No effort on the belt for at least 10 s.")))
     if "spo2" in sensors:
         entries.append((Message("Dip in blood oxygen"), _dip_rule(summary["rules"]["recovery"])))
     return entries
@@ -50,7 +52,7 @@ def _event_rules(summary: Summary) -> list[Entry]:
         apnea = Message("Airflow down by 90% or more for at least 10 s.")
         alone = Message("Airflow down by half or more for at least 10 s.")
         confirmed = Message(
-            "Airflow down by 30% or more for at least 10 s, then a dip of {drop:g} points in SpO₂. "
+            "Airflow down by 30% or more for at least 10 s, then a dip of {drop:g} points in SpO2. "
             "Arousals are not seen.",
             drop=drop,
         )
@@ -58,12 +60,12 @@ def _event_rules(summary: Summary) -> list[Entry]:
         apnea = Message("No breath sounds for at least 10 s, as judged by the sound model.")
         alone = Message("Weaker breath sounds for at least 10 s.")
         confirmed = Message(
-            "Weaker breath sounds for at least 10 s, then a dip of {drop:g} points in SpO₂, "
+            "Weaker breath sounds for at least 10 s, then a dip of {drop:g} points in SpO2, "
             "unless the sound leaves little doubt. Arousals are not seen.",
             drop=drop,
         )
     elif "spo2" in sensors:
-        inferred = Message("An apnea or hypopnea that the model infers from the course of SpO₂.")
+        inferred = Message("An apnea or hypopnea that the model infers from the course of SpO2.")
         return [(Message("Event"), inferred)]
     else:
         return []
@@ -73,25 +75,27 @@ def _event_rules(summary: Summary) -> list[Entry]:
 
 def _dip_rule(recovery: str) -> Message:
     if recovery == "return":
-        return Message("SpO₂, averaged over 10 s, falls for 8 to 120 s and returns to its level.")
-    return Message("SpO₂, averaged over 10 s, falls for 8 to 120 s and rises as much within 20 s.")
+        return Message("SpO2, averaged over 10 s, falls for 8 to 120 s and returns to its level.")
+    return Message("SpO2, averaged over 10 s, falls for 8 to 120 s and rises as much within 20 s.")
 
 
 def models(summary: Summary) -> list[Entry]:
     """Each model used, and what it was trained on."""
-    return [(MODEL_NAMES[model["kind"]], _training(model)) for model in summary["models"]]
+    return [(_model_name(model), _training(model["trained_on"])) for model in summary["models"]]
 
 
-def _training(model: Summary) -> Message:
-    trained_on = model["trained_on"]
+def _model_name(model: Summary) -> Message:
+    return Message("{what} ({which})", what=MODEL_NAMES[model["kind"]], which=model["name"])
+
+
+def _training(trained_on: Summary) -> Message:
     return Message(
-        "{name}. Trained on {data} data, {labels} (nights: {nights}, people: {people}): {about}",
-        name=model["name"],
+        "Trained on {data} data, {labels} (nights: {nights}, people: {people}). {about}.",
         data=DATA_KINDS.get(trained_on["data"], trained_on["data"]),
         labels=LABEL_KINDS.get(trained_on["labels"], trained_on["labels"]),
         nights=trained_on["nights"],
         people=trained_on["people"],
-        about=_looked_up(trained_on["description"]),
+        about=_looked_up(trained_on["description"].rstrip(".")),
     )
 
 

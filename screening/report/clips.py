@@ -21,7 +21,8 @@ def most_telling(events: Sequence[Event]) -> list[int]:
     weights = [e.confidence * min(e.duration_s, TELLING_DURATION_S) for e in events]
     ranked = sorted(range(len(events)), key=lambda index: -weights[index])
     leaders = set({events[index].type: index for index in ranked[::-1]}.values())
-    return sorted(ranked, key=lambda index: index not in leaders)
+    # One that only the oximeter saw has nothing to hear, and comes last.
+    return sorted(ranked, key=lambda index: (events[index].type == "event", index not in leaders))
 
 
 def clips(events: Sequence[Event], parts: Sequence[SoundPart]) -> dict[int, str]:

@@ -30,7 +30,7 @@ def night_page(result: NightResult, *, language: str, listen: bool) -> bytes:
         trust=trust,
         next_steps=verdict.next_steps(summary),
         warnings=[note for note in detail.warnings if not (trust and note in trust.reasons)],
-        timeline=timeline(detail, recording_s, listen=listen),
+        timeline=timeline(result, listen=listen),
         tables=tables(summary, detail.events),
         rules=basis.rules(summary),
         models=basis.models(summary),

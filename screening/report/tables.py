@@ -75,7 +75,8 @@ def _events(summary: Summary, events: Sequence[Event]) -> Table | None:
 
 def _type_notes(summary: Summary, types: set[str]) -> list[Message]:
     notes = []
-    if summary.get("central_share") is not None:
+    # Without airflow or sound only central apneas can be typed, so their share says nothing.
+    if summary.get("central_share") is not None and summary["sensors"].keys() & {"flow", "sound"}:
         share = percent(summary["central_share"])
         notes.append(Message("Central share: {share} of the typed apneas.", share=share))
     if types.intersection(TYPED):
@@ -95,8 +96,8 @@ def _oxygen(summary: Summary) -> Table | None:
         [
             (Message("Dips of 3 points or more, per hour (ODI3)"), number(summary.get("odi3"))),
             (Message("Dips of 4 points or more, per hour (ODI4)"), number(summary.get("odi4"))),
-            (Message("Mean SpO₂"), number(spo2.get("mean"), 1, "%")),
-            (Message("Lowest SpO₂"), number(spo2.get("min"), 0, "%")),
+            (Message("Mean SpO2"), number(spo2.get("mean"), 1, "%")),
+            (Message("Lowest SpO2"), number(spo2.get("min"), 0, "%")),
             (Message("Time under 90% (T90)"), duration(spo2.get("t90_s"))),
             (Message("Hypoxic burden, %·min/h"), number(summary.get("hypoxic_burden"))),
             (Message("Mean pulse, per minute"), number(pulse.get("mean"), 0)),
@@ -118,7 +119,7 @@ def _sound(summary: Summary) -> Table | None:
             ),
         ]
     )
-    if not rows:
+    if not rows or not summary["sensors"]["sound"]["scored_s"]:
         return None
     if band_hz := sound.get("band_hz"):
         rows.append((Message("Band analysed"), "{:.0f}–{:.0f} Hz".format(*band_hz)))
@@ -158,7 +159,7 @@ def _cheyne_stokes(figures: Summary) -> list[Row]:
     }
     rows: list[Row] = [(Message("Cheyne-Stokes breathing"), answers[figures["present"]])]
     if episodes := figures["episodes"]:
-        found = Message("{count} ({time})", count=len(episodes), time=duration(figures["total_s"]))
+        found = Message("{what} ({which})", what=len(episodes), which=duration(figures["total_s"]))
         rows.append((Message("Cheyne-Stokes episodes"), found))
     return rows
 
@@ -166,15 +167,17 @@ def _cheyne_stokes(figures: Summary) -> list[Row]:
 def _positions(summary: Summary) -> Table | None:
     position = summary.get("position") or {}
     rows: list[Row] = [
-        (name, duration(at["scored_s"]), number(at["events"], 0), number(at["events_per_hour"]))
+        (name, duration(at["duration_s"]), number(at["events"], 0), number(at["events_per_hour"]))
         for key, name in POSITION_NAMES.items()
         if (at := position.get("by_position", {}).get(key))
     ]
     if not rows:
         return None
-    columns = (Message("Position"), Message("Time scored"), Message("Count"), Message("Per hour"))
+    columns = (Message("Position"), Message("Time"), Message("Count"), Message("Per hour"))
+    shown = len(columns) if summary["scored_s"] else 2
     note = Message("Sensor mounting taken as {mounting}.", mounting=position["mounting"])
-    return Table("position", Message("By body position"), rows, columns, notes=[note])
+    rows = [row[:shown] for row in rows]
+    return Table("position", Message("By body position"), rows, columns[:shown], notes=[note])
 
 
 def _stages(summary: Summary) -> Table | None:

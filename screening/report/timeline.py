@@ -17,7 +17,7 @@ from screening.report.words import (
     STAGE_NAMES,
     Text,
 )
-from screening.scoring.result import Detail
+from screening.scoring.result import Detail, NightResult
 from screening.signals.runs import runs
 from screening.values import Event, Signal, Span
 
@@ -62,13 +62,16 @@ LINES = {
     ),
     "airflow": Line(Message("Airflow"), "#2b8cbe", (-1, 1), (-3, 3), 1, breaths=True),
     "effort": Line(Message("Breathing effort"), "#00805e", (-1, 1), (-3, 3), 1, breaths=True),
-    "spo2": Line(Message("Blood oxygen (SpO₂), %"), "#0072b2", (88, 100), (0, 100), 0, 96, 90),
+    "spo2": Line(Message("Blood oxygen (SpO2), %"), "#0072b2", (88, 100), (0, 100), 0, 96, 90),
     "pulse": Line(Message("Pulse, per minute"), "#a23b72", (55, 75), (0, 300)),
 }
 
 
-def timeline(detail: Detail, recording_s: float, *, listen: bool) -> Json:
-    night, traces = detail.night, detail.traces
+def timeline(result: NightResult, *, listen: bool) -> Json:
+    detail, night = result._detail, result._detail.night
+    # A sensor's own probability is finer than the minutes', and takes their place.
+    traces = {"probability": Signal(result.windows["probability"].to_numpy(float), 1 / 60)}
+    traces |= {key: trace for key, trace in detail.traces.items() if trace.valid.any()}
     panels = [
         _lanes("events", Message("Breathing events"), _event_lanes(detail)),
         *(_line(key, traces[key]) for key in LINES if key in traces and traces[key].valid.any()),
@@ -77,7 +80,7 @@ def timeline(detail: Detail, recording_s: float, *, listen: bool) -> Json:
     ]
     start = night.start
     return {
-        "duration_s": recording_s,
+        "duration_s": result.summary["recording_s"],
         "clock_s": start and start.hour * 3600 + start.minute * 60 + start.second,
         "panels": [panel for panel in panels if panel is not None],
         "unscorable": [_ends(span) for span in detail.unscorable],

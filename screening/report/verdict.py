@@ -29,7 +29,7 @@ HEADLINES = {
 }
 NEXT_STEPS = {
     None: (
-        Message("Put right what the reasons name, and record another night."),
+        Message("Follow the notes here, and record another night."),
         Message("If you are sleepy by day or stop breathing at night, see a doctor anyway."),
     ),
     "normal": (
@@ -66,6 +66,8 @@ class Trust:
 
 
 def headline(summary: Summary) -> Message:
+    if summary["sensors"].keys() == {"effort"} and summary["sensors"]["effort"]["scored_s"]:
+        return Message("This night cannot be scored from a belt alone")
     return HEADLINES.get(summary["severity"]) or Message("This night cannot be scored")
 
 
@@ -113,8 +115,7 @@ def _basis(sources: set[str]) -> Message:
         return Message("Airflow was measured, but not sleep: time awake lowers the figure.")
     if {"sound", "spo2"} <= sources:
         return Message(
-            "Sound and blood oxygen were used together. Sleep was not measured: "
-            "time awake lowers the figure."
+            "Sound and blood oxygen were measured, but not sleep: time awake lowers the figure."
         )
     if "sound" in sources:
         return Message("With sound alone, quiet breathing and shallow breaths are hard to judge.")
@@ -137,7 +138,8 @@ def model_doubts(summary: Summary) -> list[Message]:
 def _doubts(summary: Summary, sources: set[str]) -> list[Message]:
     """What makes this result weaker than a usual one."""
     doubts = model_doubts(summary) if "sound" in sources else []
-    if any(model["trained_on"]["data"] == "simulated" for model in summary["models"]):
+    counting = [model for model in summary["models"] if model["kind"] in sources]
+    if any(model["trained_on"]["data"] == "simulated" for model in counting):
         doubts.append(Message("A model used here learned only from simulated data."))
     return doubts + length_warnings(summary["scored_s"])
 
@@ -174,4 +176,5 @@ def lost_time(unscorable: Sequence[Span]) -> list[tuple[Text, Text]]:
     seconds: Counter[Text] = Counter()
     for span in unscorable:
         seconds[span.label] += round(span.end_s - span.start_s)
-    return [(why, duration(lost_s)) for why, lost_s in seconds.most_common(REASONS_SHOWN)]
+    longest = seconds.most_common(REASONS_SHOWN)
+    return [(why, duration(lost_s)) for why, lost_s in longest if lost_s >= 60]

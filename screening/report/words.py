@@ -19,7 +19,7 @@ EVENT_NAMES = {
 }
 EVENT_MEANINGS = {
     "obstructive": Message("Airflow stopped while the effort to breathe went on."),
-    "central": Message("Airflow and the effort to breathe both stopped."),
+    "central": Message("The effort to breathe stopped."),
     "mixed": Message("Airflow stopped, at first without the effort to breathe and then with it."),
     "apnea": Message("Airflow stopped. The effort to breathe is not known."),
     "hypopnea": Message("Breathing became shallow."),
@@ -61,8 +61,8 @@ def percent(share: float | None) -> str:
     """A share of 1, never rounded to all or nothing when it is neither."""
     if share is not None and 0 < share < 0.005:
         return "<1%"
-    if share is not None and 0.99 < share < 1:
-        return "99%"
+    if share is not None and 0.995 <= share < 1:
+        return ">99%"
     return UNKNOWN if share is None else f"{share:.0%}"
 
 

@@ -73,10 +73,11 @@ def result_of(summary, events=(), traces=None, hours=8, **night):
         (e.onset_s, e.duration_s, e.type, e.confidence, "; ".join(map(str, e.evidence)))
         for e in events
     ]
+    chance = 0.9 if events else None
     lost = Span(0, summary["recording_s"] - summary["scored_s"], Message("No signal"))
     return NightResult(
         summary,
-        pd.DataFrame({"start_s": [0, 60], "probability": [None, 0.9], "apnea": [None, 1]}),
+        pd.DataFrame({"start_s": [0, 60], "probability": [None, chance], "apnea": [None, 1]}),
         pd.DataFrame(rows, columns=["onset_s", "duration_s", "type", "confidence", "evidence"]),
         pd.DataFrame(columns=["onset_s", "nadir_s", "end_s", "depth"]),
         Detail(Night(**{"start": START} | night), events, (lost,), traces or {}, warnings, ()),
@@ -100,7 +101,7 @@ def oximeter_night(hours=8, **figures):
         "files": {"spo2": ["ring.csv"], "pulse": ["ring.csv"]},
         "models": [model("spo2", "recorded")],
     }
-    kept = {name: traces[name] for name in ("probability", "spo2", "pulse")}
+    kept = {name: traces[name] for name in ("spo2", "pulse")}
     return result_of(summary | figures, events, kept, hours)
 
 
@@ -110,7 +111,7 @@ def full_night(hours=8, **night):
     events = (replace(events[0], evidence=(Message("{x}", x=FORMULA + MARKUP),)), *events[1:])
     sensor = {"scored_s": 28500, "events_per_hour": 19.7}
     period = {"period_s": 4.0, "period_sd_s": 0.4}
-    lying = {"scored_s": 5700, "events": 31, "events_per_hour": 19.6}
+    lying = {"duration_s": 5700, "events": 31, "events_per_hour": 19.6}
     stages = ("W", "N1", "N2", "N3", "REM")
     summary = oximeter_night(hours).summary | {
         "index_by_type": {"obstructive": 8.5, "central": 2.8, "mixed": 2.7, "hypopnea": 2.9},

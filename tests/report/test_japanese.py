@@ -33,7 +33,9 @@ def page_templates():
 
 def templates():
     found = [node.value for _, node in python_templates() if isinstance(node, ast.Constant)]
-    described = [load_model(path).trained_on.description for path in SHIPPED.glob("*.model")]
+    described = [
+        load_model(path).trained_on.description.rstrip(".") for path in SHIPPED.glob("*.model")
+    ]
     return list(dict.fromkeys([*found, *page_templates(), *described]))
 
 

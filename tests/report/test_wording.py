@@ -26,7 +26,7 @@ def test_it_opens_with_the_result_and_its_limits():
         "7 h 55 min 99% of the 8 h recorded. No signal 5 min",
         "How far to trust it Fair",
         "ask about a sleep study",
-        "Mean SpO₂ 95.1% Lowest SpO₂ 88% Time under 90% (T90) 10 min",
+        "Mean SpO2 95.1% Lowest SpO2 88% Time under 90% (T90) 10 min",
         "Rules used",
         "Trained on recorded data, labelled by experts",
     ]
@@ -39,7 +39,7 @@ def test_sensors_that_were_not_worn_are_absent():
     for phrase in ("Snoring", "By body position", "By sleep stage", "Cheyne-Stokes", "sound model"):
         assert phrase in full
         assert phrase not in oximeter
-    assert "SpO₂" not in belt
+    assert "SpO2" not in belt
     assert "Pauses in effort, per hour 2.8" in belt
 
 
@@ -54,7 +54,7 @@ def test_what_has_not_been_validated_is_said():
 def test_a_night_without_an_index_has_no_grade(night):
     text = text_of(night())
     assert "cannot be scored" in text
-    assert f"Why there is no result {night().warnings[0]}" in text
+    assert f"Why, and what to check {night().warnings[0]}" in text
     assert not re.search(r"Normal|Mild|Moderate|Severe|events per hour", text)
 
 
@@ -85,6 +85,6 @@ def test_the_scale_puts_each_threshold_at_its_band():
 
 
 def test_rounding_hides_nothing():
-    assert [words.percent(share) for share in (0, 0.001, 0.999, 1)] == ["0%", "<1%", "99%", "100%"]
+    assert [words.percent(share) for share in (0, 0.001, 0.999, 1)] == ["0%", "<1%", ">99%", "100%"]
     durations = [str(words.duration(seconds)) for seconds in (0, 8, 3590, 3720)]
     assert durations == ["0 min", "8 s", "1 h", "1 h 2 min"]

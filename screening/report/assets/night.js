@@ -1,6 +1,7 @@
 // Zooming, and choosing an event.
 const SHORTEST_VIEW_S = 60;
 const AROUND_EVENT_S = [45, 60]; // before and after; the dip in SpO2 comes late
+const CLOSEUP_HEIGHT = 220; // pixels that the signals share, at least
 const wholeNight = [0, night.duration_s];
 const chart = byId("timeline");
 let view = wholeNight;
@@ -84,7 +85,8 @@ function drawCloseup() {
   ];
   const lines = night.panels.filter((panel) => panel.values && panel.key !== "probability");
   if (!lines.length) return;
-  const { data, layout } = figure(lines, around, { ...sizeFor(byId("closeup"), 42), right: 24, chosen: event });
+  const squeeze = Math.max(1, CLOSEUP_HEIGHT / lines.reduce((sum, panel) => sum + panel.height, 0));
+  const { data, layout } = figure(lines, around, { ...sizeFor(byId("closeup"), 42), right: 24, squeeze, chosen: event });
   Plotly.react("closeup", data, { ...layout, dragmode: false }, CHART_CONFIG);
 }
 
