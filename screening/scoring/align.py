@@ -65,10 +65,8 @@ def align(night: Night, sound: Finding | None = None) -> Alignment:
         return Alignment(night)
     placed, checks = [(clocks[0], 0)], []
     for clock in clocks[1:]:
-        check, other_shift_s = min(
-            ((_check(clock, other, shift_s), shift_s) for other, shift_s in placed),
-            key=lambda pair: _preference(pair[0].status),
-        )
+        against_each = [_check(clock, other, shift_s) for other, shift_s in placed]
+        check = min(against_each, key=lambda check: _preference(check.status))
         placed.append((clock, check.shift_s))
         checks.append(check)
     notes = [c.message for c in checks if c.status == "confirmed"]

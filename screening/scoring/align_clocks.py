@@ -1,6 +1,5 @@
 """Which signals of a night share a clock, and what each clock shows of the breathing events."""
 
-import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
@@ -14,12 +13,14 @@ from screening.scoring.spo2_events import candidate_dips, event_spans
 from screening.scoring.spo2_quality import scorable_seconds
 from screening.signals.effort import BELTS, night_belts
 from screening.signals.runs import seconds_in
-from screening.signals.wave import RATE_HZ
+from screening.signals.wave import RATE_HZ, whole_seconds
 from screening.values import Event, Flags, Floats, Night, Signal
 
 SAME_BREATHS_S = 5  # sound, flow and effort show an event at the same time, to within a breath
 LAG_SPREAD_S = 25  # how far a person's SpO2 lag may be from the usual one
-FULL_DIP = 3.0  # points; shallower dips weigh less
+FULL_DIP = 2.3  # what smoothing leaves of a brief 3-point dip; shallower dips weigh less
+# Lags are skewed to the long side, so the 30 s that holds most people's is centred past the median.
+PAST_USUAL_LAG_S = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ def night_clocks(night: Night, sound: Finding | None) -> list[Clock]:
     for names, name in sensors:
         for signals in filter(None, map(take, names)):
             clocks.append(
-                Clock(signals, name, SAME_BREATHS_S, partial(_size_trace, night, signals))
+                Clock(signals, name, SAME_BREATHS_S, partial(_size_trace, night, signals[0]))
             )
     if signals := take("spo2"):
         dips = partial(dips_trace, night.signals["spo2"])
@@ -67,18 +68,20 @@ def events_trace(events: Sequence[Event], scorable: Flags) -> Floats:
 
 def dips_trace(spo2: Signal) -> Floats:
     """The events that the dips imply, at the usual lag."""
-    scorable, dips = scorable_seconds(spo2, max(1, math.ceil(spo2.end_s))), candidate_dips(spo2)
+    scorable, dips = scorable_seconds(spo2, whole_seconds(spo2.end_s)), candidate_dips(spo2)
     trace = np.zeros(len(scorable))
     for dip, onset_s, end_s in zip(dips, *event_spans(dips), strict=True):
-        trace[int(onset_s) : max(0, int(end_s))] = min(1, dip.depth / FULL_DIP) ** 2
+        first, stop = (max(0, int(time_s) - PAST_USUAL_LAG_S) for time_s in (onset_s, end_s))
+        trace[first:stop] = min(1, dip.depth / FULL_DIP) ** 3
     return np.where(scorable, trace, np.nan)
 
 
-def _size_trace(night: Night, signals: Sequence[str]) -> Floats:
-    """How far the breaths of the first signal fall short of their usual size."""
-    own = {name: night.signals[name] for name in (signals[0], "accel") if name in signals}
-    alone, seconds = replace(night, signals=own), max(1, math.ceil(own[signals[0]].end_s))
-    (excursion,) = [*night_flows(alone, seconds), *night_belts(alone, seconds).values()]
+def _size_trace(night: Night, name: str) -> Floats:
+    """How far the breaths of a flow channel or a belt fall short of their usual size."""
+    if name in CHANNELS:
+        (excursion,) = night_flows(replace(night, signals={name: night.signals[name]}))
+    else:
+        excursion = night_belts(night)[name]
     return np.clip((0.85 - excursion.relative[::RATE_HZ]) / 0.5, 0, 1)
 
 

@@ -5,19 +5,26 @@ from typing import Literal
 
 import numpy as np
 
-from screening.signals.rolling import rolling_mean
-from screening.values import Floats
+from screening.signals.rolling import delayed, rolling_mean
+from screening.signals.runs import long_runs, runs
+from screening.values import Flags, Floats, Ints
 
 Status = Literal["confirmed", "shifted", "unclear", "contradictory"]
 
-BOUT_S = 121  # slower changes are removed: bouts of events overlap by chance, single events do not
-LEAST_OVERLAP_S = 15 * 60
-PEAK_S = 25  # half the width of a peak of the match
-# Matches are in standard deviations of the match at other offsets. Looking everywhere needs
-# more evidence than looking where the files' own clocks point.
-CONFIRMS, SHIFTS = 3.5, 6.0
-OUTDOES = 1.2  # how much better than any other offset the one that is applied must match
 HOUR_S = 3600
+USUAL_SHIFT_S = 31 * 60
+LEAST_OVERLAP_S = 15 * 60
+# A match is in standard deviations of the match at other offsets. The more offsets there are to
+# choose from, the better the best is by chance, and so the more it takes.
+CONFIRMS, SHIFTS_HOURS, SHIFTS_USUAL, SHIFTS_ANY = 3.2, 4.4, 4.8, 6.0
+OUTDOES_OTHERS = 1.05  # strictly regular events match equally well at many offsets
+OUTDOES_CLOCKS = 1.35  # the files' own times, or whole hours, get the benefit of the doubt
+PEAK_S = 25  # half the width of a peak of the match
+ECHO_S = 120  # trains of events also match one cycle to either side
+FEW_EVENTS = 6  # fewer can line up by chance
+# With this many events in each trace, and this many an hour, the lack of a match is telling.
+MANY_EVENTS, MANY_PER_HOUR = 40, 15
+NO_MATCH = 2.5
 
 
 @dataclass(frozen=True)
@@ -26,46 +33,67 @@ class Offset:
 
     status: Status
     shift_s: int = 0
-    strength: float = 0.0  # of the match that decided
 
 
 def estimate_offset(first: Floats, second: Floats, *, tolerance_s: float) -> Offset:
-    """Both traces have one value a second: high during events, NaN where unknown.
+    """Both traces have one value a second: 1 during events, 0 between them, NaN where unknown.
 
     An offset within `tolerance_s` of nothing is no shift, and one within it of whole hours is
     exactly those hours.
     """
-    shifts_s, match = match_by_shift(first, second)
-    here = np.abs(shifts_s) <= tolerance_s
-    if len(match):
-        best = int(match.argmax())
-        shift_s, strength = int(shifts_s[best]), float(match[best])
-        rival = match[np.abs(shifts_s - shift_s) > PEAK_S].max(initial=0)
-        if not here[best] and strength >= max(SHIFTS, OUTDOES * rival):
-            hours_s = round(shift_s / HOUR_S) * HOUR_S
-            return Offset("shifted", hours_s if abs(shift_s - hours_s) <= tolerance_s else shift_s)
-        if match[here].max(initial=0) >= max(CONFIRMS, strength / OUTDOES):
-            return Offset("confirmed")
-    return Offset("unclear")
+    counts = [len(runs(long_runs(trace > 0.5, 8))) for trace in (first, second)]
+    if min(counts) < FEW_EVENTS:
+        return Offset("unclear")
+    shifts_s, match = _match_by_shift(first, second)
+    hours_s = np.round(shifts_s / HOUR_S).astype(int) * HOUR_S
+    on_hour = np.abs(shifts_s - hours_s) <= tolerance_s
+    here = match[on_hour & (hours_s == 0)].max(initial=0)
+    needed = np.where(np.abs(shifts_s) <= USUAL_SHIFT_S, SHIFTS_USUAL, SHIFTS_ANY)
+    clear = np.where(match >= np.where(on_hour, SHIFTS_HOURS, needed), match, 0)
+    strongest = clear.max()
+    if here >= max(CONFIRMS, strongest / OUTDOES_CLOCKS):
+        return Offset("confirmed")
+    if strongest > here * OUTDOES_CLOCKS:
+        hourly = int((clear * on_hour).argmax())
+        if clear[hourly] * on_hour[hourly] >= strongest / OUTDOES_CLOCKS:
+            return Offset("shifted", int(hours_s[hourly]))
+        best_s = int(shifts_s[clear.argmax()])
+        if strongest >= OUTDOES_OTHERS * match[np.abs(shifts_s - best_s) > PEAK_S].max():
+            return Offset("shifted", best_s)
+    busy = all(
+        count >= max(MANY_EVENTS, MANY_PER_HOUR * np.isfinite(trace).sum() / HOUR_S)
+        for count, trace in zip(counts, (first, second), strict=True)
+    )
+    return Offset("contradictory" if busy and not strongest and here < NO_MATCH else "unclear")
 
 
-def match_by_shift(first: Floats, second: Floats) -> tuple[Floats, Floats]:
+def _match_by_shift(first: Floats, second: Floats) -> tuple[Ints, Floats]:
+    """Every shift of `second`, and its match; 0 where the traces hardly overlap."""
     one, other = _swings(first), _swings(second)
     shifts_s = np.arange(1 - len(second), len(first))
+    # Bouts of events overlap by chance, so each shift is judged against what its bouts could give.
+    chance = _correlate(rolling_mean(one**2, ECHO_S), rolling_mean(other**2, ECHO_S)).clip(0)
     overlap_s = _correlate(np.isfinite(first), np.isfinite(second))
-    chance = _correlate(rolling_mean(one**2, BOUT_S), rolling_mean(other**2, BOUT_S))
-    usable = (overlap_s >= LEAST_OVERLAP_S) & (chance > 1e-6)
-    if not usable.any():
-        return shifts_s[:0], np.empty(0)
-    match = _correlate(one, other)[usable] / np.sqrt(chance[usable] + 0.05 * chance.max())
-    return shifts_s[usable], match / np.sqrt(np.average(match**2, weights=chance[usable]))
+    chance[overlap_s < LEAST_OVERLAP_S] = 0
+    if chance.max() < 1e-3:
+        return shifts_s, np.zeros(len(shifts_s))
+    match = (chance > 0) * _correlate(one, other) / np.sqrt(chance + 0.05 * chance.max())
+    elsewhere = chance * (np.abs(shifts_s - shifts_s[match.argmax()]) > ECHO_S)
+    if not elsewhere.any():
+        return shifts_s, np.zeros(len(shifts_s))
+    return shifts_s, match / np.sqrt(np.average(match**2, weights=elsewhere))
 
 
 def _swings(trace: Floats) -> Floats:
-    return np.nan_to_num(trace - rolling_mean(trace, BOUT_S))
+    """Without the slow rise and fall of bouts, and with a rebound after each event.
+
+    The rebound weighs the end of an event, which every sensor times better than its onset.
+    """
+    marked = trace - 0.6 * np.fmax(delayed(trace, 12) - trace, 0)
+    return rolling_mean(rolling_mean(np.nan_to_num(marked - rolling_mean(marked, 900)), 5), 5)
 
 
-def _correlate(first: np.ndarray, second: np.ndarray) -> Floats:
+def _correlate(first: Floats | Flags, second: Floats | Flags) -> Floats:
     """At every shift of `second`, from its end at the start of `first` to the reverse."""
     length = len(first) + len(second) - 1
     size = 1 << length.bit_length()
