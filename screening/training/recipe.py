@@ -51,10 +51,14 @@ class Workers:
             scheduler=self.scheduler,
             progress=lambda _, done: self.progress(step, done),
         )
-        for (name, _), result in zip(items, results, strict=True):
-            if isinstance(result, Failure):
-                self.warn(f"Left out {name}: {result.cause.removeprefix(f'{name}: ')}")
+        faults = [
+            f"{name}: {result.cause.removeprefix(f'{name}: ')}"
+            for (name, _), result in zip(items, results, strict=True)
+            if isinstance(result, Failure)
+        ]
         kept = [result for result in results if not isinstance(result, Failure)]
+        for fault in faults if kept else faults[:-1]:
+            self.warn(f"Left out {fault}")
         if not kept:
-            raise ScreeningError("the nights", "none can be used", "See the causes above.")
+            raise ScreeningError("the nights", "none can be used", "".join(faults[-1:]))
         return kept
