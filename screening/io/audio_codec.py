@@ -13,7 +13,6 @@ from av.container import InputContainer
 from screening.errors import ScreeningError
 from screening.io.audio_stamps import tagged_start
 from screening.io.limits import MAX_HOURS
-from screening.io.sound_limits import check_length
 from screening.values import Floats
 
 BLOCK_SAMPLES = 1 << 17  # of all channels
@@ -21,6 +20,7 @@ SMALL_BLOCK_SAMPLES = 256
 LEAD_S = 1.0  # decoded and dropped after a seek, because a frame leans on those before it
 SKIP_S = 2.0  # the first jump over sound that does not decode; each further one is twice as long
 CUT_OFF_S = 1.0  # a file that ends this much before its header says was cut off
+MIN_BYTES_PER_S = 4  # even silence takes more, so less means damaged time stamps
 OGG_PAGE_BYTES = 1 << 16  # at most
 
 
@@ -109,7 +109,8 @@ def _measure(path: Path, container: str, file: InputContainer) -> Coded:
         raise _undecodable(path, container)
     claimed_s = (file.duration or 0) / av.time_base
     duration_s = _end_s(file, frame.time, claimed_s) - frame.time
-    check_length(path, duration_s)
+    if duration_s * MIN_BYTES_PER_S > path.stat().st_size:
+        raise _undecodable(path, container)
     if stream.duration and stream.time_base:
         claimed_s = float(stream.duration * stream.time_base)
     # These state no length, so FFmpeg's is a guess. An MP3 that states one also states a delay.

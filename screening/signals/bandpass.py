@@ -1,42 +1,42 @@
-"""Streamed resampling and band-pass. Neither delays the sound, and block sizes do not matter."""
+"""Streamed resampling and band-pass. Neither delays the sound, and block sizes do not matter.
 
+Most of the rate is shed by a short filter and a whole factor. One FFT filter then cuts the band
+and changes the rest of the rate. That takes a third less time than soxr and a filter.
+"""
+
+import math
 from collections.abc import Iterable, Iterator
+from fractions import Fraction
 from itertools import chain
 
 import numpy as np
-import soxr
 from numpy.lib.stride_tricks import sliding_window_view
 
 from screening.values import Floats
 
-FLAT_SHARE = 0.45  # of the new rate: the resampler is flat up to here, and lets nothing alias
+FLAT_SHARE = 0.45  # of the new rate: the anti-alias edge
 TRANSITION_HZ = 20.0  # centred on each edge of the band
-STOP_DB = 60.0
-BATCH = 16  # transforms at once, which NumPy runs side by side in vector registers
-
-
-def resample(blocks: Iterable[Floats], from_hz: float, to_hz: float) -> Iterator[Floats]:
-    # The medium recipe keeps 16 bits, more than a bedroom offers, in three quarters of the time.
-    stream = soxr.ResampleStream(from_hz, to_hz, 1, dtype="float32", quality="MQ")
-    for block in blocks:
-        yield stream.resample_chunk(np.ascontiguousarray(block, np.float32))
-    yield stream.resample_chunk(np.zeros(0, np.float32), last=True)
+STOP_DB = 60.0  # outside the band
+ALIAS_DB = 80.0  # of what decimation folds into the band
+HEADROOM = 3.2  # decimation stops at this multiple of the upper edge, or its filter grows long
+MAX_PERIOD = 1000  # samples after which two rates must coincide; soxr takes odder ones
+BATCH = 16  # transforms or columns at once, to fill the processor's vector registers
+DECIMATED_ROWS = 512  # in one product
 
 
 def band_pass(
-    blocks: Iterable[Floats], rate_hz: float, low_hz: float, high_hz: float
+    blocks: Iterable[Floats], from_hz: float, to_hz: int, low_hz: float, high_hz: float
 ) -> Iterator[Floats]:
-    """A linear-phase FIR, at half amplitude on each edge, applied by overlap-save."""
-    taps = _taps(rate_hz, low_hz, high_hz)
-    size, overlap = 1 << (4 * len(taps)).bit_length(), len(taps) - 1
-    response = np.fft.rfft(taps, size).astype(np.complex64)
-    margin, hop = np.zeros(overlap // 2, np.float32), size - overlap
-    for batch in regroup(chain([margin], blocks, [margin]), BATCH * hop, overlap):
-        length = len(batch) - overlap
-        rows = sliding_window_view(np.pad(batch, (0, -length % hop)), size)[::hop]
-        spectra = np.fft.rfft(rows, norm="ortho")
-        spectra *= response
-        yield np.fft.irfft(spectra, norm="ortho")[:, overlap:].ravel()[:length]
+    """The sound at the new rate, through a linear-phase FIR at half amplitude on each edge."""
+    high_hz = min(high_hz, from_hz / 2 - TRANSITION_HZ)
+    ratio = to_hz / Fraction(from_hz)
+    if ratio.denominator > MAX_PERIOD:
+        blocks, ratio = _resample(blocks, from_hz, to_hz), Fraction(1)
+    elif (factor := int(from_hz / (HEADROOM * high_hz))) > 1:
+        blocks, ratio = _decimate(blocks, from_hz, factor, high_hz), ratio * factor
+    rate_hz = float(to_hz / ratio)
+    high, low = (_low_pass(rate_hz, edge, TRANSITION_HZ, STOP_DB) for edge in (high_hz, low_hz))
+    return _overlap_save(blocks, high - low, ratio.numerator, ratio.denominator)
 
 
 def regroup(blocks: Iterable[Floats], size: int, overlap: int = 0) -> Iterator[Floats]:
@@ -46,22 +46,69 @@ def regroup(blocks: Iterable[Floats], size: int, overlap: int = 0) -> Iterator[F
         held.append(block)
         count += len(block)
         if count >= size + overlap:
-            rest = np.concatenate(held)
+            rest = np.concatenate(held, dtype=np.float32)
             while len(rest) >= size + overlap:
                 yield rest[: size + overlap]
                 rest = rest[size:]
             held, count = [rest], len(rest)
     if count > overlap:
-        yield np.concatenate(held)
+        yield np.concatenate(held, dtype=np.float32)
 
 
-def _taps(rate_hz: float, low_hz: float, high_hz: float) -> Floats:
+def _resample(blocks: Iterable[Floats], from_hz: float, to_hz: float) -> Iterator[Floats]:
+    import soxr
+
+    stream = soxr.ResampleStream(from_hz, to_hz, 1, dtype="float32")
+    for block in blocks:
+        yield stream.resample_chunk(np.ascontiguousarray(block, np.float32))
+    yield stream.resample_chunk(np.zeros(0, np.float32), last=True)
+
+
+def _decimate(
+    blocks: Iterable[Floats], rate_hz: float, factor: int, keep_hz: float
+) -> Iterator[Floats]:
+    """Every `factor`th sample, as a matrix product. Aliases fall only above `keep_hz`."""
+    new_hz = rate_hz / factor
+    taps = _low_pass(rate_hz, new_hz / 2, new_hz - 2 * keep_hz, ALIAS_DB)
+    hop, overlap = BATCH * factor, len(taps) - 1
+    matrix = np.zeros((hop + overlap, BATCH), np.float32)
+    for column in range(BATCH):
+        matrix[column * factor :][: len(taps), column] = taps
+    phases = math.ceil(len(matrix) / hop)  # BLAS cannot take rows that overlap
+    for rows, length in _rows(blocks, hop, overlap, phases * DECIMATED_ROWS):
+        result = np.empty((len(rows), BATCH), np.float32)
+        for phase in range(phases):
+            np.matmul(rows[phase::phases], matrix, out=result[phase::phases])
+        yield result.ravel()[: math.ceil(length / factor)]
+
+
+def _overlap_save(blocks: Iterable[Floats], taps: Floats, up: int, down: int) -> Iterator[Floats]:
+    """Filter, and give `up` samples for each `down` by an inverse transform of another size."""
+    margin = math.ceil(len(taps) / 2 / down)  # lengths are in periods of `down` samples
+    size = 1 << (8 * margin).bit_length()
+    centred = np.roll(np.pad(taps, (0, size * down - len(taps))), -(len(taps) // 2))
+    response = (np.fft.rfft(centred).real * math.sqrt(up / down)).astype(np.complex64)
+    for rows, length in _rows(blocks, (size - 2 * margin) * down, 2 * margin * down, BATCH):
+        spectra = np.fft.rfft(rows, norm="ortho")
+        spectra *= response
+        sound = np.fft.irfft(spectra, size * up, norm="ortho")[:, margin * up : -margin * up]
+        yield sound.ravel()[: math.ceil(length * up / down)]
+
+
+def _rows(
+    blocks: Iterable[Floats], hop: int, overlap: int, count: int
+) -> Iterator[tuple[Floats, int]]:
+    """Rows of `hop` samples with half the overlap on each side, and how many samples are real."""
+    margin = np.zeros(overlap // 2, np.float32)
+    for batch in regroup(chain([margin], blocks, [margin]), count * hop, overlap):
+        length = len(batch) - overlap
+        padded = np.pad(batch, (0, -length % hop)) if length % hop else batch
+        yield sliding_window_view(padded, hop + overlap)[::hop], length
+
+
+def _low_pass(rate_hz: float, edge_hz: float, transition_hz: float, stop_db: float) -> Floats:
     """Kaiser's window design, written out because scipy.signal takes a second to import."""
-    half = int((STOP_DB - 7.95) / (2.285 * 2 * np.pi * TRANSITION_HZ / rate_hz) / 2) + 1
-    window = np.kaiser(2 * half + 1, 0.1102 * (STOP_DB - 8.7))
-
-    def low_pass(edge_hz: float) -> Floats:
-        taps = np.sinc(2 * edge_hz / rate_hz * np.arange(-half, half + 1)) * window
-        return taps / taps.sum()  # equal gains at 0 Hz, so that an offset cancels exactly
-
-    return low_pass(high_hz) - low_pass(low_hz)
+    half = int((stop_db - 7.95) / (2.285 * 2 * np.pi * transition_hz / rate_hz) / 2) + 1
+    window = np.kaiser(2 * half + 1, 0.1102 * (stop_db - 8.7))
+    taps = np.sinc(2 * edge_hz / rate_hz * np.arange(-half, half + 1)) * window
+    return taps / taps.sum()  # a gain of exactly 1 at 0 Hz, so that a band-pass cancels an offset

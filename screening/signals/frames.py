@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from screening.errors import ScreeningError
-from screening.signals.bandpass import FLAT_SHARE, band_pass, regroup, resample
+from screening.signals.bandpass import FLAT_SHARE, band_pass, regroup
 from screening.signals.threads import MAX_THREADS, run_side_by_side
 from screening.values import Floats, Progress, SoundPart, SoundSource, no_progress
 
@@ -86,6 +86,8 @@ def sound_frames(
         mel_bank(settings, 1)[1],
         1 / settings.frame_s,
     )
+    # Freeing one large block makes glibc reuse smaller ones, not map each anew: a fifth faster.
+    np.empty(1 << 24, np.uint8)
     stretches = list(_stretches(parts, settings.frame_s, count))
     total = sum(stop - first for _, _, first, stop in stretches)
     run_side_by_side(
@@ -142,11 +144,9 @@ def _filtered(
     rate_hz = settings.rate_hz
     # On a whole second the samples of both rates coincide, wherever the reading starts.
     start_s = max(0, first // rate_hz - LEAD_S)
-    blocks = resample(
-        source.blocks(start_s, max(0, stop) / rate_hz + LEAD_S), source.rate_hz, rate_hz
-    )
-    at = start_s * rate_hz
-    for block in band_pass(blocks, rate_hz, settings.low_hz, settings.high_in_force_hz):
+    blocks = source.blocks(start_s, max(0, stop) / rate_hz + LEAD_S)
+    at, band_hz = start_s * rate_hz, (settings.low_hz, settings.high_in_force_hz)
+    for block in band_pass(blocks, source.rate_hz, rate_hz, *band_hz):
         yield block[max(0, first - at) : max(0, stop - at)]
         at += len(block)
 

@@ -2,8 +2,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import soxr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import signal
 
 from screening.errors import ScreeningError
 from screening.signals import frames as frames_module
@@ -49,8 +51,12 @@ def test_upper_edge_in_force():
 @pytest.mark.parametrize(
     ("settings", "kept", "removed"),
     [
-        (PAPER, [60, 500, 2000, 2235], [0, 5, 20, 39, 2265, 2600, 3000, 3500, 4700, 10_300]),
-        (WIDE, [60, 2400, 3000, 3485], [0, 39, 3515, 4600, 7000, 17_000]),
+        (
+            PAPER,
+            [60, 500, 2000, 2235],
+            [0, 5, 20, 39, 2265, 2600, 3000, 3500, 4700, 5800, 7000, 10_300],
+        ),
+        (WIDE, [60, 2400, 3000, 3485], [0, 39, 3515, 4600, 7000, 8600, 11_000, 17_000]),
     ],
 )
 def test_band_is_flat_and_nothing_else_gets_in(settings, kept, removed):
@@ -59,7 +65,7 @@ def test_band_is_flat_and_nothing_else_gets_in(settings, kept, removed):
     assert gain_db(50, settings) == pytest.approx(-6, abs=0.2)
 
 
-@pytest.mark.parametrize("rate", [4000, 5000, 11_025, 44_100, 192_000])
+@pytest.mark.parametrize("rate", [4000, 5000, 8000, 11_025, 16_000, 44_100, 44_101, 192_000])
 def test_any_source_rate_gives_the_same_tone_without_delay(rate):
     source = tone(730, rate)
     expected = 0.5 * np.cos(2 * np.pi * 730 * np.arange(11_170, 15_000) / 5000)
@@ -68,6 +74,15 @@ def test_any_source_rate_gives_the_same_tone_without_delay(rate):
     assert frames.power.shape == (40, 16)
     assert frames.power[2:-2].sum(axis=1) == pytest.approx(0.125, rel=0.01)
     assert frames.power[20].argmax() == np.abs(frames.centres_hz - 730).argmin()
+
+
+@pytest.mark.parametrize("rate", [4000, 22_050, 44_100, 48_000])
+def test_noise_comes_out_as_from_soxr_and_scipy(rate):
+    sound = noise(4, rate)
+    band = signal.firwin(909, [50, 1700], width=20, pass_zero=False, fs=5000)
+    expected = np.convolve(soxr.resample(sound, rate, 5000, "VHQ"), band, "same")[5000:15_000]
+    found = waveform(Source(sound, rate), SoundSettings(high_hz=1700), 1, 3)
+    assert np.std(found - expected) < 0.005 * np.std(expected)
 
 
 def test_waveform_is_silent_outside_the_source():
