@@ -10,14 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from screening import __version__
 from screening.errors import ScreeningError
 from screening.io.atomic import write_atomically
 from screening.io.edf import EdfSound
 from screening.signals.frames import Frames, SoundSettings, sound_frames
 from screening.values import Night
+from screening.version import __version__
 
-CACHE_VERSION = 1  # raise it when the same inputs would give other results
+CACHE_VERSION = 2  # raise it when the same inputs would give other results
 REMEMBER_BYTES = 1 << 24  # a smaller file is simply read again
 
 

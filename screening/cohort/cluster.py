@@ -7,8 +7,8 @@ from typing import Any
 
 from joblib import ParallelBackendBase
 
-from screening import __version__
 from screening.errors import ScreeningError, import_extra
+from screening.version import __version__
 
 CONNECT_S = 10
 WORKER_WAIT_S = 60

@@ -39,8 +39,8 @@ def check_table(out: Path, inputs: Iterable[Path]) -> None:
 
 
 def write_table(rows: Sequence[TrendRow], out: Path) -> None:
-    # As objects, so that a count stays a whole number in a column with blanks.
-    write_csv(pd.DataFrame(map(_cells, rows), dtype=object), out / TABLE_NAME)
+    table = pd.DataFrame(map(_cells, rows)).convert_dtypes()  # counts stay whole beside blanks
+    write_csv(table.round(3), out / TABLE_NAME)
 
 
 def _cells(row: TrendRow) -> dict[str, Any]:

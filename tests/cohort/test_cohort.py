@@ -1,0 +1,115 @@
+import json
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from screening.cohort import scoring
+from screening.cohort.run import night_folders, score_cohort
+from screening.cohort.scoring import Choices
+from screening.errors import ScreeningError
+from screening.io.nights import NightEntry
+from screening.scoring.options import Options
+
+
+def write_spo2(folder, dips_an_hour, minutes=60):
+    """A level of 96 with dips to 88, each 40 s long."""
+    dip = [95, 94, 93, 92, 91, 90, 89, 88, 88, 88, 88, 88, 88, 88, 89, 90, 92, 94, 95, 96]
+    cycle = [96] * (1800 // dips_an_hour - 25) + dip + [96] * 5
+    values = (cycle * dips_an_hour)[: 30 * minutes]
+    folder.mkdir(parents=True, exist_ok=True)
+    table = pd.DataFrame({"time_s": range(0, 2 * len(values), 2), "spo2": values})
+    table.to_csv(folder / "spo2.csv", index=False)
+
+
+@pytest.fixture
+def nights(tmp_path):
+    for name, dips in {"ann/1": 10, "ann/2": 20, "bo/1": 30}.items():
+        write_spo2(tmp_path / "nights" / name, dips)
+    return tmp_path / "nights"
+
+
+def computed(nights, choices=None):
+    results = score_cohort(nights, nights.parent / "out", choices or Choices(), jobs=1)
+    return [name for name, result in results.items() if not result.reused]
+
+
+def test_a_bad_night_is_listed_and_the_others_finish(cli, nights, tmp_path):
+    write_spo2(nights / "=cy" / "short", 10, minutes=10)
+    (nights / "bo" / "2").mkdir()
+    (nights / "bo" / "2" / "night.wav").touch()
+    run = cli("cohort", "nights", "--out", "out", "--jobs", 2, cwd=tmp_path)
+    assert run.returncode == 2
+    assert "bo/2" in run.stderr
+    assert "Traceback" not in run.stderr
+    table = pd.read_csv(tmp_path / "out" / "summary.csv")
+    assert table.person.tolist() == ["'=cy", "ann", "ann", "bo", "bo"]
+    assert table.status.tolist() == ["unscorable", "scored", "scored", "scored", "failed"]
+    assert table.odi3[1:4].tolist() == pytest.approx([10, 20, 30], abs=1)
+    assert "empty" in table.error[4]
+    summary = json.loads((tmp_path / "out" / "bo" / "1" / "summary.json").read_text())
+    assert summary["events_per_hour"] == table.events_per_hour[3]
+    assert "ann/2/report.html" in (tmp_path / "out" / "trends.html").read_text()
+
+
+def test_only_what_changed_is_computed(nights, tmp_path):
+    assert len(computed(nights)) == 3
+    assert computed(shutil.copytree(nights, tmp_path / "moved")) == []
+    write_spo2(nights / "bo" / "2", 15)
+    assert computed(nights) == ["bo/2"]
+    write_spo2(nights / "ann" / "1", 12)
+    (tmp_path / "out" / "ann" / "2" / "report.html").unlink()
+    assert computed(nights) == ["ann/1", "ann/2"]
+    assert len(computed(nights, Choices(options=Options(recovery="return")))) == 4
+    assert len(computed(nights)) == 4
+
+
+def test_an_interrupted_run_resumes(nights, monkeypatch):
+    write = scoring.write_outputs
+
+    def interrupted(result, folder, **options):
+        if folder.name == "2":
+            raise KeyboardInterrupt
+        write(result, folder, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(scoring, "write_outputs", interrupted)
+        with pytest.raises(KeyboardInterrupt):
+            computed(nights)
+    assert computed(nights) == ["ann/2", "bo/1"]
+
+
+def test_someone_else_s_table_is_not_overwritten(nights, tmp_path):
+    (tmp_path / "out").mkdir()
+    (tmp_path / "out" / "summary.csv").write_text("person,night,weight\n")
+    with pytest.raises(ScreeningError, match="not written by this command"):
+        computed(nights)
+
+
+def test_any_names_give_distinct_folders_inside_the_output():
+    names = ["..", "../x", "/x", "a/b", "a_b", "A_B", "", "summary.csv", "山田", "x" * 999]
+    folders = night_folders([NightEntry(name, name, ()) for name in names])
+    assert len({str(folder).lower() for folder in folders}) == len(names)
+    assert all(len(f.parts) == 2 and f.parts[0][0] not in "./" for f in folders)
+    assert folders[7].parts[0] != "summary.csv"
+    assert folders[8] == Path("山田", "山田")
+
+
+def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cluster, nights, tmp_path):
+    for night in range(2, 7):
+        write_spo2(nights / "bo" / str(night), 6 * night)
+    victim = next(iter(cluster.workers.values()))
+    remote = score_cohort(
+        nights,
+        tmp_path / "remote",
+        Choices(),
+        scheduler=cluster.address,
+        progress=lambda *_: victim.kill(),  # when the first night is done
+    )
+    assert victim.wait(10) != 0
+    local = score_cohort(nights, tmp_path / "local", Choices(), jobs=1)
+    assert [one.summary for one in remote.values()] == [one.summary for one in local.values()]
+    for table in (tmp_path / "local").rglob("*.csv"):
+        twin = tmp_path / "remote" / table.relative_to(tmp_path / "local")
+        assert twin.read_bytes() == table.read_bytes()
