@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -47,9 +48,9 @@ def night_from_arrays(
     if not arrays:
         raise ScreeningError("input", "no signal was given", "Give sound, SpO2 or a belt.")
     checked = {name: _checked(name, pair) for name, pair in arrays.items()}
-    sound = ()
+    sound: tuple[SoundPart, ...] = ()
     if "sound" in checked:
-        check_rate("sound", checked["sound"][1])
+        check_rate(Path("sound"), checked["sound"][1])
         sound = (SoundPart(ArraySound(*checked.pop("sound"))),)
     signals = {
         name: Signal(np.where(np.isfinite(values), values, np.nan).astype(float), rate_hz)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_SAMPLES
+from screening.io.limits import check_grid
 from screening.io.options import ROLES
 from screening.values import Signal, SoundPart
 
@@ -24,9 +24,7 @@ def join_signal(name: str, parts: Sequence[tuple[Path, Signal]]) -> Signal:
     rate_hz, start_s = max(signal.rate_hz for _, signal in parts), parts[0][1].start_s
     count = round((max(signal.end_s for _, signal in parts) - start_s) * rate_hz)
     first = parts[0][1].values
-    if count * first[0].size > MAX_SAMPLES:
-        cause = f"and the other parts of {name} are past the limit of {MAX_SAMPLES:,} samples"
-        raise ScreeningError(parts[0][0], cause, "Give one night, or lower the rate.")
+    check_grid(parts[0][0], count * first[0].size, sum(part.values.size for _, part in parts))
     values = np.full((count, *first.shape[1:]), np.nan, first.dtype)
     for (before, _), (path, signal) in zip([parts[0], *parts], parts, strict=False):
         at = round((signal.start_s - start_s) * rate_hz)

@@ -30,7 +30,9 @@ def read_files(files: Sequence[Path], options: ReadOptions) -> list[Recording]:
     folders = [Path(path) for path in files if Path(path).is_dir()]
     named = {Path(path) for path in files} - set(folders)
     in_folders = {path for folder in folders for path in _files_in(folder)}
-    recordings, told, others, notes = [], [], {}, Notes()
+    recordings: list[Recording] = []
+    told: list[Recording] = []
+    others, notes = {}, Notes()
     for path, copies in _distinct(named.union(in_folders, *by_role.values()), notes).items():
         roles = [role for role, paths in by_role.items() if copies & paths]
         try:

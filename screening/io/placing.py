@@ -38,8 +38,9 @@ def place(
         cause = f"and the other files span more than the limit of {MAX_HOURS} hours"
         raise ScreeningError(recordings[0].path, cause, "Check --offset, and give one night.")
     start = start + timedelta(seconds=first_s) if start and is_dated(start) else None
-    if "" in options.starts and not told:  # every file has a clock, and the user corrects them all
-        start = _corrected(start, options.starts[""])
+    if (night_start := options.starts.get("")) and night_start not in told.values():
+        # Every file has a clock, and the user corrects them all.
+        start = _corrected(start, night_start)
     return [zero_s - first_s for zero_s in zeros_s], start
 
 
@@ -162,6 +163,11 @@ def _check_gaps(recordings: Sequence[Recording], group: Group, zeros_s: list[flo
         end_s = max(end_s, zeros_s[at] + recordings[at].span_s[1])
 
 
+def _trust(recording: Recording, start: datetime) -> tuple[bool, bool, bool, datetime]:
+    """A clock that was never set is years behind, and a sound's stamp may be that of its export."""
+    return bool(recording.names), start.year >= 2015, not recording.sound, start
+
+
 def _without_wrong_clocks(
     recordings: Sequence[Recording],
     groups: list[Group],
@@ -173,8 +179,7 @@ def _without_wrong_clocks(
     firsts = [(g, min(clocks)) for g in groups if (clocks := [s for at in g if (s := starts[at])])]
     if not firsts:
         return None
-    # A clock that was never set is years behind, so the main one is the latest.
-    main, main_start = max(firsts, key=lambda pair: (bool(recordings[pair[0][0]].names), pair[1]))
+    main, main_start = max(firsts, key=lambda pair: _trust(recordings[pair[0][0]], pair[1]))
     moved = {at for key in options.offsets_s for at in _meant(recordings, key, "--offset")}
     for group, first in firsts:
         apart = main_start - first

@@ -174,12 +174,12 @@ def test_past_the_limits_nothing_is_allocated(tmp_path):
         "jump by 2.778e+08 hours": text("time_s,spo2", "0,95", "1,95", "1e12,95"),
         "past the limit of 100": text("time_s,spo2", *(f"{3000 * i},95" for i in range(200))),
         "nearly all missing": text(
-            "time_s,chest", *(f"{i // 50 * 3000 + i % 50 * 1e-6:.6f},1" for i in range(150))
+            "time_s,chest", *(f"{i // 50 * 3000 + i % 50 * 1e-3:.3f},1" for i in range(150))
         ),
         "256 columns": text(*[",".join(map(str, range(5000)))] * 3),
         "65536 characters": b"7" * 3_000_000,
         "a line past": text("time_s,spo2", *(f"{i},95" for i in range(40000)), "7" * 3_000_000),
-        "unpacks to more": workbook(sheet1=[b" " * 2**20] * 260),
+        "unpacks to more": workbook(sheet1=[b" " * 2**20] * 130),
         "damaged or unusual": workbook(sheet1=[bomb]),
         "300.0": bytes(claims),
         "2 GB": text("time_s,spo2", *(f"{i},95" for i in range(40000))),

@@ -97,6 +97,7 @@ LAYOUTS = {
     "reminders first": ["SpO2 Reminder,PR Reminder,time,PR,SpO2", *rows(line="0,0,{t},{p},{s}")],
     "foreign header": ["Aika,Happi,Syke,Liike", *rows(line="{t},{s},{p},0")],
     "foreign header, pulse first": ["Aika,Syke,Happi", *rows(line="{t},{p},{s}")],
+    "wrapped headings": ['time,"Pulse\n(bpm)","SpO2\n(%)"', *rows(line="{t},{p},{s}")],
     "no header": rows(),
 }
 
@@ -156,6 +157,7 @@ def test_a_ring_that_was_never_worn_is_read(tmp_path, header, none):
     ("lines", "words"),
     [
         (PLAIN[:1], "no rows"),
+        (["time_s,mx,my,ax,ay,az", "0,1,1,0,0,1"], "axis mz"),
         (["spo2", "95", "96"], "--rate"),
         (["time,SpO2 left,SpO2 right", *rows()], "--channel spo2="),
         ([PLAIN[0], *rows(line="{t},{s}0,{p}")], "not percentages"),

@@ -8,7 +8,7 @@ import numpy as np
 
 from screening.errors import ScreeningError
 from screening.io.numbers import number_in
-from screening.io.options import ROLES, SIGNALS
+from screening.io.options import SIGNALS
 from screening.io.readings import NO_READING, mask_pulse, mask_spo2
 from screening.io.recording import Notes
 from screening.io.tabular.columns import AXES, meaning_of, plain
@@ -58,6 +58,9 @@ def by_heading(sheet: Sheet, taken: Collection[int], wanted: Collection[str]) ->
         if at not in taken:
             found[meaning_of(heading)].append(at)
     chosen: Chosen = {}
+    if "magnet" in wanted and len(lacking := [a for a in AXES["magnet"] if not found[a]]) == 1:
+        remedy = "Give all three, or name them with --channel magnet=X,Y,Z."
+        raise ScreeningError(sheet.path, f"lacks the magnetic axis {lacking[0]}", remedy)
     for signal in wanted:
         if signal in AXES:
             if all(found[axis] for axis in AXES[signal]):
@@ -95,12 +98,11 @@ def by_role(sheet: Sheet, role: str, unknown: list[int], notes: Notes) -> Chosen
     """What --effort or --flow makes of columns whose headings say nothing."""
     names = [plain(sheet.headings[at]) for at in unknown]
     stems = {re.sub(r" ?(\d|\b[a-d]|left|right|\b[lr])$", "", name) for name in names}
+    if role == "flow":
+        signal = "pressure" if "press" in "".join(names) else "airflow"
+        return {signal: (unknown[0],)} if len(unknown) == 1 else {}
     chosen: Chosen = {}
-    if len(unknown) == 1:
-        chosen = {ROLES[role][0] if role == "flow" else "effort": (unknown[0],)}
-    elif role == "flow":
-        return {}
-    elif names == ["x", "y", "z"] or (not any(names) and len(names) in (3, 6)):
+    if names == ["x", "y", "z"] or (not any(names) and len(names) in (3, 6)):
         chosen = {"magnet": tuple(unknown[:3]), "accel": tuple(unknown[3:])}
     elif len(unknown) <= 4 and len(stems) == 1:  # ch1, ch2: bands that rise together
         chosen = {"effort": tuple(unknown)}

@@ -10,9 +10,9 @@ _SIDE = r"(?: ?(?:left|right|l|r|[1-4ab]))?"
 _BELT = r"(?: (?:belt|band|effort))?"
 # Headings in plain form, matched in this order. Those with no meaning are known to be no signal.
 _MEANINGS = {
-    "other": r".*(remind|alarm|alert|flag|status|quality|valid|confidence|score|drop|index|event"
-    r"|batter|temp(?![os])|humid|signal strength|アラーム|提醒).*|pi|id|no|n|row|sample|samples"
-    r"|count|minute|apnea|asleep|annotator|type|label|depth|gyro.*|g[xyz]"
+    "other": r".*(remind|alarm|alert|flag|status|quality|valid|confidence|probab|score|drop|index"
+    r"|event|batter|temp(?![os])|humid|signal strength|アラーム|提醒).*|pi|id|no|n|row"
+    r"|samples?|count|minute|apnea|asleep|annotator|type|label|depth|gyro.*|g[xyz]"
     r"|(onset|nadir|end|duration).*",
     "spo2": r".*(\bs ?[pa] ?[o0] ?2|\bosat|o2 sat|oxygen|oxyg[eè]ne|ox[ií]g[eê]n|ossigeno"
     r"|sauerstoff|zuurstof|satura|sättigung|酸素|血氧|산소|кислород|сатурац).*|o2|sat|sats",

@@ -5,13 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_SAMPLES
+from screening.io.limits import MAX_TABLE_RATE_HZ, check_grid
 from screening.values import Floats, Signal
 
 BLOCK = 1 << 19  # rows worked on at once
 ON_GRID = 0.26  # of a step: 400 Hz stamped in whole milliseconds is off by up to 0.2
 BRIDGED_STEPS = 2.5  # jitter and one lost sample are interpolated across; longer gaps are not
-MAX_GRID_PER_ROW = 50
 
 
 def on_grid(path: Path, seconds: Floats, values: Floats, *, interpolate: bool) -> Signal:
@@ -20,10 +19,10 @@ def on_grid(path: Path, seconds: Floats, values: Floats, *, interpolate: bool) -
         return Signal(values, 1.0, float(seconds[0]))
     start_s, length_s = float(seconds[0]), float(seconds[-1] - seconds[0])
     step_s = _step(seconds)
-    cells = (length_s / step_s + 1) * values[0].size
-    if cells > min(MAX_SAMPLES, max(MAX_GRID_PER_ROW * values.size, 5e6)):
-        cause = f"would be {cells:.3g} samples, nearly all missing or past the limit"
-        raise ScreeningError(path, cause, "Check its time column, or split it at its long gaps.")
+    if step_s * MAX_TABLE_RATE_HZ < 1:
+        cause = f"has {1 / step_s:.3g} rows a second, past the limit of {MAX_TABLE_RATE_HZ}"
+        raise ScreeningError(path, cause, "Check --time-unit and --rate. Give sound as WAV.")
+    check_grid(path, (length_s / step_s + 1) * values[0].size, values.size)
     for rate_hz in *_round_rates(step_s, 0.002), (len(seconds) - 1) / length_s:
         if abs(rate_hz * step_s - 1) < 0.01 and _fits(seconds, rate_hz):
             return Signal(_placed(seconds, values, rate_hz), rate_hz, start_s)

@@ -139,7 +139,7 @@ def _restarts(
     times: Times, first_s: float, last_s: float, next_s: float, clash: bool, overlap: bool
 ) -> bool:
     if next_s > max(first_s, 0) + LONGEST_REBOOT_S and next_s > last_s / 2:
-        return False  # a few rows sent twice, or late
+        return clash and last_s - next_s > CLOCK_CORRECTION_S  # else rows sent twice, or late
     return clash or (times.kind != "night" and not overlap and next_s < first_s)
 
 

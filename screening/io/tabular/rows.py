@@ -140,17 +140,18 @@ def _read_cells(
     types = dict.fromkeys(wanted, precision) | dict.fromkeys(
         time.all[len(time.clock) :], np.float64
     )
-    numbers: dict[int, list[Floats]] = {at: [] for at in types}
+    # A bytearray grows in place, where joining chunks would hold the column twice.
+    numbers = {at: bytearray() for at in types}
     stamps: dict[int, list[Stamps]] = {at: [] for at in time.clock}
     # In a lone column, an empty line is a sample that is missing.
     lone, count = len(sheet.headings) == 1, 0
     for chunk in sheet.chunks(time.clock, blanks=lone):
         garbled = chunk[len(sheet.headings)].notna().to_numpy()
-        for at, parts in numbers.items():
+        for at, grown in numbers.items():
             cells = sheet.numbers(chunk[at])
             if at != time.number and garbled.mean() < 0.5:
                 cells[garbled] = np.nan
-            parts.append(cells.astype(types[at], copy=False))
+            grown += cells.astype(types[at], copy=False).data
         for at, clock_parts in stamps.items():
             clock_parts.append(parse_stamps(chunk[at]))
         if (count := count + len(chunk)) * (len(numbers) + len(stamps)) > MAX_SAMPLES:
@@ -158,7 +159,7 @@ def _read_cells(
             raise ScreeningError(sheet.path, cause, "Split it by night, or lower its rate.")
     if count == 0:
         raise no_rows(sheet)
-    columns = {at: np.concatenate(numbers.pop(at)) for at in types}
+    columns = {at: np.frombuffer(numbers[at], types[at]) for at in types}
     if lone and count > 3 and any(np.isnan(columns[0][k::2]).all() for k in (0, 1)):
         columns[0] = columns[0][int(np.isnan(columns[0][0::2]).all()) :: 2]  # double-spaced
     return columns, [Stamps.joined(stamps.pop(at)) for at in time.clock]

@@ -18,7 +18,7 @@ from screening.io.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_TABLE_BYTES
 from screening.io.numbers import decimal_mark, has_thousands_points, number_in, to_numbers
 from screening.io.recording import NoSignalError
 from screening.io.tabular.columns import is_known_heading
-from screening.io.tabular.stamps import stamp_parts
+from screening.io.tabular.header import Row, filled_width, find_header, text_header
 from screening.io.tabular.text import find_encoding
 from screening.io.tabular.xlsx import ZIP_MARK, workbook_as_csv
 from screening.values import Floats
@@ -29,10 +29,10 @@ MAX_UNREADABLE_SHARE = 0.05
 CHUNK_CELLS = 1 << 19
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the first that splits the rows evenly is taken
 OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
+GZIP_MARK = b"\x1f\x8b"
 NOT_A_RECORDING = "Give sound, an oximeter's export, an EDF file, or a table (CSV or xlsx)."
+_MISSING = ("", "-", "--", "---", "- -", "NA", "N/A", "NaN", "nan", "null", "None", "#N/A")
 _AS_CSV = "Export it again, or open it in a spreadsheet and save it as CSV."
-
-Row = list[str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,9 +99,6 @@ class Sheet:
             raise ScreeningError(self.path, cause, _AS_CSV) from error
 
 
-_MISSING = ("", "-", "--", "---", "- -", "NA", "N/A", "NaN", "nan", "null", "None", "#N/A")
-
-
 class _BoundedRows(io.TextIOBase):
     """Text that refuses an endless line before the parser holds it in memory."""
 
@@ -119,23 +116,17 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
     """Find the layout. `of_text` is for tables whose rows need hold no numbers."""
     workbook, encoding = _source(path)
     with _text(path, workbook, encoding) as file:
-        text = file.read(HEAD_BYTES)
-    lines = text.replace("\0", "").split("\n")
-    if max(map(len, lines)) > MAX_LINE_BYTES:
-        raise _line_too_long(path)
-    lines = lines[: len(lines) - (len(text) == HEAD_BYTES)][:HEAD_LINES]
-    # Excel's own first line, `sep=;`, is no header.
-    lines = ["" if re.fullmatch(r'"?sep=."?', line, re.IGNORECASE) else line for line in lines]
+        lines = _first_lines(path, file.read(HEAD_BYTES))
     separator = "\t" if workbook is not None else _separator(lines, of_text)
     rows = {at: row for at, line in enumerate(lines) if any(row := _split(line, separator))}
     if not rows:
         raise NoSignalError(path, "is empty", "Export or copy it again.")
-    if max(map(_filled_width, rows.values())) > MAX_COLUMNS:
+    if max(map(filled_width, rows.values())) > MAX_COLUMNS:
         cause = f"has more than the limit of {MAX_COLUMNS} columns"
         raise ScreeningError(path, cause, "Keep only the time and the signals.")
-    headings, skipped = _text_header(rows) if of_text else _header(rows)
+    headings, skipped = text_header(rows) if of_text else find_header(rows)
     body = [row for at, row in rows.items() if at >= skipped]
-    width = _usual(map(_filled_width, body), default=0)
+    width = _usual(map(filled_width, body), default=0)
     if headings and width > len(headings) and not of_text:
         cause = f"has {len(headings)} headings but rows of {width} cells"
         remedy = "Name every column; with decimal commas, separate the cells by semicolons."
@@ -147,8 +138,17 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
     return Sheet(path, workbook, encoding, separator, decimal, tuple(headings), skipped, sample)
 
 
-def is_value(cell: str) -> bool:
-    return number_in(cell) is not None or any(stamp_parts(cell))
+def _first_lines(path: Path, text: str) -> list[str]:
+    lines = text.replace("\0", "").split("\n")
+    if max(map(len, lines)) > MAX_LINE_BYTES:
+        raise _line_too_long(path)
+    lines = lines[: len(lines) - (len(text) == HEAD_BYTES)][:HEAD_LINES]
+    for at in range(len(lines) - 1):
+        if re.fullmatch(r'"?sep=."?', lines[at], re.IGNORECASE):  # Excel's own first line
+            lines[at] = ""
+        elif lines[at].count('"') % 2 and '"' in lines[at + 1] and at < 20:  # a wrapped heading
+            lines[at : at + 2] = "", f"{lines[at]} {lines[at + 1]}"
+    return lines
 
 
 def _source(path: Path) -> tuple[bytes | None, str]:
@@ -158,6 +158,8 @@ def _source(path: Path) -> tuple[bytes | None, str]:
         return workbook_as_csv(path), "utf-8"
     if head.startswith(OLD_EXCEL_MARK):
         raise NoSignalError(path, "is an old or locked Office file", "Save it as xlsx or CSV.")
+    if head.startswith(GZIP_MARK):
+        raise NoSignalError(path, "is compressed", "Unpack it first.")
     if (encoding := find_encoding(head)) is None:
         raise NoSignalError(path, "is not in a format that can be read", NOT_A_RECORDING)
     if path.stat().st_size > MAX_TABLE_BYTES:
@@ -178,12 +180,10 @@ def _line_too_long(path: Path) -> ScreeningError:
 
 def _split(line: str, separator: str) -> Row:
     line = line.replace("\t", " ").strip() if separator == " " else line
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    cells = next(
+        csv.reader([line[:MAX_LINE_BYTES]], delimiter=separator, skipinitialspace=True), []
+    )
     return [cell.strip().strip("\ufeff\x1a") for cell in cells]
-
-
-def _filled_width(row: Row) -> int:
-    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
 
 
 def _usual(counts: Iterator[int], default: int) -> int:
@@ -204,51 +204,6 @@ def _separator(lines: list[str], of_text: bool) -> str:
             return "\t"
         return separator
     return "\t"
-
-
-def _text_header(rows: dict[int, Row]) -> tuple[Row, int]:
-    filled = {at: sum(map(bool, row)) for at, row in rows.items()}
-    least = min(2, max(filled.values()))
-    at = min(rows, key=lambda at: (filled[at] < least, rows[at][0].startswith("#")))
-    return rows[at], at + 1
-
-
-def _header(rows: dict[int, Row]) -> tuple[Row, int]:
-    """The headings, if there are any, and the number of lines before the first row of values."""
-    first = _first_values(rows)
-    above = [at for at in rows if at < first and not any(map(is_value, rows[at]))]
-    width = _filled_width(rows.get(first, []))
-    above = [at for at in above if 2 * sum(map(bool, rows[at])) > width or _known(rows[at])]
-    if not above:
-        return [], first
-    at = max(above, key=lambda at: (len(rows[at]) >= width, _known(rows[at]), at))
-    headings = rows[at]
-    if len(headings) == 1 < width:  # a title that happens to name a signal
-        return [], first
-    if first in rows and at + 1 in above and max(map(len, rows[at + 1])) <= 12:  # a row of units
-        units = rows[at + 1] + [""] * len(headings)
-        return [f"{h} ({u})" if u else h for h, u in zip(headings, units, strict=False)], at + 2
-    return headings, at + 1
-
-
-def _known(row: Row) -> int:
-    return sum(map(is_known_heading, row))
-
-
-def _first_values(rows: dict[int, Row]) -> int:
-    """The line that begins the first run of rows with a value where the last rows have one."""
-    lines = list(rows)
-    last = [rows[at] for at in lines[len(lines) // 2 :][-20:]]
-    counts = Counter(at for row in last for at, cell in enumerate(row[:16]) if is_value(cell))
-    if not counts:
-        return lines[-1] + 1
-    column = min(at for at, count in counts.items() if 2 * count >= max(counts.values()))
-    run = 0
-    for index, at in enumerate(lines):
-        run = run + 1 if column < len(rows[at]) and is_value(rows[at][column]) else 0
-        if run == 10:
-            return lines[index - 9]
-    return next(at for at in lines if column < len(rows[at]) and is_value(rows[at][column]))
 
 
 def _decimal(cells: list[str], separator: str) -> str:

@@ -4,16 +4,16 @@ import csv
 import io
 import warnings
 import zipfile
+from collections.abc import Iterator
 from datetime import datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_COLUMNS, MAX_WORKBOOK_BYTES
+from screening.io.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS
 from screening.io.recording import NoSignalError
 
 ZIP_MARK = b"PK\x03\x04"
-EXCEL_ROWS = 1 << 20
 _AS_CSV = "Save the sheet with the readings as CSV."
 
 
@@ -26,7 +26,7 @@ def workbook_as_csv(path: Path) -> bytes:
         _check_archive(path)
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
-            return max((_sheet_as_csv(path, sheet) for sheet in book.worksheets), key=len)
+            return max(_sheets_as_csv(path, book.worksheets), key=len)
     except ScreeningError:
         raise
     except Exception as error:  # openpyxl has no root exception: damage surfaces as any kind
@@ -44,16 +44,19 @@ def _check_archive(path: Path) -> None:
             raise ScreeningError(path, cause, _AS_CSV)
 
 
-def _sheet_as_csv(path: Path, sheet: Any) -> bytes:
-    sheet.reset_dimensions()  # the declared size is often wrong
-    text = io.StringIO()
-    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
-    for number, row in enumerate(sheet.iter_rows(values_only=True)):
-        if number > EXCEL_ROWS or text.tell() > MAX_WORKBOOK_BYTES or any(row[MAX_COLUMNS:]):
-            cause = f"is past the limit of {EXCEL_ROWS} rows and {MAX_COLUMNS} columns"
-            raise ScreeningError(path, cause, _AS_CSV)
-        writer.writerow(map(_cell_text, row[:MAX_COLUMNS]))
-    return text.getvalue().encode(errors="replace")
+def _sheets_as_csv(path: Path, sheets: list[Any]) -> Iterator[bytes]:
+    cells = 0
+    for sheet in sheets:
+        sheet.reset_dimensions()  # the declared size is often wrong
+        text = io.StringIO()
+        writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+        for row in sheet.iter_rows(values_only=True):
+            cells += max(len(row), 5)
+            if cells > MAX_WORKBOOK_CELLS or text.tell() > MAX_WORKBOOK_BYTES:
+                cause = f"is past the limit of {MAX_WORKBOOK_CELLS:,} cells"
+                raise ScreeningError(path, cause, _AS_CSV)
+            writer.writerow(map(_cell_text, row))
+        yield text.getvalue().encode(errors="replace")
 
 
 def _cell_text(value: object) -> str:
@@ -63,4 +66,4 @@ def _cell_text(value: object) -> str:
         value = (datetime.min + value % timedelta(days=1)).time()
     if isinstance(value, datetime | time):
         return value.isoformat()
-    return "" if value is None else " ".join(str(value).split())
+    return "" if value is None else " ".join(str(value)[:1000].split())
