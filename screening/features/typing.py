@@ -94,15 +94,17 @@ def _effort(event: Event, drive: Drive) -> dict[str, float]:
 
 def _stillest(size: Floats) -> tuple[int, int]:
     """The longest run with no effort or, failing that, with the least."""
-    found = runs(size <= 1.5 * max(STILL, size.min()))
+    found = runs(size <= 1.4 * max(STILL, size.min()))
     first, stop = found[np.ptp(found, axis=1).argmax()]
     return int(first), int(stop)
 
 
 def _resumed(drive: Drive, from_s: float, end_s: float) -> float:
     """Near 0 when breathing comes back at full size, as it does after a central apnea."""
+    ahead = drive.size[drive.during(from_s, from_s + 2 * RECOVERY_S)]
+    from_s += np.cumprod(ahead < STILL).sum() / RATE_HZ  # the pause may outlast what was heard
     first = drive.size[drive.during(from_s + 2, from_s + 2 + drive.window_s / 2)]
-    recovery = drive.size[drive.during(end_s - EDGE_S, end_s + RECOVERY_S)]
+    recovery = drive.size[drive.during(end_s - EDGE_S, max(from_s, end_s) + RECOVERY_S)]
     if not (np.isfinite(first).any() and (recovery > 0).any()):
         return np.nan
     return _log(float(np.nanmean(first) / np.nanmax(recovery)))

@@ -8,15 +8,16 @@ from screening.messages import Message
 from screening.scoring.finding import Finding
 from screening.scoring.flow import CLINICAL, claim_desaturation, minute_confidence, sees_airflow
 from screening.scoring.index import per_hour
-from screening.signals.drive import NOISY_FLOOR, STILL, Drive, breathing_drive
+from screening.signals.drive import STILL, Drive, breathing_drive
 from screening.signals.effort import night_belts
 from screening.signals.runs import runs, spans_of
 from screening.signals.wave import RATE_HZ, any_in_second
 from screening.values import Desaturation, Event, Flags, Night
 
-WEAK, FULL = 0.4, 0.5  # of a usual breath
+WEAK, FULL = 0.5, 0.65  # of a usual breath
 TAPER_S = 3  # the last breath fades, and the next one builds, over this long
-TWITCHING = 0.15  # the median effort of a pause with one twitch in it
+TWITCHING = 0.2  # the median effort of a pause with one twitch in it
+TWITCH_TRAVEL = 1.9  # a whole breath, in and out, travels about 3
 REST_S = 4  # after the twitch
 
 
@@ -86,12 +87,13 @@ def _pause(drive: Drive, first: int, stop: int, unclaimed: list[Desaturation]) -
 
 def _stillness(drive: Drive, first: int, stop: int) -> tuple[float, float]:
     """Seconds in the longest stretch without effort, and from the last such stretch to the end."""
-    size = np.where(drive.floor[first:stop] < NOISY_FLOOR, drive.size[first:stop], FULL)
+    # Panting is too fast to count as breathing here, but it raises the floor.
+    size = np.where(drive.floor[first:stop] < STILL, drive.size[first:stop], FULL)
     humps = runs(drive.humps[first:stop])
     inner = humps[(humps[:, 0] > 0) & (humps[:, 1] < stop - first)]
     # A very slow breath is straight within any window too, but it travels far.
     travel = drive.steps[first + RATE_HZ : stop - RATE_HZ].sum()
-    if len(inner) == 1 and np.median(size) < TWITCHING and travel < 1:
+    if len(inner) == 1 and np.median(size) < TWITCHING and travel < TWITCH_TRAVEL:
         # One twitch, and then a breath's length of rest, is no rhythm.
         rest_ends = humps[-1, 0] if humps[-1, 1] == stop - first else stop - first
         if rest_ends - inner[0, 1] >= REST_S * RATE_HZ:

@@ -13,11 +13,12 @@ from screening.models.model import Model
 from screening.scoring.effort import effort_pauses
 from screening.scoring.flow import CHANNELS
 from screening.scoring.type_rules import TYPES, by_model, by_paper
-from screening.signals.drive import NOISY_FLOOR, OPPOSED, breathing_drive
+from screening.signals.drive import OPPOSED, STILL, breathing_drive
 from screening.signals.effort import night_belts
 from screening.values import Desaturation, Event, Floats, Night, Signal
 
 LEAST_SEEN = 0.7  # of an apnea, by a belt that can be scored
+NOISY_FLOOR = 0.6 * STILL  # above it, noise alone may pass for weak effort or hide it
 LEAST_CHANCE = 0.5
 MOST_CHANCE = 0.95  # no expert's types have confirmed more
 STILL_HYPOPNEA_S = 6
@@ -81,7 +82,7 @@ def _doubt(row: pd.Series, chance: Floats) -> Message | None:
     """Why the belt cannot tell, if it cannot."""
     if row.seen < LEAST_SEEN:
         return Message("the belt could not be read at the time")
-    if row.floor > NOISY_FLOOR and 10**row.least < 2 * row.floor:
+    if row.floor > NOISY_FLOOR and NOISY_FLOOR < 10**row.least < 2 * row.floor:
         return Message("the belt was too noisy to show weak efforts")
     if not np.max(chance) >= LEAST_CHANCE:
         return Message("the belt fits no one type")

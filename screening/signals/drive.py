@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from screening.signals.excursion import Excursion
-from screening.signals.rolling import opening, rolling_mean
+from screening.signals.rolling import opening, rolling_max, rolling_mean
 from screening.signals.wave import RATE_HZ, width_of
 from screening.values import Flags, Floats
 
-STILL = 0.055  # blocked breaths move real belts by a tenth or more; noise and drift by less
-NOISY_FLOOR = 0.05  # above it, weak efforts could hide in the noise of the belt
+STILL = 0.07  # blocked breaths move real belts by a tenth or more; noise and drift by less
 RIPPLE_LEAK = 0.4  # the share of heartbeat and noise that passes for breathing
 OPPOSED = 0.8  # correlation over 10 s
 OPPOSED_WEIGHT = 2
@@ -21,8 +20,8 @@ OPPOSED_WEIGHT = 2
 class Drive:
     """Arrays on the common grid, NaN where no belt can be scored."""
 
-    size: Floats  # of the belt that moves most, above its own floor
-    floor: Floats  # of the cleanest belt: smaller efforts cannot be seen
+    size: Floats  # of the belt that moves most
+    floor: Floats  # as much as heartbeat and noise could move that belt
     opposition: Floats  # 1 where chest and abdomen move against their usual relation; or NaN
     humps: Flags  # single efforts, however small or lone
     steps: Floats  # how far the belt travels from one sample to the next
@@ -34,12 +33,10 @@ class Drive:
 
 
 def breathing_drive(belts: Mapping[str, Excursion]) -> Drive:
-    floors = [RIPPLE_LEAK * belt.ripple / belt.usual for belt in belts.values()]
-    sizes = [
-        np.sqrt(np.maximum(belt.relative**2 - floor**2, 0))
-        for belt, floor in zip(belts.values(), floors, strict=True)
-    ]
-    size, opposition = np.fmax.reduce(sizes), np.full(len(sizes[0]), np.nan)
+    sizes = np.array([belt.relative for belt in belts.values()])
+    floors = np.array([RIPPLE_LEAK * belt.ripple / belt.usual for belt in belts.values()])
+    largest = np.nan_to_num(sizes, nan=-1).argmax(axis=0), np.arange(sizes.shape[1])
+    size, opposition = sizes[largest], np.full(sizes.shape[1], np.nan)
     if "chest" in belts and "abdomen" in belts:
         opposition = _opposition(belts["chest"], belts["abdomen"])
         # Against a closed airway one belt rises as the other falls. Noise does not do that.
@@ -47,7 +44,7 @@ def breathing_drive(belts: Mapping[str, Excursion]) -> Drive:
     humps = np.logical_or.reduce([_humps(belt) for belt in belts.values()])
     steps = np.fmax.reduce([np.abs(np.gradient(b.wave)) / b.usual for b in belts.values()])
     window_s = max(belt.window_s for belt in belts.values())
-    return Drive(size, np.fmin.reduce(floors), opposition, humps, steps, window_s)
+    return Drive(size, floors[largest], opposition, humps, steps, window_s)
 
 
 def _humps(belt: Excursion) -> Flags:
@@ -56,10 +53,15 @@ def _humps(belt: Excursion) -> Flags:
 
 def _opposition(chest: Excursion, abdomen: Excursion) -> Floats:
     one, other = (np.diff(belt.wave, prepend=np.nan) for belt in (chest, abdomen))
+    # Evened out, or the last full breath would outweigh the weak efforts that follow it.
+    one, other = one / (chest.swing + 1e-30), other / (abdomen.swing + 1e-30)
     width = width_of(10)
     one, other = one - rolling_mean(one, width), other - rolling_mean(other, width)
     power = np.abs(rolling_mean(one**2, width) * rolling_mean(other**2, width))
     together = rolling_mean(one * other, width) / np.sqrt(power + np.finfo(float).tiny)
     # Either belt may be wired upside down, so the full breaths say what "together" is.
-    full = together[(chest.relative > 0.6) & (abdomen.relative > 0.6) & np.isfinite(together)]
-    return -together * (np.sign(np.median(full)) if len(full) else np.nan)
+    full = together[(chest.relative > 0.8) & (abdomen.relative > 0.8) & np.isfinite(together)]
+    opposed = -together * (np.sign(np.median(full)) if len(full) else np.nan)
+    return rolling_max(
+        opposed, width_of(15)
+    )  # so that the full breaths nearby do not blur its edges

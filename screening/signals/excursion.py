@@ -25,6 +25,7 @@ from screening.values import Flags, Floats, Signal
 
 WINDOW_RANGE_S = (4.0, 5.0)  # the window is one breath long, within these
 FLOW_WINDOW = 1.5  # times as long: the 30% rule needs a steadier size than one breath gives
+STILLEST_SHARE = 0.75  # of the median window, in steady breathing: a usual breath then reads 1
 FAST_RATE_HZ = 3  # from here the heartbeat and noise can be told from breathing
 
 
@@ -52,7 +53,7 @@ class Excursion:
     def trace(self) -> Signal:
         """Without drift, and scaled so that a usual breath swings about ±1 in any posture."""
         centred = self.wave - rolling_mean(self.wave, width_of(2 * self.window_s))
-        return Signal(2 * centred / self.usual, RATE_HZ)
+        return Signal(1.1 * centred / self.usual, RATE_HZ)
 
 
 def measure_excursion(
@@ -79,19 +80,16 @@ def measure_excursion(
     found = {faults.MISSING: np.isnan(recorded), **(known_faults or {})}
     _add(found, faults.STUCK, faults.stuck(signal, seconds))
     if not is_flow:  # snoring shakes a flow channel, and a gasp may be any size
-        usual = usual_swing(_masked(centred, found))
-        _add(found, faults.MOVEMENT, faults.jolts(fine, usual) | faults.lurches(centred, usual))
-    _add(
-        found,
-        faults.NOT_WORN,
-        faults.not_worn(wave if fast else values, _masked(swing, found), ripple),
+        _add(found, faults.MOVEMENT, faults.movement(fine, _masked(centred, found)))
+    found[faults.NOT_WORN] = faults.not_worn(
+        wave if fast else values, _masked(swing, found), ripple
     )
     by_second = faults.exclusive(found)
     spoiled = np.repeat(np.logical_or.reduce(list(by_second.values())), RATE_HZ)
     wave, centred, swing, ripple = np.where(spoiled, np.nan, [wave, centred, swing, ripple])
     # Slow breaths have still windows between them, which would shrink a belt's yardstick. Flow is
     # judged by a fall of 30%, so there both sides must be measured alike.
-    usual = usual_swing(swing if is_flow else centred)
+    usual = usual_swing(swing) if is_flow else STILLEST_SHARE * usual_swing(centred)
     return Excursion(wave, swing, usual, ripple, window_s, by_second)
 
 

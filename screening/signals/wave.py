@@ -92,12 +92,23 @@ def usual_swing(swing: Floats) -> Floats:
     ways keeps a lasting change of gain, as after a turn in bed, from reading as a fall.
     """
     each = swing[::RATE_HZ]
-    full = np.where(each >= FULL_BREATH * _smaller_side(each, LARGE_QUANTILE), each, np.nan)
-    usual = np.fmin(_smaller_side(full, 0.5), _smaller_side(each, LARGE_QUANTILE))
-    return np.repeat(np.maximum(usual, np.finfo(float).tiny), RATE_HZ)
+    gaps_before, gaps_after = both_sides(np.isnan(each).astype(float), BASELINE_S, 1)
+
+    def smaller_side(values: Floats, quantile: float) -> Floats:
+        # Beyond a gap, such as a movement, the gain may be another.
+        before, after = both_sides(values, BASELINE_S, quantile)
+        broken = [gaps_before > gaps_after, gaps_after > gaps_before]
+        chosen = np.select(broken, [after, before], np.nan)
+        return np.where(np.isnan(chosen), np.fmin(before, after), chosen)
+
+    large = smaller_side(each, LARGE_QUANTILE)
+    full = np.where(each >= FULL_BREATH * large, each, np.nan)
+    usual = np.fmin(smaller_side(full, 0.5), large)
+    return np.repeat(np.maximum(usual, 1e-30), RATE_HZ)
 
 
-def _smaller_side(each_second: Floats, quantile: float) -> Floats:
-    padded = np.pad(each_second, BASELINE_S // 2, constant_values=np.nan)
-    level = rolling_quantile(padded, BASELINE_S + 1, quantile)
-    return np.fmin(level[:-BASELINE_S], level[BASELINE_S:])
+def both_sides(each_second: Floats, span_s: int, quantile: float) -> tuple[Floats, Floats]:
+    """A quantile of the even number of seconds before each one, and of those after."""
+    padded = np.pad(each_second, span_s // 2, constant_values=np.nan)
+    level = rolling_quantile(padded, span_s + 1, quantile)
+    return level[:-span_s], level[span_s:]

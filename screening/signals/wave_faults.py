@@ -11,6 +11,8 @@ from screening.signals.wave import (
     LARGE_QUANTILE,
     RATE_HZ,
     any_in_second,
+    both_sides,
+    usual_swing,
     widened,
     width_of,
     window_swing,
@@ -25,8 +27,8 @@ NOT_WORN = Message("the sensor showed no breathing and may have come off")
 STUCK_S = 5
 LONGEST_PAUSE_S = 130  # experts marked none longer among 44,000 events of PSG-Audio
 FAINT = 0.08  # of the night's usual breath
-JOLT = 0.4  # of a usual breath, within a fraction of a second
-LURCH = 4  # usual breaths; a sigh or a recovery breath is up to about 3
+JOLT = 0.75  # of a usual breath, within a fraction of a second
+LURCH = 3.5  # usual breaths; a sigh or a recovery breath is up to about 3
 RHYTHM_SPAN_S = 300
 SHORTEST_STRETCH_S = 20
 
@@ -47,18 +49,15 @@ def stuck(signal: Signal, seconds: int) -> Flags:
     return widened(flags.at(np.arange(seconds * RATE_HZ) / RATE_HZ) == 1, 1)
 
 
-def jolts(fine: Floats, usual: Floats) -> Flags:
-    """Changes too sudden for breathing, and well above the sensor's noise."""
-    size = np.abs(fine)
-    known = np.isfinite(usual)
+def movement(fine: Floats, centred_swing: Floats) -> Flags:
+    """Changes too sudden for breathing, or several times larger than the breaths around."""
+    # The larger side, or full breaths beside a fall in gain would look like movement.
+    usual = np.repeat(
+        np.fmax(*both_sides(usual_swing(centred_swing)[::RATE_HZ], RHYTHM_SPAN_S, 0.5)), RATE_HZ
+    )
+    size, known = np.abs(fine), np.isfinite(centred_swing)
     noise = np.median(size[known]) if known.any() else 0.0
-    return widened((size > JOLT * usual) & (size > 12 * noise), 2)
-
-
-def lurches(centred_swing: Floats, usual: Floats) -> Flags:
-    """Swings several times larger than any breathing of the minutes around."""
-    level = np.repeat(rolling_median(usual[::RATE_HZ], 2 * RHYTHM_SPAN_S + 1), RATE_HZ)
-    return centred_swing > LURCH * level
+    return widened((size > JOLT * usual) & (size > 12 * noise), 2) | (centred_swing > LURCH * usual)
 
 
 def not_worn(wave: Floats, swing: Floats, ripple: Floats) -> Flags:
