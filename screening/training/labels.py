@@ -13,7 +13,7 @@ from screening.io.nights_truth import Truth
 from screening.signals.desaturations import Recovery, find_desaturations
 from screening.signals.runs import by_minute, runs, seconds_in
 from screening.signals.spo2 import clean_spo2, stuck
-from screening.values import Event, Flags, Floats, Night, Signal
+from screening.values import Desaturation, Event, Flags, Floats, Night, Signal
 
 Spans = tuple[tuple[float, float], ...]
 Source = Literal["experts", "construction", "desaturations"]
@@ -48,7 +48,7 @@ class Labels:
     source: Source
     events: tuple[Event, ...]  # the breathing events, not their later dips
     known: Spans  # where an event would have been labelled
-    unsure: Spans = ()  # no control may come from here: edges, lags and doubtful dips
+    unsure: Spans = ()  # no control may come from here: events' edges, and doubtful events
     awake: Spans = ()
     lag_s: float = LAG_S  # from an event's onset to its fall in SpO2
     by_minute: bool = False  # each event is a labelled minute
@@ -143,13 +143,14 @@ def events_within(events: Iterable[Event], spans: Spans) -> tuple[Event, ...]:
 def from_desaturations(spo2: Signal, rule: LabelRule) -> Labels:
     """Each dip's fall, moved back by the circulation's lag, stands for the event behind it."""
     dips = find_desaturations(spo2, drop=rule.drop, recovery=rule.recovery)
-    events = tuple(
-        Event(dip.onset_s - rule.lag_s, max(dip.nadir_s - dip.onset_s, SHORTEST_EVENT_S), "event")
-        for dip in dips
-    )
+    events = tuple(_event_behind(dip, rule.lag_s) for dip in dips)
     # With loose limits, this also finds the dips that the rule turned down for their shape.
-    doubtful = find_desaturations(spo2, drop=DOUBTFUL_DROP, fall_s=(0, math.inf), recovery_s=60)
-    unsure = [(dip.onset_s - rule.lag_s - MARGIN_S, dip.nadir_s) for dip in dips + doubtful]
+    loose = find_desaturations(spo2, drop=DOUBTFUL_DROP, fall_s=(0, math.inf), recovery_s=60)
+    counted = {dip.nadir_s for dip in dips}
+    doubtful = [_event_behind(dip, rule.lag_s) for dip in loose if dip.nadir_s not in counted]
+    # The lag itself holds the recovery breaths. A sliding model that is never shown them as
+    # controls takes them for part of the event, and runs neighbouring events together.
+    unsure = [(e.onset_s - MARGIN_S, e.end_s + MARGIN_S) for e in (*events, *doubtful)]
     clean = clean_spo2(spo2)
     valid = clean.valid & ~stuck(clean.values)
     known = tuple(
@@ -159,3 +160,9 @@ def from_desaturations(spo2: Signal, rule: LabelRule) -> Labels:
     )
     events = events_within(events, known)
     return Labels("desaturations", events, known, tuple(unsure), lag_s=rule.lag_s)
+
+
+def _event_behind(dip: Desaturation, lag_s: float) -> Event:
+    """Anchored at the nadir, which is sharper than the onset."""
+    duration_s = max(dip.nadir_s - dip.onset_s, SHORTEST_EVENT_S)
+    return Event(dip.nadir_s - lag_s - duration_s, duration_s, "event")

@@ -60,7 +60,8 @@ def window_starts(
         for start_s in (round(fall_s) - rule.offset_s - rule.window_s for fall_s in falls_s)
         if _part_holding(parts, start_s, rule.window_s)
     ]
-    lagged = [(event.onset_s, event.end_s + labels.lag_s) for event in labels.events]
+    spans = [*labels.unsure, *((event.onset_s, event.end_s) for event in labels.events)]
+    lagged = [(first_s, last_s + labels.lag_s) for first_s, last_s in spans]
     quiet = labels.labelled(seconds) & ~covered(lagged, seconds)
     controls: list[int] = []
     for first, stop in runs(quiet).tolist():

@@ -44,12 +44,13 @@ def test_events_come_a_lag_before_their_dips(labels):
     assert [(event.onset_s, event.end_s) for event in labels.events] == [(280, 306), (880, 906)]
 
 
-def test_controls_keep_clear_of_events_lags_doubtful_dips_and_drop_outs(labels):
+def test_controls_keep_clear_of_edges_doubtful_dips_and_drop_outs(labels):
     labelled = labels.labelled(1800)
     assert labelled[:270].all()
     assert labelled[280:306].all()
+    assert labelled[310:570].all()  # the recovery breaths too
     assert labelled[1400:1700].all()
-    for first, stop in (277, 280), (306, 325), (580, 625), (1145, 1280):
+    for first, stop in (277, 280), (306, 310), (580, 610), (1145, 1280):
         assert not labelled[first:stop].any()
 
 
