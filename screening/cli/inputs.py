@@ -19,7 +19,7 @@ Files = Annotated[
     list[Path] | None,
     typer.Argument(
         help="One night's files, or their folder. What each holds is found from its content.",
-        metavar="FILE...",
+        metavar="FILE",
         show_default=False,
     ),
 ]

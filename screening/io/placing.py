@@ -31,8 +31,16 @@ def place(
     for group in groups:
         _chain(recordings, [at for at in group if at not in moved], zeros_s, notes)
         _check_gaps(recordings, group, zeros_s)
-        if len(groups) > 1 and not any(starts[at] or at in moved for at in group):
-            notes.assumptions.append(_no_clock(recordings[group[0]]))
+    unplaced = [g[0] for g in groups if not any(starts[at] or at in moved for at in g)]
+    if len(unplaced) == len(groups) > 1:
+        notes.assumptions.append(
+            Message(
+                "The files have no clocks, so they were taken to start together. If they did not, "
+                "give --offset."
+            )
+        )
+    elif start:
+        notes.assumptions += [_no_clock(recordings[at]) for at in unplaced]
     first_s = min(zeros_s[at] + min(0, recordings[at].span_s[0]) for at in sensors)
     if max(zeros_s[at] + recordings[at].span_s[1] for at in sensors) - first_s > MAX_HOURS * 3600:
         cause = f"and the other files span more than the limit of {MAX_HOURS} hours"

@@ -13,6 +13,7 @@ from screening.messages import Message
 from screening.values import Flags, Floats, Signal
 
 SPO2_RANGE = (50.0, 100.0)  # oximeters are not calibrated lower, and write such values on slipping
+LOWEST_USUAL_SPO2 = 80  # a night's median; even severe apnea seldom goes lower
 PULSE_RANGE = (20.0, 254.0)
 NO_READING = (-1, 0, 127, 255, 511, 65535)  # what devices write for no finger
 
@@ -62,6 +63,15 @@ def _checked_spo2(source: str | PathLike[str], values: Floats, notes: Notes) -> 
                 "{file}: SpO2 readings under 50% were left out as unreliable ({count}).",
                 file=Path(source).name,
                 count=low,
+            )
+        )
+    if readings and (usual := float(np.nanmedian(percent))) < LOWEST_USUAL_SPO2:
+        notes.warnings.append(
+            Message(
+                "{file}: SpO2 is typically {usual}%, which is very low. Check that the column is "
+                "not the pulse; if it is right, see a doctor promptly.",
+                file=Path(source).name,
+                usual=round(usual),
             )
         )
     return percent

@@ -182,6 +182,9 @@ def _note_missing_rows(sheet: Sheet, rows: Rows, signals: Collection[Signal], no
 def _no_signal(sheet: Sheet, roles: Collection[str]) -> NoSignalError:
     if "audio" in roles:
         return NoSignalError(sheet.path, "is a table, not sound", "Give it without --audio.")
+    if len(sheet.headings) == 1 and re.search("[,;]", sheet.headings[0]):
+        remedy = 'Give the original export, or split it with "Text to Columns" in a spreadsheet.'
+        return NoSignalError(sheet.path, "has each row in a single cell", remedy)
     what = " or ".join(roles) or "known"
     cause = f"has no {what} signal among its columns ({choose.titles(sheet)})"
     remedy = "Name the column with --channel, as in --channel spo2=NAME or effort=NAME"

@@ -133,6 +133,15 @@ def test_a_guess_by_place_is_said(tmp_path):
     assert "'Happi' was taken as spo2" in said(load(write(tmp_path, LAYOUTS["foreign header"])))
 
 
+def test_swapped_headings_are_a_warning(tmp_path):
+    assert "not the pulse" in said(load(write(tmp_path, [PLAIN[0], *rows(line="{t},{p},{s}")])))
+
+
+def test_a_few_rows_under_titles(tmp_path):
+    lines = ["Report", "Name: x", "Date: 2025-03-04", "Device: y", "Notes", PLAIN[0], *PLAIN[2:5]]
+    np.testing.assert_array_equal(load(write(tmp_path, lines)).signals["spo2"].values, SPO2[1:4])
+
+
 def test_workbook(tmp_path):
     book = openpyxl.Workbook()
     book.active.append(["Summary", 3])
@@ -158,6 +167,9 @@ def test_a_ring_that_was_never_worn_is_read(tmp_path, header, none):
     [
         (PLAIN[:1], "no rows"),
         (["time_s,mx,my,ax,ay,az", "0,1,1,0,0,1"], "axis mz"),
+        (["Hour,Minute,Second,SpO2,PR", *rows("%H,%M,%S")], "--rate"),
+        ([f'"{line}"' for line in PLAIN], "single cell"),
+        (['[{"time": 0, "spo2": 95},'] * 9, "JSON"),
         (["spo2", "95", "96"], "--rate"),
         (["time,SpO2 left,SpO2 right", *rows()], "--channel spo2="),
         ([PLAIN[0], *rows(line="{t},{s}0,{p}")], "not percentages"),

@@ -102,6 +102,12 @@ def test_rounded_times_give_the_true_rate_and_untouched_values(tmp_path, rate_hz
     np.testing.assert_array_equal(signal.values, values)
 
 
+@pytest.mark.parametrize("none", ["--", "NaN"])
+def test_a_first_row_without_a_reading_is_not_a_row_of_units(tmp_path, none):
+    path = write(tmp_path, ["spo2,pulse", *rows(line="{s},{p}", none=(none, none))])
+    assert_known(load(path, rate_hz=0.25), start=None)
+
+
 def test_a_lone_column_keeps_its_empty_samples(tmp_path):
     spo2 = load(write(tmp_path, ["SpO2", "95,5", "", "96", "97,5"]), rate_hz=2).signals["spo2"]
     np.testing.assert_array_equal(spo2.values, [95.5, np.nan, 96, 97.5])

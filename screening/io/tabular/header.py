@@ -24,7 +24,7 @@ def text_header(rows: dict[int, Row]) -> tuple[Row, int]:
 def find_header(rows: dict[int, Row]) -> tuple[Row, int]:
     """The headings, if there are any, and the number of lines before the first row of values."""
     first = _first_values(rows)
-    above = [at for at in rows if at < first and not any(map(_is_value, rows[at]))]
+    above = [at for at in rows if at < first and _is_words(rows[at])]
     width = filled_width(rows.get(first, []))
     above = [at for at in above if 2 * sum(map(bool, rows[at])) > width or _known(rows[at])]
     if not above:
@@ -39,6 +39,12 @@ def find_header(rows: dict[int, Row]) -> tuple[Row, int]:
     return headings, at + 1
 
 
+def _is_words(row: Row) -> bool:
+    """Neither values, nor only the marks that stand for missing ones."""
+    words = [cell for cell in row if cell.lower() not in ("nan", "na", "n/a", "null", "none")]
+    return not any(map(_is_value, row)) and any(c.isalpha() or c == "%" for c in "".join(words))
+
+
 def _known(row: Row) -> int:
     return sum(map(is_known_heading, row))
 
@@ -51,12 +57,10 @@ def _first_values(rows: dict[int, Row]) -> int:
     if not counts:
         return lines[-1] + 1
     column = min(at for at, count in counts.items() if 2 * count >= max(counts.values()))
-    run = 0
-    for index, at in enumerate(lines):
-        run = run + 1 if column < len(rows[at]) and _is_value(rows[at][column]) else 0
-        if run == 10:
-            return lines[index - 9]
-    return next(at for at in lines if column < len(rows[at]) and _is_value(rows[at][column]))
+    marks = "".join(
+        "x" if _is_value("".join(rows[at][column : column + 1])) else " " for at in lines
+    )
+    return lines[marks.index(max(marks.split(), key=len)[:10])]
 
 
 def _is_value(cell: str) -> bool:

@@ -53,7 +53,8 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
         dated += [at] * bool(parts[0] > 0.5)
         least = 0 if meaning_of(heading) == "time" else 0.5
         timed += [at] * bool(parts[1] > least and 2 * len(cells) > len(sample))
-        if meaning_of(heading) == "time" and 2 * sum(not number_in(c) for c in cells) < len(cells):
+        numeric = 2 * sum(not number_in(cell) for cell in cells) < len(cells) and at not in dated
+        if meaning_of(heading) == "time" and numeric:
             numbers.append(at)
             dated += [at] * (len(set(cells)) <= 2 and bool(re.fullmatch(DAY_NUMBER, cells[0])))
     timed.sort(key=lambda at: _clock_faults(sheet, at))
@@ -62,6 +63,8 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
     number = numbers[0] if numbers else None if clock else _rising_first_column(sheet)
     if clock and number is not None and time_unit_of(sheet.headings[number]) != "s":
         number = None  # beside a clock, only seconds are better: a counter may restart
+    if {"hour", "minute", "second"} <= {plain(heading).rstrip("s") for heading in sheet.headings}:
+        number = None  # the seconds of a clock are no timer
     return TimeColumns(clock, number)
 
 
@@ -112,7 +115,7 @@ def read_rows(
         times = Times(np.arange(count) / options.rate_hz, "elapsed")
     else:
         remedy = "Give its rows a second with --rate, or add a time_s column."
-        raise ScreeningError(sheet.path, "has no time column", remedy)
+        raise ScreeningError(sheet.path, "has no time column that can be read", remedy)
     values = [columns[at] for at in wanted]
     _check_times(sheet, times, values, notes)
     seconds, rows = in_order(sheet.path, times, values, notes)

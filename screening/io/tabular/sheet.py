@@ -139,6 +139,8 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
 
 
 def _first_lines(path: Path, text: str) -> list[str]:
+    if re.match(r'\s*([{<]|\[\s*[\[{"])', text):
+        raise NoSignalError(path, "is JSON, XML or a web page, not a table", NOT_A_RECORDING)
     lines = text.replace("\0", "").split("\n")
     if max(map(len, lines)) > MAX_LINE_BYTES:
         raise _line_too_long(path)

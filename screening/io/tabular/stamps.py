@@ -110,7 +110,9 @@ def _numbered_day(text: str) -> int:
 
 
 def _normal(cell: str) -> str:
-    return (cell if cell.isascii() else unicodedata.normalize("NFKC", cell)).lower()
+    if not cell.isascii():
+        cell = re.sub(r"[^\D0-9]", lambda d: str(int(d[0])), unicodedata.normalize("NFKC", cell))
+    return cell.lower()
 
 
 def _cut(digits: Ints, field: Field) -> Ints:
