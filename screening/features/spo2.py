@@ -18,10 +18,9 @@ from screening.signals.rolling import (
     rolling_median,
     rolling_min,
 )
-from screening.signals.spo2 import STEP_S, smoothed
+from screening.signals.spo2 import DETAIL_SMOOTHING_S, STEP_S, dip_depth, smoothed
 from screening.values import Floats, Ints
 
-DETAIL_SMOOTHING_S = 6  # evens out 1, 2 and 4 s sampling, and keeps dips that 10 s would flatten
 DIPS_AT_S = 50  # the middle of the window plus the lag of SpO2
 
 # Each feature is a 0.5 Hz trace, and how long after the window's start it is read.
@@ -31,7 +30,7 @@ Traces = dict[str, tuple[Floats, int]]
 def _shape(spo2: Floats) -> Traces:
     """The largest `dip` below both sides, `fall` in 20 s and `rise` in 12 s, in 20 s steps."""
     changes = {
-        "dip": _dip(spo2),
+        "dip": dip_depth(spo2),
         "fall": delayed(spo2, _samples(20)) - spo2,
         "rise": delayed(spo2, -_samples(12)) - spo2,
     }
@@ -125,15 +124,8 @@ def spo2_windows(
     return pd.DataFrame(columns)
 
 
-def _dip(spo2: Floats) -> Floats:
-    """How far each sample lies below both the minute before and the half minute after."""
-    before = pd.Series(spo2).rolling(_samples(62), min_periods=1).max().to_numpy()
-    after = pd.Series(spo2[::-1]).rolling(_samples(30), min_periods=1).max().to_numpy()[::-1]
-    return np.minimum(before, after) - spo2
-
-
 def _minute_dip(spo2: Floats) -> Floats:
-    return _root(rolling_max(_dip(spo2), _samples(60)))
+    return _root(rolling_max(dip_depth(spo2), _samples(60)))
 
 
 def _root(values: Floats) -> Floats:

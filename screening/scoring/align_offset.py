@@ -16,12 +16,12 @@ USUAL_SHIFT_S = 31 * 60
 LEAST_OVERLAP_S = 15 * 60
 # A match is in standard deviations of the match at other offsets. The more offsets there are to
 # choose from, the better the best is by chance, and so the more it takes.
-CONFIRMS, SHIFTS_HOURS, SHIFTS_USUAL, SHIFTS_ANY = 3.2, 4.4, 4.8, 6.0
+CONFIRMS, SHIFTS_HOURS, SHIFTS_USUAL, SHIFTS_ANY = 3.4, 4.3, 4.6, 6.0
 OUTDOES_OTHERS = 1.05  # strictly regular events match equally well at many offsets
 OUTDOES_CLOCKS = 1.35  # the files' own times, or whole hours, get the benefit of the doubt
 PEAK_S = 25  # half the width of a peak of the match
 ECHO_S = 120  # trains of events also match one cycle to either side
-FEW_EVENTS = 6  # fewer can line up by chance
+FEW_EVENTS, FEW_PER_HOUR = 6, 4  # fewer can line up by chance, and never earn a shift
 # With this many events in each trace, and this many an hour, the lack of a match is telling.
 MANY_EVENTS, MANY_PER_HOUR = 40, 15
 NO_MATCH = 2.5
@@ -41,30 +41,34 @@ def estimate_offset(first: Floats, second: Floats, *, tolerance_s: float) -> Off
     An offset within `tolerance_s` of nothing is no shift, and one within it of whole hours is
     exactly those hours.
     """
-    counts = [len(runs(long_runs(trace > 0.5, 8))) for trace in (first, second)]
-    if min(counts) < FEW_EVENTS:
+    count, per_hour = np.min([_event_count(first), _event_count(second)], axis=0)
+    if count < FEW_EVENTS:
         return Offset("unclear")
     shifts_s, match = _match_by_shift(first, second)
     hours_s = np.round(shifts_s / HOUR_S).astype(int) * HOUR_S
     on_hour = np.abs(shifts_s - hours_s) <= tolerance_s
     here = match[on_hour & (hours_s == 0)].max(initial=0)
-    needed = np.where(np.abs(shifts_s) <= USUAL_SHIFT_S, SHIFTS_USUAL, SHIFTS_ANY)
+    usual = (np.abs(shifts_s) > ECHO_S) & (np.abs(shifts_s) <= USUAL_SHIFT_S)
+    needed = np.where(usual, SHIFTS_USUAL, SHIFTS_ANY)
     clear = np.where(match >= np.where(on_hour, SHIFTS_HOURS, needed), match, 0)
     strongest = clear.max()
     if here >= max(CONFIRMS, strongest / OUTDOES_CLOCKS):
         return Offset("confirmed")
-    if strongest > here * OUTDOES_CLOCKS:
+    if strongest > here * OUTDOES_CLOCKS and per_hour >= FEW_PER_HOUR:
         hourly = int((clear * on_hour).argmax())
         if clear[hourly] * on_hour[hourly] >= strongest / OUTDOES_CLOCKS:
             return Offset("shifted", int(hours_s[hourly]))
         best_s = int(shifts_s[clear.argmax()])
         if strongest >= OUTDOES_OTHERS * match[np.abs(shifts_s - best_s) > PEAK_S].max():
             return Offset("shifted", best_s)
-    busy = all(
-        count >= max(MANY_EVENTS, MANY_PER_HOUR * np.isfinite(trace).sum() / HOUR_S)
-        for count, trace in zip(counts, (first, second), strict=True)
-    )
+    busy = count >= MANY_EVENTS and per_hour >= MANY_PER_HOUR
     return Offset("contradictory" if busy and not strongest and here < NO_MATCH else "unclear")
+
+
+def _event_count(trace: Floats) -> tuple[int, float]:
+    """In all, and per known hour."""
+    count = len(runs(long_runs(trace > 0.4, 8)))
+    return count, count * HOUR_S / max(1, int(np.isfinite(trace).sum()))
 
 
 def _match_by_shift(first: Floats, second: Floats) -> tuple[Ints, Floats]:

@@ -1,6 +1,7 @@
 """SpO2 as recorded to the clean 0.5 Hz trace that dips and features are read from."""
 
 import numpy as np
+import pandas as pd
 
 from screening.signals.rolling import rolling_mean
 from screening.signals.runs import runs
@@ -8,6 +9,7 @@ from screening.values import Flags, Floats, Signal
 
 STEP_S = 2  # the paper's ring keeps the lowest reading of every 2 s
 SMOOTHING_S = 10  # the paper's moving average
+DETAIL_SMOOTHING_S = 6  # evens out 1, 2 and 4 s sampling, and keeps dips that 10 s would flatten
 BRIDGED_GAP_S = 4  # one lost sample of the slowest home oximeters
 # Readings under 50 are dropped on reading, so the bottom of the deepest dips is a gap.
 OFF_SCALE_POINTS, OFF_SCALE_S = 56.0, 40
@@ -32,6 +34,13 @@ def smoothed(values: Floats, smoothing_s: float = SMOOTHING_S) -> Floats:
     mean = rolling_mean(values, max(1, round(smoothing_s / STEP_S)))
     # Rounded, so that a level stretch is exactly level and a fall of 3 is exactly 3.
     return np.where(np.isnan(values), np.nan, mean.round(6))
+
+
+def dip_depth(values: Floats) -> Floats:
+    """How far each 0.5 Hz sample lies below both the minute before and the half minute after."""
+    before = pd.Series(values).rolling(1 + 60 // STEP_S, min_periods=1).max().to_numpy()
+    after = pd.Series(values[::-1]).rolling(30 // STEP_S, min_periods=1).max().to_numpy()[::-1]
+    return np.minimum(before, after) - values
 
 
 def stuck(values: Floats) -> Flags:
