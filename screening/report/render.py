@@ -9,11 +9,11 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
-from screening import __version__
 from screening.errors import ScreeningError
 from screening.io.atomic import begins_with
 from screening.messages import Message
 from screening.scoring.summary import NOTICE
+from screening.version import __version__
 
 ASSETS = Path(__file__).parent / "assets"
 LANGUAGES = ("en", "ja")

@@ -8,7 +8,7 @@ from screening.messages import Message
 from screening.report.words import SEVERITY_NAMES
 from screening.scoring.index import SEVERITIES, severity_of
 
-SCALE_END = 60  # events per hour; anything higher is drawn at the end
+SCALE_END = 105  # events per hour; anything higher is drawn at the end
 
 
 @dataclass(frozen=True)

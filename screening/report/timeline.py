@@ -70,11 +70,12 @@ LINES = {
 def timeline(result: NightResult, *, listen: bool) -> Json:
     detail, night = result._detail, result._detail.night
     # A sensor's own probability is finer than the minutes', and takes their place.
-    traces = {"probability": Signal(result.windows["probability"].to_numpy(float), 1 / 60)}
+    by_minute = Signal(result.windows["probability"].to_numpy(float), 1 / 60)
+    traces = {"probability": by_minute} if result.summary["scored_s"] >= 60 else {}
     traces |= {key: trace for key, trace in detail.traces.items() if trace.valid.any()}
     panels = [
         _lanes("events", Message("Breathing events"), _event_lanes(detail)),
-        *(_line(key, traces[key]) for key in LINES if key in traces and traces[key].valid.any()),
+        *(_line(key, traces[key]) for key in LINES if key in traces),
         _lanes("position", Message("Position"), _position_lanes(traces.get("position"))),
         _lanes("stages", Message("Sleep stage"), _stage_lanes(night.stages)),
     ]

@@ -146,10 +146,13 @@ def _doubts(summary: Summary, sources: set[str]) -> list[Message]:
 
 def next_steps(summary: Summary) -> list[Message]:
     first, *others = NEXT_STEPS[summary["severity"]]
-    return [*_urgent(summary), first, *_central_pattern(summary), *others]
+    # The page stresses the first step, which must not be reassuring when oxygen was low.
+    referred = summary["severity"] in ("moderate", "severe")
+    opening = [first, *_low_oxygen(summary)] if referred else [*_low_oxygen(summary), first]
+    return [*opening, *_central_pattern(summary), *others]
 
 
-def _urgent(summary: Summary) -> list[Message]:
+def _low_oxygen(summary: Summary) -> list[Message]:
     spo2 = summary.get("spo2") or {}
     if spo2.get("mean") is None:
         return []

@@ -73,11 +73,10 @@ def result_of(summary, events=(), traces=None, hours=8, **night):
         (e.onset_s, e.duration_s, e.type, e.confidence, "; ".join(map(str, e.evidence)))
         for e in events
     ]
-    chance = 0.9 if events else None
     lost = Span(0, summary["recording_s"] - summary["scored_s"], Message("No signal"))
     return NightResult(
         summary,
-        pd.DataFrame({"start_s": [0, 60], "probability": [None, chance], "apnea": [None, 1]}),
+        pd.DataFrame({"start_s": [0, 60], "probability": [None, 0.9], "apnea": [None, 1]}),
         pd.DataFrame(rows, columns=["onset_s", "duration_s", "type", "confidence", "evidence"]),
         pd.DataFrame(columns=["onset_s", "nadir_s", "end_s", "depth"]),
         Detail(Night(**{"start": START} | night), events, (lost,), traces or {}, warnings, ()),

@@ -114,13 +114,16 @@ def test_keyboard_zooms_and_chooses_and_markup_stays_text(browser, full_report):
         expect(page.locator("img, audio")).to_have_count(0)
 
 
-def test_a_long_view_keeps_every_dip_and_gap(browser, full_report):
+def test_a_phone_shows_every_dip_and_answers_to_taps(browser, full_report):
     with opened(browser, full_report, **PHONE) as page:
         lines = page.locator("#timeline").evaluate("chart => chart.data")
         spo2 = next(line["y"] for line in lines if 96 in line["y"])
         assert spo2[0] is None
         assert spo2.count(88) >= 156
         assert page.evaluate("document.documentElement.scrollWidth") == 360
+        expect(page.get_by_text("Drag to zoom")).to_be_hidden()
+        page.touchscreen.tap(*point_at(page, 500))
+        expect(page.locator("#event-start")).to_have_text("23:40:00")
         page.get_by_role("button", name="Zoom in").tap()
         assert np.diff(axis_range(page)) == pytest.approx(9600)
 

@@ -61,7 +61,7 @@ def test_a_night_without_an_index_has_no_grade(night):
 def test_low_oxygen_is_raised_even_when_events_are_few():
     few = {"events_per_hour": 1, "events_per_hour_interval": [0, 4], "severity": "normal"}
     low = {"mean": 91.0, "min": 84.0, "t90_s": 7200.0}
-    assert "Blood oxygen was under 90% for 2 h" in text_of(oximeter_night(**few, spo2=low))
+    assert "do next Blood oxygen was under 90% for 2 h" in text_of(oximeter_night(**few, spo2=low))
     assert "Blood oxygen was under" not in text_of(oximeter_night(**few))
 
 
@@ -81,7 +81,7 @@ def test_the_words_follow_the_figures(figures, phrase):
 
 
 def test_the_scale_puts_each_threshold_at_its_band():
-    assert [scale.place(index) for index in (0, 5, 10, 15, 30, 90)] == [0, 25, 37.5, 50, 75, 100]
+    assert [scale.place(index) for index in (0, 5, 10, 15, 30, 200)] == [0, 25, 37.5, 50, 75, 100]
 
 
 def test_rounding_hides_nothing():

@@ -61,7 +61,6 @@ function connectChart() {
     const [from, to] = chart.layout.xaxis.range;
     if (from !== view[0] || to !== view[1]) show((from + to) / 2, to - from);
   });
-  chart.on("plotly_doubleclick", actions.whole);
   chart.addEventListener("click", (click) => chooseNear(click.clientX));
 }
 
