@@ -21,6 +21,7 @@ class Finding:
     # How far an index from this sensor alone may be off, apart from chance: a 95% half-width of
     # the first number (events per hour) plus the second times the index.
     index_error: tuple[float, float]
+    doubtful: tuple[Event, ...] = ()  # not events, unless another sensor bears them out
     unscorable: tuple[Span, ...] = ()  # labelled with the reason
     figures: Mapping[str, Any] = field(default_factory=dict)  # added to summary.json
     traces: Mapping[str, Signal] = field(default_factory=dict)  # drawn in the report

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import combinations
 
 from screening.messages import Message
+from screening.scoring.cross_check import count_within
 from screening.scoring.finding import Finding
 from screening.values import Event, Flags
 
@@ -90,11 +91,6 @@ def disagreements(findings: Mapping[str, Finding]) -> tuple[list[Message], list[
                 )
             )
     return warnings, rivals
-
-
-def count_within(events: Sequence[Event], flags: Flags) -> int:
-    """The events that touch the flagged seconds."""
-    return sum(bool(flags[max(0, int(e.onset_s)) : int(e.end_s) + 1].any()) for e in events)
 
 
 def _index_within(events: Sequence[Event], flags: Flags) -> float | None:

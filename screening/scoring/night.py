@@ -10,13 +10,14 @@ from screening.messages import Message
 from screening.models.file import shipped_model
 from screening.models.model import Model, ModelKind
 from screening.scoring import summary
-from screening.scoring.align import align
+from screening.scoring.align import Alignment, align
 from screening.scoring.breathing import breathing_figures
+from screening.scoring.cross_check import apart_from
 from screening.scoring.derive import derive_signals
 from screening.scoring.effort import score_effort
 from screening.scoring.finding import Finding
 from screening.scoring.flow import score_flow
-from screening.scoring.fuse import Fused, apart_from, fuse, fuse_minutes
+from screening.scoring.fuse import Fused, fuse, fuse_minutes
 from screening.scoring.index import disagreements, length_warnings
 from screening.scoring.options import Options
 from screening.scoring.result import Detail, NightResult
@@ -80,17 +81,31 @@ def score(
         sound = score_sound(frames, chosen["sound"], whole_seconds(night.duration_s))
     if options.align:
         alignment = align(night, sound)
-        night, in_step = alignment.night, alignment.status not in ("unclear", "contradictory")
+        night, in_step = alignment.night, _in_step(alignment)
         if frames and alignment.moved:
             sound = score_sound(
                 alignment.frames(frames), chosen["sound"], whole_seconds(night.duration_s)
             )
     dips = _desaturations(night, options.hypopnea_drop, options)
     findings = _findings(night, sound, dips, chosen, options)
-    fused = fuse(findings, dips, whole_seconds(night.duration_s), in_step=in_step)
+    fused = fuse(
+        findings,
+        dips,
+        whole_seconds(night.duration_s),
+        hypopnea_drop=options.hypopnea_drop,
+        in_step=in_step,
+    )
     if "effort" in findings:
         fused = _with_effort(fused, night, findings, dips, chosen["typing"], options)
     return _result(night, fused, findings, chosen, options)
+
+
+def _in_step(alignment: Alignment) -> bool:
+    """Can the events of sound and SpO2 be paired? A belt's doubtful clock does not matter here."""
+    return not any(
+        check.status in ("unclear", "contradictory") and {"sound", "spo2"} & set(check.signals)
+        for check in alignment.checks
+    )
 
 
 def _desaturations(night: Night, drop: int, options: Options) -> Sequence[Desaturation]:

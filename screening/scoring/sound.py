@@ -11,7 +11,7 @@ from screening.messages import Message
 from screening.models.model import Model
 from screening.models.svm import sigmoid
 from screening.scoring.finding import Finding, minutes_scorable
-from screening.scoring.sound_events import describe, find_lulls, minute_cues
+from screening.scoring.sound_events import describe, find_lulls, likely, minute_cues
 from screening.signals.frames import Frames, SoundSettings
 from screening.signals.runs import spans_of
 from screening.signals.sound_breaths import Breathing, hear_breathing
@@ -45,7 +45,8 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
     margins = svm.decision(sound_features(breathing, model.parameters["groups"]))
     lulls = find_lulls(margins, breathing, heard)
     cues = np.array([lull.cues for lull in lulls])
-    events = describe(lulls, calibrated(cues, model.arrays["event_calibration"]), breathing)
+    candidates = describe(lulls, calibrated(cues, model.arrays["event_calibration"]), breathing)
+    events = likely(candidates)
     scorable = _each_second(heard, seconds)
     minutes = minute_cues(margins, events, seconds)
     probability = calibrated(minutes, model.arrays["minute_calibration"])
@@ -56,6 +57,7 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
         minutes[:, 1] > 0,
         events,
         INDEX_ERROR,
+        doubtful=tuple(event for event in candidates if event.confidence < 0.5),
         unscorable=tuple(
             span
             for reason, flags in reasons.items()

@@ -15,7 +15,7 @@ from screening.signals.sound_quality import LONGEST_PAUSE_S
 from screening.values import Event, EventType, Flags, Floats
 
 SHORTEST_EVENT_S = 10.0
-CANDIDATE_MARGIN = -0.3  # a little on the side of "no": the calibration has the last word
+CANDIDATE_MARGIN = -0.4  # on the side of "no": the calibration has the last word
 APNEA_DB = -17.0  # a fall of 90% is -20 dB; clicks and grunts add a little
 RECOVERY_DB = 3.0
 SNAP = 3 * RATE_HZ
@@ -48,13 +48,11 @@ def find_lulls(margins: Floats, breathing: Breathing, scorable: Flags) -> list[L
 
 
 def describe(lulls: Sequence[Lull], confidences: Floats, breathing: Breathing) -> tuple[Event, ...]:
-    """The lulls that are more likely events than not, each with its evidence."""
+    """Each lull as an event, with its evidence."""
     relative_db = breathing.level_db - breathing.usual_db
     crests_db = rolling_max(relative_db, breathing.bridge)
     events: list[Event] = []
     for lull, confidence in zip(lulls, confidences, strict=True):
-        if confidence < 0.5:
-            continue
         # Sound begins after airflow does, so a 10 s event may leave a shorter lull.
         margin_s = max(0.0, SHORTEST_EVENT_S - (lull.end_s - lull.onset_s)) / 2
         onset_s = max(lull.onset_s - margin_s, events[-1].end_s if events else 0.0)
@@ -62,6 +60,10 @@ def describe(lulls: Sequence[Lull], confidences: Floats, breathing: Breathing) -
         kind, evidence = _evidence(lull, crests_db, breathing)
         events.append(Event(onset_s, duration_s, kind, float(confidence), evidence))
     return tuple(events)
+
+
+def likely(events: Sequence[Event]) -> tuple[Event, ...]:
+    return tuple(event for event in events if event.confidence >= 0.5)
 
 
 def minute_cues(margins: Floats, events: Sequence[Event], seconds: int) -> Floats:

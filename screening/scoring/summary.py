@@ -9,9 +9,10 @@ import pandas as pd
 
 from screening.messages import Message
 from screening.models.model import Model
+from screening.scoring.cross_check import count_within
 from screening.scoring.finding import Finding
 from screening.scoring.fuse import ORDER, Fused
-from screening.scoring.index import count_within, interval, per_hour, severity_of
+from screening.scoring.index import interval, per_hour, severity_of
 from screening.scoring.result import SUMMARY_SCHEMA
 from screening.values import Desaturation, Event, EventType, Floats, Night
 from screening.version import __version__

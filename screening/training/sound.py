@@ -12,7 +12,7 @@ from screening.features.sound import ALL, HOP_S, sound_features
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, Search, search_svm
 from screening.scoring.sound import calibrated
-from screening.scoring.sound_events import Lull, describe, find_lulls, minute_cues
+from screening.scoring.sound_events import Lull, describe, find_lulls, likely, minute_cues
 from screening.signals.frames import Frames, SoundSettings
 from screening.signals.runs import by_minute, seconds_in
 from screening.signals.sound_breaths import Breathing, hear_breathing
@@ -153,7 +153,7 @@ def _judged(night: _Heard, lulls: Sequence[Lull]) -> list[tuple[float, ...]]:
 
 def _minutes(night: _Heard, margins: Floats, lulls: list[Lull], weights: Floats) -> pd.DataFrame:
     confidences = calibrated(np.array([lull.cues for lull in lulls]), weights)
-    events = describe(lulls, confidences, night.breathing)
+    events = likely(describe(lulls, confidences, night.breathing))
     table = pd.DataFrame(
         minute_cues(margins, events, len(night.known)), columns=["highest", "event"]
     )

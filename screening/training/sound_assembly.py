@@ -60,8 +60,8 @@ def _depth_db(events: Sequence[Event], seconds: int, rng: np.random.Generator) -
     for event in events:
         during = depth_db[round(event.onset_s) : round(event.end_s)]
         if event.type == "hypopnea":
-            fall_db = 20 * np.log10(rng.uniform(0.15, 0.7))
-            during += fall_db * np.linspace(rng.uniform(0.7, 1), rng.uniform(1, 1.2), len(during))
+            fall_db = 20 * np.log10(rng.uniform(0.18, 0.7))
+            during += fall_db * np.linspace(rng.uniform(0.8, 1), rng.uniform(1, 1.2), len(during))
         else:
             during -= rng.choice([np.inf, rng.uniform(16, 30)], p=[0.75, 0.25])
     return depth_db
@@ -70,7 +70,7 @@ def _depth_db(events: Sequence[Event], seconds: int, rng: np.random.Generator) -
 def _healthy_db(seconds: int, rng: np.random.Generator) -> Floats:
     """Changes that are no events: drift, sighs, turning over, snoring that stops for a while."""
     level_db = _drift(seconds, 400, rng) * rng.uniform(1, 5)
-    level_db += _drift(seconds, 25, rng) * rng.uniform(0, 1)
+    level_db += _drift(seconds, 25, rng) * rng.uniform(0, 1) ** 2
     for at in rng.integers(0, seconds, rng.poisson(seconds / 900)):
         level_db[at : at + rng.integers(3, 9)] += rng.uniform(3, 10)
     for at in rng.integers(0, seconds, rng.poisson(seconds / 1800)):

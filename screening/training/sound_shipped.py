@@ -83,8 +83,9 @@ def _some_events(timeline: Path, rng: np.random.Generator) -> tuple[Event, ...]:
     onsets_s = rows.onset_s.astype(float).to_numpy()
     onsets_s = onsets_s - rng.uniform(0, max(0, onsets_s.max(initial=0) - NIGHT_S))
     share = rng.choice([0, 0.2, 0.6, 1], p=[0.2, 0.15, 0.15, 0.5])
+    softened = rng.choice([0, 0.5, 0.9], p=[0.4, 0.2, 0.4])  # milder patients have more hypopneas
     return tuple(
-        Event(onset_s, duration_s, kind)
+        Event(onset_s, duration_s, "hypopnea" if rng.random() < softened else kind)
         for onset_s, duration_s, kind in zip(
             onsets_s, rows.duration_s.astype(float), rows.type, strict=True
         )

@@ -1,0 +1,87 @@
+"""Sound and SpO2 check each other: the clinical rules, as far as they go without EEG."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from screening.messages import Message
+from screening.scoring.finding import Finding
+from screening.values import Desaturation, Event, Flags
+
+LAG_S = 45  # the longest wait from an event's end to its lowest SpO2
+SAME_EVENT_S = 15  # SpO2 places an event only this well
+DIP_ODDS = 8.0  # how much likelier a lull is an event when a desaturation follows
+# Under the 3% rule an arousal also makes a hypopnea. None can be seen here, so a hypopnea without
+# a dip stands only in a night where at least this share of the heard ones have one.
+CONFIRMED_SHARE = 0.25
+SURE_FROM_SPO2 = 0.9
+
+
+def confirmed(
+    sound: Finding, spo2: Finding, dips: Sequence[Desaturation], *, strict: bool
+) -> list[Event]:
+    """The heard events that SpO2 lets stand. An apnea needs no desaturation."""
+    lulls = sorted([*sound.events, *sound.doubtful], key=lambda event: event.onset_s)
+    dip_of = _dips_after(lulls, dips)
+    hypopneas = [e for e in sound.events if e.type == "hypopnea" and _watched(e, spo2.scorable)]
+    bare = {event for event in hypopneas if event not in dip_of}
+    trusted = not strict and len(hypopneas) - len(bare) >= CONFIRMED_SHARE * len(hypopneas)
+    kept = []
+    for event in lulls:
+        if event in dip_of:
+            kept.append(_with_dip(event, dip_of[event]))
+        elif event not in bare:
+            kept.append(event)
+        elif trusted:
+            kept.append(replace(event, evidence=(*event.evidence, Message("SpO2 did not fall"))))
+    return [event for event in kept if event.confidence >= 0.5]
+
+
+def hears_too_few(heard: Sequence[Event], sound: Finding, spo2: Finding) -> bool:
+    """Does SpO2 find far more events than the microphone? Hypopneas often keep snoring."""
+    shared = sound.scorable & spo2.scorable
+    found = count_within(spo2.events, shared)
+    return found > 1.3 * count_within(heard, shared) + 3 * shared.sum() / 3600
+
+
+def unheard(heard: Sequence[Event], sound: Finding, spo2: Finding) -> list[Event]:
+    """The events of SpO2 to add to those heard."""
+    least = 0.0 if hears_too_few(heard, sound, spo2) else SURE_FROM_SPO2
+    return [e for e in apart_from(spo2.events, heard, SAME_EVENT_S) if e.confidence >= least]
+
+
+def apart_from(
+    events: Iterable[Event], others: Sequence[Event], margin_s: float = 0
+) -> list[Event]:
+    """The events that come no nearer than `margin_s` to any of the others."""
+    onsets_s = np.array([other.onset_s for other in others]) - margin_s
+    ends_s = np.array([other.end_s for other in others]) + margin_s
+    return [e for e in events if not ((onsets_s < e.end_s) & (ends_s > e.onset_s)).any()]
+
+
+def count_within(events: Sequence[Event], flags: Flags) -> int:
+    """The events that touch the flagged seconds."""
+    return sum(bool(flags[max(0, int(e.onset_s)) : int(e.end_s) + 1].any()) for e in events)
+
+
+def _dips_after(lulls: Sequence[Event], dips: Sequence[Desaturation]) -> dict[Event, Desaturation]:
+    """One dip explains one lull; sure lulls choose before doubtful ones."""
+    nadirs_s = np.array([dip.nadir_s for dip in dips])
+    dip_of = {}
+    for lull in sorted(lulls, key=lambda event: event.confidence < 0.5):
+        middle_s = lull.onset_s + lull.duration_s / 2
+        for index in np.flatnonzero((nadirs_s > middle_s) & (nadirs_s <= lull.end_s + LAG_S))[:1]:
+            dip_of[lull], nadirs_s[index] = dips[index], -np.inf
+    return dip_of
+
+
+def _with_dip(event: Event, dip: Desaturation) -> Event:
+    weighted = DIP_ODDS * event.confidence
+    fall = Message("SpO2 fell by {points:.0f} points", points=dip.depth)
+    confidence = weighted / (weighted + 1 - event.confidence)
+    return replace(event, confidence=confidence, evidence=(*event.evidence, fall))
+
+
+def _watched(event: Event, valid: Flags) -> bool:
+    return bool(valid[round(event.onset_s) : round(event.end_s) + LAG_S].all())
