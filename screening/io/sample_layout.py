@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import median_low
 
 import numpy as np
 
@@ -106,7 +107,7 @@ def _places(sensor: str, names: Sequence[str], meanings: Sequence[str | None]) -
 
 def _rate_hz(steps_s: Floats) -> float | None:
     """From the usual steps: one that spans lost lines, or follows a garbled time, is left out."""
-    usual_s = float(np.median(steps_s)) if len(steps_s) else 0.0
-    if usual_s <= 0:
+    usual_s = median_low(steps_s.tolist()) if len(steps_s) else 0.0
+    if not usual_s > 0:
         return None
     return float(f"{1 / steps_s[np.abs(steps_s - usual_s) <= 0.6 * usual_s].mean():.3g}")

@@ -15,7 +15,7 @@ _WORKING_HZ = 12.5
 _BRIDGE_S = 1.0
 # The sixth difference keeps sensor noise and next to nothing of breaths, heartbeat or steps.
 _NOISE_TAPS = np.array([1.0, -6, 15, -20, 15, -6, 1])
-_NOISE_SAMPLES = 36  # at least
+_NOISE_SAMPLES = 64  # at least
 _SPIKE_REACH = 3  # samples on each side
 _SPIKE_DEVIATIONS = 8
 # At slower rates, noise and glitches cannot be told from breaths.
@@ -78,19 +78,22 @@ class BreathingWave:
             between = np.zeros(2 * max(1, round(slope_s * self.rate_hz / 2)) - 1)
             self._taps = np.convolve(self._taps, [1, *between, -1])
         self._spike_reach = _SPIKE_REACH if self.rate_hz >= _SPIKES_FROM_HZ else 0
-        self._reach = len(self._taps) // 2 + self._spike_reach
-        self._earlier = max(0, _NOISE_SAMPLES - 2 * self._reach)
-        self._sliding = Sliding(self._smooth, self._earlier + self._reach, self._reach, columns=2)
+        self._earlier = max(0, _NOISE_SAMPLES - len(self._taps))
+        reach = len(self._taps) // 2 + self._spike_reach
+        self._sliding = Sliding(
+            self._smooth, self._earlier + reach, reach, columns=2, ends="reflect"
+        )
 
     def feed(self, samples: Floats, last: bool = False) -> Floats:
         return self._sliding.feed(self._conditioner.feed(self._sum.feed(samples), last), last)
 
     def _smooth(self, rows: Floats) -> Floats:
-        values = rows[self._earlier :, 0]
-        wave = np.convolve(_despiked(values, self._spike_reach), self._taps, "valid")
-        floor = self._settings.least_depth * np.abs(values[self._reach :][: len(wave)])
+        values = _despiked(rows[:, 0], self._spike_reach)
+        wave = np.convolve(values[self._earlier :], self._taps, "valid")
+        level = values[self._earlier + len(self._taps) // 2 :][: len(wave)]
+        floor = self._settings.least_depth * np.abs(level)
         if self.rate_hz >= _NOISE_FROM_HZ:
-            rough = np.abs(np.convolve(rows[:, 0], _NOISE_TAPS, "valid"))
+            rough = np.abs(np.convolve(values, _NOISE_TAPS, "valid"))
             width = len(rough) - len(wave) + 1
             noise = np.convolve(rough, np.full(width, math.sqrt(math.pi / 2) / width), "valid")
             gain = np.linalg.norm(self._taps) / np.linalg.norm(_NOISE_TAPS)
@@ -142,4 +145,6 @@ def _despiked(values: Floats, reach: int) -> Floats:
     windows = sliding_window_view(values, 2 * reach + 1)
     middle, median = windows[:, reach], np.sort(windows)[:, reach]
     deviation = np.sort(np.abs(windows - median[:, None]))[:, reach]
-    return np.where(np.abs(middle - median) > _SPIKE_DEVIATIONS * deviation, median, middle)
+    # Among equal whole numbers a step of one is noise, which the noise floor has to see.
+    spike = (np.abs(middle - median) > _SPIKE_DEVIATIONS * deviation) & (deviation > 0)
+    return np.where(spike, median, middle)

@@ -25,12 +25,12 @@ GAS = WaveSettings(least_depth=0.0008)
 SLOPE_S = 0.8
 
 # Room air makes the value wander by tenths of a per cent, so weak breaths need more proof.
-_STRONG_DEPTH = 0.008  # of the raw value
+_STRONG_DEPTH, _PROVING_DEPTH = 0.008, 0.0015  # of the raw value; a weaker breath proves nothing
 _STRONG_PROOF = (3, 0.3)  # breaths in a row, and how much their periods may vary
 _WEAK_PROOF = (8, 0.15)
 _PROOF_LASTS_S = 150.0
 _PROOF_LAPSES_S = 75.0  # without any breath
-_LONGEST_PERIOD_S = 15.0
+_LONGEST_PERIOD_S = 12.0
 
 
 class GasDetector(WaveDetector):
@@ -38,7 +38,7 @@ class GasDetector(WaveDetector):
 
     def __init__(self, rate_hz: float, settings: WaveSettings = GAS) -> None:
         super().__init__(BreathingWave(rate_hz, settings, SLOPE_S), settings.gate)
-        self._strong = math.nan  # the amplitude of a strong breath
+        self._level = math.nan  # the first raw value
         self._recent: deque[Breath] = deque(maxlen=40)
         self._latest_s = self._proven_s = -math.inf
 
@@ -50,18 +50,20 @@ class GasDetector(WaveDetector):
         return since_s if since_s > _PROOF_LAPSES_S else super().still_s
 
     def feed(self, samples: Floats, last: bool = False) -> list[Breath]:
-        if math.isnan(self._strong) and (known := samples[np.isfinite(samples)]).size:
-            self._strong = _STRONG_DEPTH * abs(float(known[0]))
+        if math.isnan(self._level) and (known := samples[samples > 0]).size:
+            self._level = float(known[0])
         return [proven for each in super().feed(samples, last) for proven in self._prove(each)]
 
     def _prove(self, breath: Breath) -> list[Breath]:
         self._recent.append(breath)
-        recent, strong = list(self._recent), breath.amplitude >= self._strong
+        recent, strong = list(self._recent), breath.amplitude >= _STRONG_DEPTH * self._level
+        proof = _STRONG_PROOF if strong else _WEAK_PROOF
+        proves = breath.amplitude >= _PROVING_DEPTH * self._level and _steady(recent, *proof)
         worn = (
             breath.time_s - self._latest_s < _PROOF_LAPSES_S
             and breath.time_s - self._proven_s < _PROOF_LASTS_S
         )
-        if (worn and strong) or _steady(recent, *(_STRONG_PROOF if strong else _WEAK_PROOF)):
+        if (worn and strong) or proves:
             self._proven_s = breath.time_s
         elif not worn:
             return []

@@ -102,7 +102,11 @@ class LightDetector:
                 and self._sound(previous)
                 and self._sound(beat)
             )
-            if alike:
+            # A stream's first beat may begin at a false edge, with nothing before it to compare.
+            doubtful = (
+                math.isnan(previous.likeness) and beat.likeness < self._settings.sure_likeness
+            )
+            if alike and not doubtful:
                 self._window[-1] = (previous, True)
         self._window.append((beat, alike))
 
@@ -129,14 +133,15 @@ class LightDetector:
         # Three beats enclose two intervals, which is all that a stream's first seconds can offer.
         least = 2 if time_s < self._settings.before_s else 3
         needed = max(least, self._settings.clean_share * len(self._window))
-        near = any(b.start_s < time_s + 0.5 and b.end_s > time_s - 0.5 for b in clean)
+        centre_s = max(time_s, READING_S / 2)  # no beat can enclose the first instant
+        near = any(b.start_s < centre_s + 0.5 and b.end_s > centre_s - 0.5 for b in clean)
         if len(clean) < needed or not near:
             return Reading(time_s, math.nan, math.nan, math.nan)
         lengths_s = [beat.end_s - beat.start_s for beat in clean]
         usual_s = median_low(lengths_s)
         pulse = 60 / fmean(s for s in lengths_s if 0.6 * usual_s < s < 1.6 * usual_s)
         z = self._steady_ratio([z for beat in clean if (z := self._ratio(beat)) > 0], needed)
-        if not self._follows(time_s, pulse, z) and not self._sure(clean):
+        if not self._believable(clean, time_s, pulse, z):
             return Reading(time_s, math.nan, math.nan, math.nan)
         if z > 0:
             self._votes += 1 if z > self._settings.swapped_z else -1
@@ -144,15 +149,22 @@ class LightDetector:
         self._latest = Reading(time_s, self._spo2(z), pulse, z if z > 0 else self._latest.z)
         return self._latest._replace(z=z)
 
-    def _follows(self, time_s: float, pulse: float, z: float) -> bool:
-        latest, (pulse_jump, z_jump) = self._latest, self._settings.jump
-        jumps = abs(pulse / latest.pulse - 1) > pulse_jump or abs(z - latest.z) > z_jump
-        return time_s - latest.time_s <= _CONTINUES_S and not jumps
-
-    def _sure(self, clean: list[Beat]) -> bool:
+    def _believable(self, clean: list[Beat], time_s: float, pulse: float, z: float) -> bool:
+        """A reading must follow on from the last, or rest on beats that leave no doubt."""
+        latest, limits = self._latest, self._settings
+        since_s = time_s - latest.time_s
+        jumps = abs(pulse / latest.pulse - 1) > limits.jump[0] or abs(z - latest.z) > limits.jump[1]
+        if not jumps and since_s <= _CONTINUES_S:
+            return True
+        swing = median(beat.swing for beat in clean)
+        if jumps and since_s < limits.relearn_s and swing > 1.4 * median(self._swings):
+            return False  # rhythmic motion, which adds to the pulse
         lengths_s = [beat.end_s - beat.start_s for beat in clean]
-        likeness = median(beat.likeness for beat in clean[1:])
-        return likeness >= self._settings.sure_likeness and max(lengths_s) < 1.6 * min(lengths_s)
+        return (
+            median(beat.likeness for beat in clean[1:]) >= limits.sure_likeness
+            and median(beat.drift for beat in clean) < limits.drift / 4
+            and max(lengths_s) < 1.6 * min(lengths_s)
+        )
 
     def _ratio(self, beat: Beat) -> float:
         least, most = self._settings.perfusion

@@ -4,6 +4,7 @@ Samples are rows, (n, channels). `feed(samples, last=True)` ends a stream and dr
 """
 
 from collections.abc import Callable, Iterator
+from typing import Literal
 
 import numpy as np
 
@@ -22,24 +23,31 @@ def chunks(values: Floats) -> Iterator[tuple[Floats, bool]]:
 class Sliding:
     """Streams a function that needs `before` and `after` rows around each row that it returns.
 
-    Both ends of the stream are extended with their nearest row.
+    Both ends of the stream are extended: with their nearest row, or with their mirror image.
     """
 
     def __init__(
-        self, function: Callable[[Floats], Floats], before: int, after: int, columns: int
+        self,
+        function: Callable[[Floats], Floats],
+        before: int,
+        after: int,
+        columns: int,
+        ends: Literal["edge", "reflect"] = "edge",
     ) -> None:
-        self._function, self._before, self._after = function, before, after
+        self._function, self._before, self._after, self._ends = function, before, after, ends
         self._nothing = np.empty((0, columns))
         self._held: Floats | None = None
+        self._begun = False
 
     def feed(self, samples: Floats, last: bool = False) -> Floats:
-        if self._held is None:
-            if not len(samples):
-                return self._nothing
-            self._held = np.repeat(samples[:1], self._before, axis=0)
-        rows = np.concatenate([self._held, samples])
-        if last:
-            rows = np.concatenate([rows, np.repeat(rows[-1:], self._after, axis=0)])
+        rows = samples if self._held is None else np.concatenate([self._held, samples])
+        if not self._begun and (len(rows) > self._after or (last and len(rows))):
+            # Only rows that the first output waits for anyway may shape the extension.
+            head = np.pad(rows[: self._after + 1], ((self._before, 0), (0, 0)), self._ends)
+            rows, self._begun = np.concatenate([head[: self._before], rows]), True
+        if last and self._begun and self._after:
+            tail = np.pad(rows[-self._after - 1 :], ((0, self._after), (0, 0)), self._ends)
+            rows = np.concatenate([rows, tail[-self._after :]])
         ready = max(0, len(rows) - self._before - self._after)
         self._held = rows[ready:].copy()
         return self._function(rows) if ready else self._nothing

@@ -53,9 +53,12 @@ class Swing:
 
     def moving(self) -> tuple[float, float]:
         """Start and end of the movement, without a plateau in which the extremum may lie."""
-        start, end = self.leaves(0.15), self.reaches(0.85)
-        start -= 1.2 * min(self.leaves(0.5) - start, 2 * (self.leaves(0.3) - start) + 1)
-        end += 1.2 * min(end - self.reaches(0.5), 2 * (end - self.reaches(0.7)) + 1)
+        middle = self.leaves(0.5)
+        head, tail = middle - self.leaves(0.15), max(0.0, self.reaches(0.85) - middle)
+        # One half may trail off into drift, so neither is taken to be far longer than the other.
+        # In a sine wave the extremum is twice as far from the middle as these crossings are.
+        start = middle - 2.2 * min(head, 3 * tail + 1)
+        end = middle + 2.2 * min(tail, 3 * head + 1)
         return max(start, self.first), min(end, self.first + len(self.values) - 1)
 
 
@@ -126,7 +129,7 @@ class SwingTracker:
         if self._gate and (turn := self._zigzag.step(at, value, max(self._gate, floor))):
             self._accept(turn, at)
         # Given all night, noise alone tops the floor now and then; the first turn must do more.
-        fine_gate = max(self._fine_gate, floor if self._gate or self._fine_turns else 1.5 * floor)
+        fine_gate = max(self._fine_gate, floor if self._gate or self._fine_turns else 1.75 * floor)
         if turn := self._fine.step(at, value, fine_gate):
             self._fine_turns.append(turn)
             if self._gate:
