@@ -25,15 +25,16 @@ def write_folder(folder: Path, files: Mapping[str, bytes]) -> None:
         target = folder.resolve()
         target.parent.mkdir(parents=True, exist_ok=True)
         exists = target.exists()
-        whole = not exists or _can_swap(target, list(files))
-        draft = (target.parent if whole else target) / draft_name()
+        beside = not exists or _can_swap(target, list(files))
+        draft = (target.parent if beside else target) / draft_name()
         try:
             draft.mkdir()
             for name, content in files.items():
                 _write_through(draft / name, content)
             if not exists:
                 draft.rename(target)
-            elif not (whole and _swap(draft, target)):
+            # Asked again, since a file that arrived meanwhile would go with the earlier set.
+            elif not (beside and _can_swap(target, list(files)) and _swap(draft, target)):
                 _move_in(draft, target, list(files))
         finally:
             shutil.rmtree(draft, ignore_errors=True)

@@ -11,6 +11,7 @@ from urllib.parse import quote
 from screening.io.atomic import refuse_overwrite, write_atomically
 from screening.report import basis, scale, verdict, words
 from screening.report.render import is_our_page, render
+from screening.scoring.index import WEAK_UNDER_S
 
 TRENDS_NAME = "trends.html"
 
@@ -75,6 +76,7 @@ def _night(row: TrendRow) -> dict[str, Any]:
         "interval": verdict.interval(summary),
         "severity": summary.get("severity"),
         "scored_s": summary.get("scored_s"),
+        "weak": summary.get("severity") is not None and summary["scored_s"] < WEAK_UNDER_S,
         "odi3": summary.get("odi3"),
         "lowest": spo2.get("min"),
         "t90_s": spo2.get("t90_s"),

@@ -178,7 +178,9 @@ def test_sound_is_in_the_page_only_on_request(browser, tmp_path):
 def test_trends_link_to_each_report(browser, tmp_path):
     odd = Path("javascript:a #1?", "夜 100%", "report.html")
     report_of(oximeter_night(hours=1), tmp_path / odd.parent)
-    later = oximeter_night(start="2025-03-09T23:00:00", events_per_hour=31.0, severity="severe")
+    later = oximeter_night(
+        start="2025-03-09T23:00:00", events_per_hour=31.0, severity="severe", scored_s=3600
+    )
     rows = [
         TrendRow("ann", "later", later.summary, Path("ann/later/report.html")),
         TrendRow("ann", "first", oximeter_night().summary, odd),
@@ -195,5 +197,6 @@ def test_trends_link_to_each_report(browser, tmp_path):
         page.get_by_label("Person").select_option("ann")
         expect(page.locator("#nights tbody th:visible")).to_have_text(["first", "later", "silent"])
         assert page.locator("#trend").evaluate("chart => chart.data[1].y") == [19.7, 31, None]
+        expect(page.locator("td:has(.grade)")).to_have_text(["Moderate", "Severe *"])
         page.get_by_role("link", name="first").click()
         expect(page.locator("h1")).to_contain_text("moderate")

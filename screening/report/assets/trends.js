@@ -19,7 +19,11 @@ function indexPanel() {
   const points = {
     y: shown.map((night) => night.index),
     mode: "markers",
-    marker: { color: INK, size: shown.length > 100 ? 4 : 9 },
+    marker: {
+      color: shown.map((night) => (night.weak ? "#fff" : INK)),
+      line: { color: INK, width: 1.5 },
+      size: shown.length > 100 ? 3 : 8,
+    },
     error_y: { array: reach(1), arrayminus: reach(0), color: MUTED, thickness: 1, width: 0 },
     cliponaxis: false,
     ...hover(),
