@@ -1,6 +1,6 @@
 """Accuracy of the airflow and belt scoring, and of the apnea types.
 
-Usage: python benchmarks/validate_effort.py [flow] [holds] [assembled] [plot]
+Usage: python benchmarks/validate_effort.py [flow] [holds] [typers] [assembled] [plot]
 Reference data is read from SCREENING_DATA (default ../shared/data). `assembled` also needs the
 assembler in the tools folder beside it, and `plot` writes calls.png to the current folder.
 """
@@ -23,7 +23,7 @@ from screening.scoring.type_rules import TYPES
 from screening.signals.frames import SoundSettings, sound_frames
 from screening.training.metrics import binary_metrics, match_events
 from screening.training.sound_shipped import UNMET_SLEEPERS, is_unmet
-from screening.training.typing_recorded import belt_recording
+from screening.training.typing_recorded import belt_recording, compare_typers, recorded_cases
 from screening.values import Event
 
 DATA = Path(os.environ.get("SCREENING_DATA", "../shared/data"))
@@ -69,6 +69,15 @@ def holds():
             (round(p.onset_s), p.duration_s) for at, p in enumerate(pauses) if at not in found
         ]
         print(f"{name:15} holds found {len(found)} of {len(held)}; other pauses (s) {others}")
+
+
+def typers():
+    """The three ways of typing on recorded belts, and the shipped SVMs on simulated people."""
+    model, cases = shipped_model("typing"), recorded_cases(DATA)
+    print(cases.case.value_counts().to_dict())
+    print(pd.DataFrame(compare_typers(cases, model)).T)
+    print(pd.DataFrame({name: model.metrics[name] for name in model.svms}).round(3))
+    print(model.parameters)
 
 
 def assemble(folder):
@@ -147,7 +156,7 @@ def plot():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (flow, holds, assembled, plot)}
-    for part in sys.argv[1:] or ["flow", "holds", "assembled"]:
+    parts = {part.__name__: part for part in (flow, holds, typers, assembled, plot)}
+    for part in sys.argv[1:] or ["flow", "holds", "typers", "assembled"]:
         print(f"\n== {part}")
         parts[part]()

@@ -10,7 +10,7 @@ from screening.scoring.flow import CLINICAL, claim_desaturation, minute_confiden
 from screening.scoring.index import per_hour
 from screening.signals.drive import STILL, Drive, breathing_drive
 from screening.signals.effort import night_belts
-from screening.signals.runs import runs, spans_of
+from screening.signals.runs import runs
 from screening.signals.wave import RATE_HZ, any_in_second
 from screening.values import Desaturation, Event, Flags, Night
 
@@ -46,9 +46,7 @@ def score_effort(
         probability >= 0.5,
         pauses,
         (np.inf, 0.0),
-        unscorable=tuple(
-            span for why, flags in best.faults.items() for span in spans_of(flags & ~scorable, why)
-        ),
+        unscorable=best.fault_spans(~scorable),
         figures={"effort": figures},
         traces={"effort": best.trace},
         warnings=_warnings(night, scorable),

@@ -16,6 +16,7 @@ from screening.values import Desaturation, Event, EventType, Flags, Floats, Ints
 
 CHANNELS = ("airflow", "pressure")
 INDEX_ERROR = (2.0, 0.15)
+MISSED = 0.02  # experts mark about this share of the minutes in which the rules find nothing
 SETTLING_S = 10
 DROP_OUT_S = 300
 OVERHANG_S = 1.5  # a window still reads as reduced when it reaches this far into full breaths
@@ -58,7 +59,7 @@ def score_flow(
     ]
     events = apneas + _hypopneas(for_hypopnea, apneas, desaturations, oximetry, rules)
     events.sort(key=lambda event: event.onset_s)
-    probability = minute_confidence(events, scorable)
+    probability = np.maximum(minute_confidence(events, scorable), MISSED)
     best = max(channels, key=lambda channel: channel.scorable.sum())
     return Finding(
         "flow",
@@ -67,10 +68,7 @@ def score_flow(
         probability >= 0.5,
         tuple(events),
         INDEX_ERROR,
-        unscorable=tuple(
-            span for why, flags in best.faults.items() for span in spans_of(flags & ~recorded, why)
-        )
-        + tuple(spans_of(moving, MOVEMENT)),
+        unscorable=(*best.fault_spans(~recorded), *spans_of(moving, MOVEMENT)),
         traces={"airflow": best.trace},
         warnings=_warnings(scorable, oximetry),
     )
@@ -121,7 +119,7 @@ def _apneas(relative: Floats, rules: FlowRules) -> list[Event]:
     apneas = []
     for first, stop in _falls(relative, min(0.75, rules.apnea_fall), rules):
         part = relative[first:stop]
-        # The window's own length is lost at each edge before it reads a fall this deep.
+        # Smoothing takes about a second off a fall this deep.
         if (part <= 1 - rules.apnea_fall).sum() >= (rules.shortest_s - 1) * RATE_HZ:
             apneas.append(_event(relative, first, stop, "apnea", 0.95, ()))
     return apneas

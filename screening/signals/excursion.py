@@ -9,6 +9,7 @@ from screening.messages import Message
 from screening.signals import wave_faults as faults
 from screening.signals.period import breath_periods
 from screening.signals.rolling import rolling_mean, rolling_min
+from screening.signals.runs import spans_of
 from screening.signals.wave import (
     PEAK_TO_PEAK,
     RATE_HZ,
@@ -21,7 +22,7 @@ from screening.signals.wave import (
     window_swing,
     without_heartbeat,
 )
-from screening.values import Flags, Floats, Signal
+from screening.values import Flags, Floats, Signal, Span
 
 WINDOW_RANGE_S = (4.0, 5.0)  # the window is one breath long, within these
 FLOW_WINDOW = 1.5  # times as long: the 30% rule needs a steadier size than one breath gives
@@ -35,7 +36,7 @@ class Excursion:
 
     wave: Floats  # without the heartbeat, but with its drift
     swing: Floats  # in the stillest breath-long window that holds the moment: edges stay sharp
-    usual: Floats  # the swing of the larger breaths in the minutes around
+    usual: Floats  # the swing of a usual breath in the minutes around
     ripple: Floats  # the size of what is faster than breathing; 0 if sampled too slowly to tell
     window_s: float
     faults: Mapping[Message, Flags]  # one flag a second for each reason; no second has two
@@ -54,6 +55,10 @@ class Excursion:
         """Without drift, and scaled so that a usual breath swings about ±1 in any posture."""
         centred = self.wave - rolling_mean(self.wave, width_of(2 * self.window_s))
         return Signal(1.1 * centred / self.usual, RATE_HZ)
+
+    def fault_spans(self, within: Flags) -> tuple[Span, ...]:
+        """The flagged seconds that this sensor cannot score, labelled with the reason."""
+        return tuple(s for why, flags in self.faults.items() for s in spans_of(flags & within, why))
 
 
 def measure_excursion(

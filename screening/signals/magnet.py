@@ -21,7 +21,7 @@ def magnet_stretch(magnet: Signal, unusable: Flags) -> Signal:
     """
     seconds = len(unusable) // RATE_HZ
     axes = [on_grid(Signal(a, magnet.rate_hz, magnet.start_s), seconds) for a in magnet.values.T]
-    missing = np.isnan(axes).any(axis=0)
+    missing = np.asarray(np.isnan(axes).any(axis=0))
     field = np.column_stack([filled(axis) for axis in axes])
     spoiled = missing | unusable | _jolts(field, missing)
     steps = np.diff(field, axis=0, prepend=field[:1])
