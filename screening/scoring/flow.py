@@ -31,7 +31,7 @@ class FlowRules:
     fall_without_spo2: float = 0.5  # the older rule, for a hypopnea that SpO2 cannot confirm
     shortest_s: float = 10.0
     longest_s: float = 130.0
-    lag_s: float = 40.0  # from the end of an event to the lowest SpO2, at most
+    lag_s: float = 35.0  # to the lowest SpO2; it holds for 95% of events in two severe nights
 
 
 CLINICAL = FlowRules()

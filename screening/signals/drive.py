@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from screening.signals.excursion import Excursion
-from screening.signals.rolling import opening, rolling_max, rolling_mean
+from screening.signals.rolling import closing, opening, rolling_max, rolling_mean
 from screening.signals.wave import RATE_HZ, width_of
 from screening.values import Flags, Floats
 
@@ -40,7 +40,9 @@ def breathing_drive(belts: Mapping[str, Excursion]) -> Drive:
     if "chest" in belts and "abdomen" in belts:
         opposition = _opposition(belts["chest"], belts["abdomen"])
         # Against a closed airway one belt rises as the other falls. Noise does not do that.
-        size = np.where((opposition > OPPOSED) & (size < STILL), OPPOSED_WEIGHT * size, size)
+        weighted = np.where((opposition > OPPOSED) & (size < STILL), OPPOSED_WEIGHT * size, size)
+        # A still window is a breath long; anything shorter is only an edge of that weighting.
+        size = np.where(np.isnan(size), np.nan, closing(weighted, width_of(3)))
     humps = np.logical_or.reduce([_humps(belt) for belt in belts.values()])
     steps = np.fmax.reduce([np.abs(np.gradient(b.wave)) / b.usual for b in belts.values()])
     window_s = max(belt.window_s for belt in belts.values())
@@ -62,6 +64,4 @@ def _opposition(chest: Excursion, abdomen: Excursion) -> Floats:
     # Either belt may be wired upside down, so the full breaths say what "together" is.
     full = together[(chest.relative > 0.8) & (abdomen.relative > 0.8) & np.isfinite(together)]
     opposed = -together * (np.sign(np.median(full)) if len(full) else np.nan)
-    return rolling_max(
-        opposed, width_of(15)
-    )  # so that the full breaths nearby do not blur its edges
+    return rolling_max(opposed, width_of(15))  # out to its edges, which full breaths blur
