@@ -76,6 +76,7 @@ def monitor(
                 show(_line(status, sensors, lines.garbled), status.alerts)
     finally:
         show.close()
+    print("The stream has ended. Nothing is being monitored.", file=sys.stderr)
 
 
 class _Screen:

@@ -6,7 +6,7 @@ import numpy as np
 
 from screening.signals.light_curve import integer_ratio
 from screening.signals.streaming import Conditioner, Sliding, hann_taps, window_max
-from screening.values import Floats, Ints
+from screening.values import Flags, Floats, Ints
 
 LightMethod = Literal["default", "paper", "integer"]
 
@@ -95,14 +95,7 @@ class BeatFinder:
         """The pulse arrives faster than it ebbs: light falls steeply, or rises if inverted."""
         slope = np.nan_to_num(np.gradient(ir))[1:-1]
         here = slice(here.start - 1, here.stop - 1)
-        width = self._before + self._after - 1
-        mean, square, cube = (
-            np.convolve(power, np.ones(width), "valid") / width
-            for power in (slope, slope * slope, slope * slope * slope)
-        )
-        variance = np.maximum(square - mean * mean, 0)
-        third_moment = cube - mean * (3 * variance + mean * mean)
-        inverted = third_moment > 0.2 * variance * np.sqrt(variance)
+        inverted = _rises_steeply(slope, self._before + self._after - 1)
         return np.where(inverted, self._edges(slope, here), self._edges(-slope, here))
 
     def _edges(self, slope: Floats, here: slice) -> Floats:
@@ -145,6 +138,18 @@ class BeatFinder:
             z,
         ]
         return [Beat(*beat) for beat in np.column_stack(columns).tolist()]
+
+
+def _rises_steeply(slope: Floats, width: int) -> Flags:
+    """Is the slope in each window skewed upwards? A window that is partly empty must show more."""
+    count, total, squares, cubes = (
+        np.convolve(power, np.ones(width), "valid")
+        for power in (slope != 0, slope, slope * slope, slope * slope * slope)
+    )
+    mean, square, cube = (each / np.maximum(count, 1) for each in (total, squares, cubes))
+    variance = np.maximum(square - mean * mean, 0)
+    least_skew = 0.2 + 0.5 * (1 - count / width) ** 2
+    return cube - mean * (3 * variance + mean * mean) > least_skew * variance * np.sqrt(variance)
 
 
 def _peaks(values: Floats, here: slice, reach: int) -> Floats:

@@ -7,11 +7,13 @@ import pandas as pd
 import pytest
 
 from screening.errors import ScreeningError
+from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.scoring.calibration import fit_calibration, load_calibration
 from screening.scoring.derive import SWAPPED, UNCALIBRATED, derive_signals
 from screening.scoring.sensor_files import breath_table, read_breathing
 from screening.simulate.sensors import breathe, hydrogen, raw_light, stretch_band
+from screening.training.labels import LabelRule, from_desaturations
 from screening.values import Night, Signal
 
 SECONDS = 2100
@@ -130,6 +132,12 @@ def test_bands_gas_and_light_are_scored_together(cli, night, tmp_path):
     summary = json.loads((tmp_path / "summary.json").read_text())
     assert summary["odi3"] == pytest.approx(len(APNEAS) * 3600 / SECONDS, rel=0.03)
     assert str(UNCALIBRATED) in summary["warnings"]
+
+
+def test_light_labels_training_events(night):
+    spo2 = derive_signals(load_night([night / "light.csv"])).signals["spo2"]
+    events = from_desaturations(spo2, LabelRule()).events
+    assert [event.end_s for event in events] == pytest.approx([end for _, end in APNEAS], abs=10)
 
 
 def test_derived_signals_never_replace_recorded_ones_or_use_swapped_light():

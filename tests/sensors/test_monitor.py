@@ -175,4 +175,4 @@ def test_coarse_mode_shows_no_number(cli, stream):
         "monitor", "--sensor=stretch", "--sensor=light", "--rate=50", "--coarse", input=stream[3]
     )
     assert set(run.stdout.splitlines()) == {"waiting", "ok", "alert"}
-    assert not run.stderr
+    assert run.stderr == "The stream has ended. Nothing is being monitored.\n"
