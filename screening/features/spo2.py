@@ -75,6 +75,20 @@ def _rhythm(spo2: Floats) -> Traces:
     return traces
 
 
+def _evenness(spo2: Floats) -> Traces:
+    """How much the minutes' tops and ranges vary: events in sleep are alike, waking is erratic."""
+    top = rolling_max(spo2, _samples(60))
+    spread = top - rolling_min(spo2, _samples(60))
+    traces = {}
+    for width_s in (300, 900):
+        width = _samples(width_s)
+        for name, trace in (("top", top), ("range", spread)):
+            varies = _root(rolling_mean(trace**2, width) - rolling_mean(trace, width) ** 2)
+            share = varies / (rolling_mean(spread, width) + 1)
+            traces[f"{name}_varies_over{width_s}"] = share, DIPS_AT_S
+    return traces
+
+
 def _level(spo2: Floats) -> Traces:
     """Mean, top and bottom against the usual level of the night or of 20 minutes, and the trend."""
     usual, nearby = np.nanmedian(spo2), rolling_median(spo2, _samples(1200))
@@ -105,6 +119,7 @@ GROUPS: dict[str, Callable[[Floats], Traces]] = {
     "shape": _shape,
     "context": _context,
     "rhythm": _rhythm,
+    "evenness": _evenness,
     "level": _level,
     "night": _night,
 }

@@ -21,7 +21,7 @@ SAME_BREATHS_S = 5  # sound, flow and effort show an event at the same time, to 
 LAG_SPREAD_S = 25  # how far a person's SpO2 lag may be from the usual one
 FULL_DIP = 2.3  # what smoothing leaves of a brief 3-point dip; shallower dips weigh less
 # Lags are skewed to the long side, so the 30 s that holds most people's is centred past the median.
-PAST_USUAL_LAG_S = 6
+PAST_USUAL_LAG_S = 8
 MIDDLE_TO_DIP_S = 34  # from the middle of an event to the middle of its dip
 
 

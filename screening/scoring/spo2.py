@@ -6,11 +6,18 @@ import numpy as np
 
 from screening.errors import ScreeningError
 from screening.features.spo2 import GROUPS, spo2_windows
+from screening.messages import Message
 from screening.models.model import Model
 from screening.scoring.finding import Finding, minutes_scorable
-from screening.scoring.index import per_hour
+from screening.scoring.index import SEVERITIES, per_hour
 from screening.scoring.spo2_burden import hypoxic_burden
-from screening.scoring.spo2_events import EventRule, candidate_dips, place_events, window_starts_s
+from screening.scoring.spo2_events import (
+    EventRule,
+    candidate_dips,
+    place_events,
+    window_starts_s,
+    with_lone_events,
+)
 from screening.scoring.spo2_quality import LOW_SPO2, oximeter_warnings, unscorable_reasons
 from screening.signals.desaturations import Recovery, find_desaturations
 from screening.signals.runs import spans_of
@@ -36,7 +43,7 @@ def score_spo2(
         found = window_probability(clean, np.r_[60 * minutes, window_starts_s(dips)], model)
         probability[minutes] = found[: len(minutes)]
         events = place_events(dips, found[len(minutes) :], rule, scorable)
-    figures = {
+    figures: dict[str, Any] = {
         "odi3": _odi(spo2, scorable, 3, recovery),
         "odi4": _odi(spo2, scorable, 4, recovery),
         "spo2": _spo2_figures(spo2),
@@ -46,13 +53,16 @@ def score_spo2(
         "spo2",
         scorable,
         probability,
-        probability >= threshold,
+        with_lone_events(probability >= threshold, events, scorable),
         events,
         index_error,
         unscorable=tuple(span for why, flags in reasons.items() for span in spans_of(flags, why)),
         figures=figures,
         traces={"spo2": spo2} | ({} if pulse is None else {"pulse": pulse}),
-        warnings=tuple(oximeter_warnings(spo2, clean, reasons)),
+        warnings=(
+            *oximeter_warnings(spo2, clean, reasons),
+            *_shallow_warning(per_hour(len(events), int(scorable.sum())), figures["odi3"]),
+        ),
     )
 
 
@@ -79,6 +89,17 @@ def _odi(spo2: Signal, scorable: Flags, drop: float, recovery: Recovery) -> floa
     dips = find_desaturations(spo2, drop=drop, recovery=recovery)
     count = sum(scorable[int(dip.nadir_s)] for dip in dips if dip.nadir_s < len(scorable))
     return per_hour(int(count), int(scorable.sum()))
+
+
+def _shallow_warning(index: float | None, odi3: float | None) -> list[Message]:
+    if index is None or odi3 is None or index < SEVERITIES["mild"] or odi3 >= index / 2:
+        return []
+    return [
+        Message(
+            "Most dips in SpO2 were shallow. An oximeter misses many of such a sleeper's events, "
+            "so its count may be far too low."
+        )
+    ]
 
 
 def _spo2_figures(spo2: Signal) -> dict[str, Any]:

@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from screening.messages import Message
+from screening.scoring.index import SEVERITIES
 from screening.signals.desaturations import find_desaturations
 from screening.values import Desaturation, Event, Flags, Floats, Signal
 
 # From the end of an event to the lowest SpO2. Its median is 17 to 24 s on the three recorded
 # ucddb nights, and 27 s over the PSG-Audio nights.
-LAG_S = 23
+LAG_S = 21
 SHORTEST_S, LONGEST_S = 10, 90
 
 
@@ -35,7 +36,7 @@ def candidate_dips(spo2: Signal) -> tuple[Desaturation, ...]:
 def event_spans(dips: Sequence[Desaturation]) -> tuple[Floats, Floats]:
     """Onset and end of the breathing event behind each dip. A longer fall is a longer event."""
     ends_s = np.array([dip.nadir_s - LAG_S for dip in dips])
-    durations_s = np.array([round(8 + 0.6 * (dip.nadir_s - dip.onset_s)) for dip in dips])
+    durations_s = np.array([round(10 + 0.6 * (dip.nadir_s - dip.onset_s)) for dip in dips])
     onsets_s = ends_s - np.clip(durations_s, SHORTEST_S, LONGEST_S)
     return np.maximum(onsets_s, np.r_[0, ends_s][:-1]), ends_s
 
@@ -62,6 +63,19 @@ def place_events(
                 Event(float(onset_s), float(end_s - onset_s), "event", confidence, (why,))
             )
     return tuple(events)
+
+
+def with_lone_events(minutes: Flags, events: Sequence[Event], scorable: Flags) -> Flags:
+    """The SVM's minutes, and the events' own where the SVM doubts most of an abnormal night's.
+
+    Experts label few lone dips, so the SVM passes over them. A night made of them must not show
+    an abnormal index beside minutes that are all clear.
+    """
+    middles = [int(event.onset_s + event.duration_s / 2) // 60 for event in events]
+    abnormal = 3600 * len(events) >= SEVERITIES["mild"] * scorable.sum()
+    if not middles or not abnormal or minutes[middles].mean() >= 0.5:
+        return minutes
+    return minutes | np.isin(np.arange(len(minutes)), middles)
 
 
 def _within(scorable: Flags, onset_s: float, end_s: float) -> bool:

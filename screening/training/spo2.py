@@ -22,7 +22,6 @@ from screening.values import Floats, Signal
 DEFAULT_GRID = Grid(
     C=(0.1, 0.5),
     gamma=(0.005, 0.015),
-    metric="auc",
     landmarks=500,
     search_rows=100_000,
     final_rows=100_000,
@@ -36,7 +35,7 @@ class Spo2Night:
     person: str
     spo2: Signal
     minutes: Floats  # 1 where an event lies in the minute, 0 where none does, NaN for no label
-    events_per_hour: float | None = None
+    events_per_hour: float | None = None  # only the shipped model's event rule is fitted to it
 
 
 def as_home_device(spo2: Signal, period_s: int) -> Signal:

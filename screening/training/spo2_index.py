@@ -1,6 +1,5 @@
 """Choose the rule that turns dips into events, on nights whose index is known."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -35,12 +34,15 @@ def indices_by_rule(spo2: Signal, model: Model) -> Floats:
     return np.array(counts) * 3600 / scorable.sum()
 
 
-def fit_index(indices: Floats, reference: Sequence[float]) -> IndexFit:
-    """`indices` has a row of `indices_by_rule` for each night, which the SVM has not met."""
-    errors = np.abs(indices - np.array(reference)[:, None])
+def fit_index(indices: Floats, references: Floats) -> IndexFit:
+    """`indices` has a row of `indices_by_rule` for each night, which the SVM has not met.
+
+    `references` has a row for each way of counting the true index, and a column for each night.
+    """
+    errors = np.abs(indices - references[:, :, None]).mean(axis=0)
     chosen_by_others = (errors.sum(axis=0) - errors).argmin(axis=1)
     left_out = indices[np.arange(len(indices)), chosen_by_others]
-    scaled = (left_out - reference) / (1 + left_out / ERROR_DOUBLES_AT)
-    half = float(np.sqrt(np.mean(scaled**2)) * student.ppf(0.975, len(scaled) - 1))
+    scaled = (left_out - references) / (1 + left_out / ERROR_DOUBLES_AT)
+    half = float(np.sqrt(np.mean(scaled**2)) * student.ppf(0.975, len(indices) - 1))
     error = round(half, 1), round(half / ERROR_DOUBLES_AT, 2)
     return IndexFit(RULES[errors.sum(axis=0).argmin()], error, left_out)

@@ -58,15 +58,15 @@ def train_spo2(
         seed=seed,
     )
     nights = [read_night(entry) for entry in for_index]
-    reference = [night.events_per_hour or 0.0 for night in nights]
-    fit = fit_index(home_indices(nights, trained.model).mean(axis=0), reference)
+    references = index_references(nights)
+    fit = fit_index(home_indices(nights, trained.model).mean(axis=0), references)
     parameters = {
         **trained.model.parameters,
         "event_rule": asdict(fit.rule),
         "index_error": list(fit.index_error),
         "met": met_record([entry.person for entry in entries], digests),
     }
-    metrics = {**trained.model.metrics, "index": night_metrics(reference, fit.left_out)}
+    metrics = {**trained.model.metrics, "index": night_metrics(references[0], fit.left_out)}
     return replace(trained, model=replace(trained.model, parameters=parameters, metrics=metrics))
 
 
@@ -82,6 +82,11 @@ def read_night(entry: NightEntry) -> Spo2Night:
     counted = None if labels.by_minute else 3600 * len(labels.events) / spo2.duration_s
     index = PUBLISHED_AHI.get(entry.person) if counted is None else counted
     return Spo2Night(entry.person, spo2, labels.minutes(int(spo2.end_s)), index)
+
+
+def index_references(nights: Sequence[Spo2Night]) -> Floats:
+    """Per recorded hour, which the index measures, and per hour of sleep, which it stands for."""
+    return np.array([(night.events_per_hour, PUBLISHED_AHI[night.person]) for night in nights]).T
 
 
 def home_indices(nights: Sequence[Spo2Night], model: Model) -> Floats:
