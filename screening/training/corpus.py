@@ -17,7 +17,7 @@ from screening.io.nights import NightEntry
 from screening.scoring.derive import derive_signals
 from screening.signals.frames import Frames
 from screening.training.labels import LabelRule, Labels, label_night
-from screening.training.lineup import LinedUp, line_up
+from screening.training.lineup import LinedUp, line_up, only_sensors
 from screening.training.paper import Windows, cut_windows
 from screening.training.recipe import Experiment, Recipe, Workers
 from screening.training.typing import TypingNight, typing_table
@@ -132,7 +132,10 @@ def _prepare(
 ) -> Path:
     entry, given, folder = item
     digests = [file_digest(path, cache_dir) for path in entry.files]
-    lined = line_up(entry, derive_signals(entry.load(recipe.inputs)), cache_dir, check=recipe.align)
+    night = derive_signals(entry.load(recipe.inputs))
+    if given.keys() == {"spo2"}:
+        night = only_sensors(night, ["spo2"])
+    lined = line_up(entry, night, cache_dir, check=recipe.align)
     labels = _placed(lined, given)
     with write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)

@@ -6,6 +6,7 @@ from typing import Any
 from screening.training.agreement import COUNTS, window_metrics
 from screening.training.trained import Trained
 
+FEW_PEOPLE = 10
 TITLES = {"windows": "Minutes", "events": "Events", "nights": "Nights, in events per hour"}
 NAMES = {
     "f1": "F1",
@@ -56,7 +57,8 @@ def describe_results(results: Mapping[str, Any]) -> list[str]:
     if "sensors" in results:
         lines.append(f"Scored from: {', '.join(results['sensors'])}.")
     if results["people"] > 1:
-        lines.append("In brackets: 95% intervals, from redrawing whole people.")
+        few = " With so few, they are too narrow." if results["people"] < FEW_PEOPLE else ""
+        lines.append(f"In brackets: 95% intervals, from redrawing whole people.{few}")
     for level, title in TITLES.items():
         if results[level]:
             lines += _table(title, results[level], results["intervals"][level])

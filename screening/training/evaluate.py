@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -23,7 +22,7 @@ from screening.scoring.options import Options
 from screening.scoring.sound import sound_settings
 from screening.training.agreement import NightScore, compare, nights_table, summarise
 from screening.training.labels import label_night
-from screening.training.lineup import line_up
+from screening.training.lineup import line_up, only_sensors
 from screening.training.met import has_met
 from screening.training.recipe import Recipe, Workers
 from screening.values import Night
@@ -75,7 +74,7 @@ def _evaluate(
         raise ScreeningError(entry.name, f"has no {' or '.join(sensors)}", "See --use.")
     lined = line_up(entry, loaded, cache, check=recipe.align)
     labels = lined.place(labels, to_learn=False)
-    night = _only(lined.night, used)
+    night = only_sensors(lined.night, used)
     frames = lined.frames(sound_settings(_model("sound", models))) if night.sound else None
     result = score(night, models=models, options=Options(align=False), frames=frames)
     compared = compare(
@@ -101,16 +100,6 @@ def _model(kind: ModelKind, given: Sequence[Model]) -> Model:
 
 def _has(night: Night, sensor: str) -> bool:
     return bool(night.sound if sensor == "audio" else night.signals.keys() & ROLES[sensor])
-
-
-def _only(night: Night, sensors: Sequence[str]) -> Night:
-    names = {name for sensor in sensors for name in ROLES[sensor]}
-    return replace(
-        night,
-        signals={name: signal for name, signal in night.signals.items() if name in names},
-        sound=night.sound if "sound" in names else (),
-        files={name: files for name, files in night.files.items() if name in names},
-    )
 
 
 def _warnings(scores: Sequence[NightScore]) -> list[str]:

@@ -1,5 +1,6 @@
 """Sound, signals and labels on one clock, or the reason why a night must not be learned from."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -8,19 +9,21 @@ import numpy as np
 from screening.cohort.cache import cached_frames
 from screening.errors import ScreeningError
 from screening.io.nights import NightEntry
+from screening.io.options import ROLES
 from screening.models.file import shipped_model
 from screening.scoring.align import Alignment, align
 from screening.scoring.align_offset import Offset, estimate_offset
 from screening.scoring.index import SEVERITIES
 from screening.scoring.sound import score_sound, sound_settings
 from screening.signals.frames import Frames, SoundSettings
-from screening.signals.rolling import rolling_max
+from screening.signals.rolling import rolling_max, rolling_quantile
 from screening.signals.runs import seconds_in
 from screening.training.labels import Labels, covered
 from screening.values import Floats, Night, Signal
 
 IN_STEP_S = 15  # what is left of an offset after the clocks are lined up, and of a person's lag
-BREATH_S = 5
+BREATH_S, USUAL_OVER_S = 5, 241
+LULL_DB = (2.0, 8.0)
 FEW_EVENTS = 8  # fewer cannot show whether two clocks agree
 REMEDY = "Check the files with `screening inspect`. Give --no-align if their clocks are right."
 
@@ -68,7 +71,8 @@ class LinedUp:
         unclear = any(c.status == "unclear" and {"sound", "spo2"} & set(c.signals) for c in checks)
         # Plain loudness may still show the events of a sleeper whom the shipped model misses.
         if not unclear or self._offset(labels).status == "confirmed":
-            return self._with_own_lag(labels)
+            by_s = self._nudge_s(labels)  # the lag differs between people
+            return replace(labels.shifted(by_s), lag_s=labels.lag_s - by_s)
         cause = "its desaturations could not be shown to be in step with its breathing"
         if not to_learn:
             self.notes.append(cause)
@@ -78,17 +82,16 @@ class LinedUp:
         self.notes.append("too few events to check its clocks; only its quiet stretches count")
         return labels.without([(event.onset_s - 60, event.end_s + 60) for event in labels.events])
 
-    def _with_own_lag(self, labels: Labels) -> Labels:
-        """The lag differs between people, so all the events move to where they are quietest."""
-        if self.sound_level is None or len(labels.events) < FEW_EVENTS:
-            return labels
+    def _nudge_s(self, labels: Labels) -> int:
+        """The small shift that puts the events where the sound is quietest."""
+        if self.sound_level is None or labels.by_minute or len(labels.events) < FEW_EVENTS:
+            return 0
         quiet = _quiet(self.sound_level)
         quiet = np.nan_to_num(quiet - np.nanmean(quiet))
-        by_s = max(
+        return max(
             sorted(range(-IN_STEP_S, IN_STEP_S + 1), key=abs),
             key=lambda by_s: quiet[seconds_in(labels.shifted(by_s).events, len(quiet))].sum(),
         )
-        return replace(labels.shifted(by_s), lag_s=labels.lag_s - by_s)
 
     def _place_truth(self, labels: Labels) -> Labels:
         """A table of labels names no clock, so it takes that of the file with which it fits."""
@@ -98,10 +101,15 @@ class LinedUp:
         offsets = [self._offset(option) for option in options]
         for option, offset in zip(options, offsets, strict=True):
             if offset.status == "confirmed":
-                return option
+                # Clocks that were lined up through SpO2 are still a few seconds apart.
+                loose = known or (self.alignment and self.alignment.moved)
+                return option.shifted(self._nudge_s(option)) if loose else option
         if offsets[0].status == "shifted":
             cause = f"its labels fit its sound only when moved by {offsets[0].shift_s:+d} s"
-            raise ScreeningError(self.entry.name, cause, "Correct the labels' times.")
+            if not known:
+                raise ScreeningError(self.entry.name, cause, "Correct the labels' times.")
+            self.notes.append(f"{cause}, so they were")  # it is the phone's clock that is off
+            return options[0].shifted(offsets[0].shift_s)
         if self.sound_level and len(labels.events) >= FEW_EVENTS:
             self.notes.append("its labels could not be shown to be in step with its sound")
         elif len(options) > 1:
@@ -131,8 +139,21 @@ def line_up(entry: NightEntry, night: Night, cache_dir: Path, *, check: bool = T
     return LinedUp(entry, night, alignment, loudness, cache_dir, notes)
 
 
+def only_sensors(night: Night, sensors: Sequence[str]) -> Night:
+    """`sensors` are keys of `ROLES`."""
+    names = {name for sensor in sensors for name in ROLES[sensor]}
+    return replace(
+        night,
+        signals={name: signal for name, signal in night.signals.items() if name in names},
+        sound=night.sound if "sound" in names else (),
+        files={name: files for name, files in night.files.items() if name in names},
+    )
+
+
 def _quiet(sound_level: Signal) -> Floats:
-    """One value a second, high between breaths that are further apart than usual."""
+    """One value a second, from 0 at the usual loudness of the breaths to 1 well under it."""
     breath = round(BREATH_S * sound_level.rate_hz)
     envelope = replace(sound_level, values=rolling_max(sound_level.values, breath))
-    return -envelope.at(np.arange(int(sound_level.end_s)))
+    level_db = envelope.at(np.arange(int(sound_level.end_s)))
+    under_db = rolling_quantile(level_db, USUAL_OVER_S, 0.6) - level_db
+    return np.interp(under_db, LULL_DB, (0, 1))

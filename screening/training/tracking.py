@@ -16,12 +16,12 @@ from typing import Any
 
 import pandas as pd
 
-import screening
 from screening.errors import ScreeningError, import_extra
 from screening.models.file import save_model
 from screening.training.metrics import binary_metrics
 from screening.training.plots import decisions_of, plot_pictures, plot_tables
 from screening.training.trained import Trained
+from screening.version import __version__
 
 EXPERIMENT = "apnea-screening"
 STORE = "mlflow.db"
@@ -49,7 +49,7 @@ def track(trained: Trained, params: Mapping[str, Any], *, name: str | None = Non
         "data_fingerprint": model.trained_on.fingerprint,
         "mlflow.source.git.commit": (commit := source_commit()),
         "commit": commit,
-        "version": screening.__version__,
+        "version": __version__,
     }
     settings = {**params, "trained_on": asdict(model.trained_on), "model": model.parameters}
     with _mlflow() as mlflow, mlflow.start_run(run_name=name, tags=tags) as run:
@@ -65,7 +65,7 @@ def track(trained: Trained, params: Mapping[str, Any], *, name: str | None = Non
                 name="model",
                 loader_module="screening.training.mlflow_model",
                 data_path=str(path),
-                pip_requirements=[f"apnea-screening>={screening.__version__}"],
+                pip_requirements=[f"apnea-screening>={__version__}"],
                 registered_model_name=f"apnea-{name}",
             )
         return str(run.info.run_id)
@@ -92,7 +92,7 @@ def flattened(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 def source_commit() -> str:
     """The commit of this package's code, whatever repository the user happens to stand in."""
-    root = Path(screening.__file__).parents[1]
+    root = Path(__file__).parents[2]
     try:
         if (root / ".git").exists():
             command = ["git", "-C", str(root), "rev-parse", "HEAD"]

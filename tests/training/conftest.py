@@ -2,6 +2,10 @@ import os
 import shutil
 
 import pytest
+from typer.testing import CliRunner
+
+from screening.cli.app import app
+from screening.simulate.night import write_corpus
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
@@ -32,3 +36,30 @@ def store(empty_store, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     return shutil.copy(empty_store, tmp_path / "mlflow.db")
+
+
+@pytest.fixture(scope="session")
+def command():
+    """`screening ARGS...` in this process, which spares each test the imports. Gives the output."""
+
+    def run(*arguments):
+        result = CliRunner().invoke(app, [*map(str, arguments), "--jobs=1"], catch_exceptions=False)
+        assert result.exit_code == 0, result.output
+        return result
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def people(tmp_path_factory):
+    """Four simulated people of 40 minutes each. Tests that change a file take a copy."""
+    folder = tmp_path_factory.mktemp("people")
+    write_corpus(folder, people=4, nights=1, hours=2 / 3, events_per_hour=(25, 45), rate_hz=5000)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small_grid(tmp_path_factory):
+    path = tmp_path_factory.mktemp("grid") / "grid.yaml"
+    path.write_text("C: [1]\ngamma: [0.005, 0.02]\nsearch_rows: 1500\nfinal_rows: 3000\n")
+    return path

@@ -2,6 +2,7 @@
 
 import datetime
 import json
+from pathlib import Path
 
 import edfio
 import numpy as np
@@ -12,9 +13,10 @@ import soundfile
 from screening.errors import ScreeningError
 from screening.io.nights import find_nights
 from screening.io.nights_public import PsgAudioNight
+from screening.models.file import load_model
 from screening.simulate.night import write_night
 
-SECONDS = 900
+SECONDS = 1800
 NAMES = {"obstructive": "Obstructive Apnea", "central": "Central Apnea", "mixed": "Mixed Apnea"}
 
 
@@ -86,11 +88,11 @@ WRITERS = pytest.mark.parametrize("write", [write_psg_audio, write_shenzhen, wri
 
 
 @pytest.fixture(scope="module")
-def people(tmp_path_factory):
+def sleepers(tmp_path_factory):
     made = []
     for seed in range(2):
         folder = tmp_path_factory.mktemp("person")
-        events = write_night(folder, hours=0.25, seed=seed, events_per_hour=45, rate_hz=5000)
+        events = write_night(folder, hours=0.5, seed=seed, events_per_hour=45, rate_hz=5000)
         spo2 = pd.read_csv(folder / "spo2.csv").spo2.to_numpy(float).repeat(2)
         spo2[4] = np.nan
         made.append((soundfile.read(folder / "night.wav")[0], spo2, events))
@@ -98,9 +100,9 @@ def people(tmp_path_factory):
 
 
 @WRITERS
-def test_a_cohort_reads_as_it_was_written(write, people, tmp_path):
-    _, spo2, events = people[0]
-    write(tmp_path / "download", 0, *people[0])
+def test_a_cohort_reads_as_it_was_written(write, sleepers, tmp_path):
+    _, spo2, events = sleepers[0]
+    write(tmp_path / "download", 0, *sleepers[0])
     (entry,) = find_nights(tmp_path)
     night, truth = entry.load(), entry.truth()
     assert sum(part.source.duration_s for part in night.sound) == SECONDS == night.duration_s
@@ -113,16 +115,16 @@ def test_a_cohort_reads_as_it_was_written(write, people, tmp_path):
 
 
 @WRITERS
-def test_cut_off_labels_are_refused(write, people, tmp_path):
-    write(tmp_path, 0, *people[0])
+def test_cut_off_labels_are_refused(write, sleepers, tmp_path):
+    write(tmp_path, 0, *sleepers[0])
     (entry,) = find_nights(tmp_path)
     entry.labels.write_bytes(entry.labels.read_bytes()[:40])
     with pytest.raises(ScreeningError):
         entry.truth()
 
 
-def test_a_missing_hour_and_xml_entities_are_refused(people, tmp_path):
-    write_psg_audio(tmp_path, 0, *people[0])
+def test_a_missing_hour_and_xml_entities_are_refused(sleepers, tmp_path):
+    write_psg_audio(tmp_path, 0, *sleepers[0])
     next(tmp_path.rglob("*001].edf")).unlink()
     (entry,) = find_nights(tmp_path)
     with pytest.raises(ScreeningError, match=r"lacks hour \[001\]"):
@@ -137,3 +139,25 @@ def test_a_real_rml_has_the_published_counts(data):
     counts = pd.Series([event.type for event in truth.events]).value_counts().to_dict()
     assert counts == {"hypopnea": 131, "obstructive": 67, "mixed": 13}
     assert (truth.awake[0].end_s, truth.awake[1].start_s) == (210, 870)
+
+
+@pytest.mark.parametrize(
+    ("write", "labels"),
+    [(write_psg_audio, "experts"), (write_shenzhen, "desaturations"), (write_apsaa, "experts")],
+)
+def test_a_cohort_trains_and_is_evaluated(write, labels, sleepers, command, small_grid, store):
+    for number, sleeper in enumerate(sleepers):
+        write(Path("cohort"), number, *sleeper)
+    command("train", "cohort", "--out=m", "--labels", labels, "--grid", small_grid)
+    origin = load_model(Path("m")).trained_on
+    assert (origin.people, origin.data, origin.labels) == (2, "recorded", labels)
+    results = json.loads(command("evaluate", "cohort", "--model=m", "--json").stdout)
+    assert results["events"]["tp"] + results["events"]["fn"] == sum(len(s[2]) for s in sleepers)
+    assert results["events"]["f1"] > 0.7
+
+
+def test_a_phone_that_started_late_is_lined_up_with_the_labels(sleepers, command, tmp_path):
+    write_shenzhen(tmp_path, 0, *sleepers[0], phone_late_s=100)
+    results = json.loads(command("evaluate", tmp_path, "--use=audio", "--json").stdout)
+    assert "were moved by" in results["warnings"][0]
+    assert results["events"]["f1"] > 0.7
