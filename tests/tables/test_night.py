@@ -258,6 +258,12 @@ def test_inspect_shows_signals_and_assumptions(tmp_path, ring, cli):
     assert ["spo2", "0.25", "Hz", "23:50:00", "0:20:00", "98.7%", "ring.csv"] in lines
 
 
+def test_inspect_checks_the_clocks_of_separate_sensors(tmp_path, ring, cli):
+    lines = (f"{i / 10},{np.sin(i / 6):.3f}" for i in range(12000))
+    shown = cli("inspect", ring, write(tmp_path, ["time_s,chest", *lines], "belt.csv"))
+    assert "Clocks (unclear)" in shown.stdout  # steady breathing has no events to line up
+
+
 def test_a_bad_flag_exits_2_with_its_form(ring, cli):
     shown = cli("inspect", ring, "--offset", "90")
     assert shown.returncode == 2

@@ -108,6 +108,11 @@ def test_a_first_row_without_a_reading_is_not_a_row_of_units(tmp_path, none):
     assert_known(load(path, rate_hz=0.25), start=None)
 
 
+def test_times_in_exponent_notation_are_not_dates(tmp_path):
+    chest = load(write(tmp_path, ["time_s,chest", *(f"{i:.2e},{i}" for i in range(99))]))
+    np.testing.assert_array_equal(chest.signals["chest"].values, np.arange(99))
+
+
 def test_a_lone_column_keeps_its_empty_samples(tmp_path):
     spo2 = load(write(tmp_path, ["SpO2", "95,5", "", "96", "97,5"]), rate_hz=2).signals["spo2"]
     np.testing.assert_array_equal(spo2.values, [95.5, np.nan, 96, 97.5])

@@ -174,6 +174,8 @@ def _blank(text: str, span: Field) -> str:
 
 
 def _parse_date(text: str, has_time: bool) -> tuple[tuple[Field, ...], int, bool]:
+    if re.search(r"9e[+-]?9", text):  # 2.5e+01 has three parts too
+        return (), 0, False
     fields = [found.span() for found in re.finditer("9+", text)]
     widths = [stop - first for first, stop in fields]
     if widths == [8] and has_time:
