@@ -28,6 +28,7 @@ from screening.values import Event
 
 DATA = Path(os.environ.get("SCREENING_DATA", "../shared/data"))
 NIGHTS = ("a01", "a02", "b01", "c01", "c02")
+BELTS = ("chest", "abdomen")
 ASSEMBLED_NIGHTS = 12
 SNRS_DB = (6, 10, 14, 18)
 
@@ -39,7 +40,7 @@ def recorded(name, without=()):
 
 def flow():
     """Apnea-ECG against the experts' minutes. A minute that cannot be scored counts as 0."""
-    for without in ((), ("chest", "abdomen"), ("chest", "abdomen", "spo2")):
+    for without in ((), BELTS, (*BELTS, "spo2"), ("airflow",)):
         rows, minutes = [], []
         for name in NIGHTS:
             result = score(recorded(name, without))
