@@ -50,15 +50,6 @@ def read_stages(
         return read_hypnogram(*found, options, night_s) if found else None
 
 
-def holds_signal(path: Path, options: ReadOptions | None = None) -> bool:
-    """False for labels, notes and hypnograms. True for a recording, even a damaged one."""
-    try:
-        read_recording(path, options or ReadOptions())
-    except ScreeningError as error:
-        return not isinstance(error, NoSignalError)
-    return True
-
-
 def _head(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(HEAD_BYTES)

@@ -12,6 +12,7 @@ from screening.io.limits import MAX_FILES
 from screening.io.names import start_in_name
 from screening.io.options import ROLES, SIGNALS, ReadOptions
 from screening.io.placing import place
+from screening.io.provenance import NOTE_NAME, declared_kind
 from screening.io.recording import NoSignalError, Notes, Recording, reading
 from screening.io.tabular.sheet import NOT_A_RECORDING
 from screening.messages import Message
@@ -67,6 +68,8 @@ def _without_rivals(recording: Recording, told: list[Recording]) -> Recording:
 
 def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Night:
     notes = Notes()
+    if any(declared_kind(recording.path.parent) == "simulated" for recording in recordings):
+        notes.warnings.append(Message("This night was simulated."))
     for recording in recordings:
         notes.assumptions += recording.notes.assumptions
         notes.warnings += recording.notes.warnings
@@ -90,7 +93,8 @@ def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Nig
 
 def _files_in(folder: Path) -> list[Path]:
     try:
-        return [p for p in folder.iterdir() if p.is_file() and not p.name.startswith(".")]
+        paths = [path for path in folder.iterdir() if path.is_file()]
+        return [path for path in paths if not path.name.startswith(".") and path.name != NOTE_NAME]
     except OSError as error:
         cause = f"cannot be read ({error.strerror})"
         raise ScreeningError(folder, cause, "Check its permissions.") from error

@@ -1,19 +1,17 @@
 """Finding nights: a tree of folders, a manifest, or a public cohort as downloaded."""
 
-import json
 import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import cast, get_args
 
 from screening.errors import ScreeningError
 from screening.io.nights_entry import NightEntry
 from screening.io.nights_public import public_night
 from screening.io.nights_truth import numbers, read_labels_table
 from screening.io.options import ROLES
-from screening.values import DataKind
+from screening.io.provenance import data_kind, declared_kind
 
 __all__ = ["NightEntry", "find_nights"]
 
@@ -107,25 +105,8 @@ def _entry(person: str, night: str, files: list[Path]) -> NightEntry:
         tuple(file for file in files if file not in labels + hypnograms),
         labels=labels[0] if labels else None,  # events sort before minutes, and say more
         hypnogram=hypnograms[0] if hypnograms else None,
-        data=_declared_kind(files[0].parent),
+        data=declared_kind(files[0].parent),
     )
-
-
-def _declared_kind(folder: Path) -> DataKind:
-    """Nights count as recorded unless a night.json beside them says otherwise."""
-    note = folder / "night.json"
-    try:
-        declared = json.loads(note.read_bytes())["data"]
-    except (OSError, ValueError, LookupError, TypeError):
-        return "recorded"
-    return _kind(note, declared)
-
-
-def _kind(source: Path, declared: object) -> DataKind:
-    if declared not in get_args(DataKind):
-        cause = f"calls its data {declared!r}"
-        raise ScreeningError(source, cause, "Write recorded, assembled or simulated.")
-    return cast(DataKind, declared)
 
 
 def _from_manifest(path: Path) -> list[NightEntry]:
@@ -154,7 +135,7 @@ def _with_row(entry: NightEntry, row: dict[str, str], manifest: Path) -> NightEn
     files = entry.files + paths("file", "files", "path", *ROLES)
     if not files:
         raise ScreeningError(manifest, f"names no file for {entry.name}", "Fill it in.")
-    data = _declared_kind(files[0].parent) if entry.data == "recorded" else entry.data
+    data = declared_kind(files[0].parent) if entry.data == "recorded" else entry.data
     return replace(
         entry,
         files=tuple(dict.fromkeys(files)),
@@ -162,5 +143,5 @@ def _with_row(entry: NightEntry, row: dict[str, str], manifest: Path) -> NightEn
         labels=next(iter(paths("labels", "events", "minutes")), entry.labels),
         hypnogram=next(iter(paths("hypnogram")), entry.hypnogram),
         ahi=float(numbers(manifest, row["ahi"])[0]) if row.get("ahi") else entry.ahi,
-        data=_kind(manifest, row["data"]) if row.get("data") else data,
+        data=data_kind(manifest, row["data"]) if row.get("data") else data,
     )

@@ -39,8 +39,8 @@ def place(
                 "give --offset."
             )
         )
-    elif start:
-        notes.assumptions += [_no_clock(recordings[at]) for at in unplaced]
+    elif start and unplaced:
+        notes.assumptions.append(_no_clock([recordings[at] for at in unplaced]))
     first_s = min(zeros_s[at] + min(0, recordings[at].span_s[0]) for at in sensors)
     if max(zeros_s[at] + recordings[at].span_s[1] for at in sensors) - first_s > MAX_HOURS * 3600:
         cause = f"and the other files span more than the limit of {MAX_HOURS} hours"
@@ -58,11 +58,11 @@ def _corrected(start: datetime | None, told: datetime) -> datetime | None:
     return start and datetime.combine(start, told.time())
 
 
-def _no_clock(recording: Recording) -> Message:
+def _no_clock(recordings: list[Recording]) -> Message:
     return Message(
-        "{file} has no clock, so it was taken to start with the other files. If it did not, give "
-        "--start or --offset.",
-        file=recording.path.name,
+        "No clock was found in {files}, so the start of the other files was taken. If that is "
+        "wrong, give --start or --offset.",
+        files=", ".join(recording.path.name for recording in recordings),
     )
 
 

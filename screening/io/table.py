@@ -72,24 +72,20 @@ def read_table(
 
 
 def read_column(path: Path, column: str | None, options: ReadOptions | None = None) -> Signal:
-    """One column as recorded, by heading or place. None means the only one beside the time."""
+    """Any column as recorded, by its heading or its place. None means the last."""
     with reading(path):
         sheet = open_sheet(path)
-        time = find_time_columns(sheet)
-        others = [at for at in range(len(sheet.headings)) if at not in time.all]
-        others = [at for at in others if sheet.headings[at] or any(r[at] for r in sheet.sample)]
-        at = choose.column_named(sheet, column) if column else others[0] if others else None
-        if at is None or at not in others or (not column and len(others) > 1):
-            cause = f"has no column {column!r}" if column else "has no single column of values"
-            remedy = f"Name one with --column: {choose.titles(sheet, others)}."
-            raise ScreeningError(path, cause, remedy if others else NOT_A_RECORDING)
+        time, at = (
+            find_time_columns(sheet),
+            choose.column_named(sheet, column or str(len(sheet.headings))),
+        )
+        if at is None or at in time.all:
+            remedy = f"Its columns are {choose.titles(sheet)}."
+            raise ScreeningError(path, f"has no column of values called {column!r}", remedy)
         if not sheet.sample:
             raise no_rows(sheet)
         name = meaning_of(sheet.headings[at]) or "effort"
         rows = read_rows(sheet, time, [at], options or ReadOptions(), Notes(), slow=name in SLOW)
-        if np.isnan(rows.columns[at]).all() and any(row[at].isalpha() for row in sheet.sample):
-            cause = f"has words, not numbers, in column {choose.titles(sheet, [at])}"
-            raise ScreeningError(path, cause, "Name another with --column.")
         return _signal(sheet, rows, name, (at,))
 
 

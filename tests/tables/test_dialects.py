@@ -9,7 +9,6 @@ import pandas as pd
 import pytest
 
 from screening.errors import ScreeningError
-from screening.io.detect import holds_signal
 from screening.io.numbers import to_numbers
 from screening.io.table import read_frame
 from tests.tables.files import PULSE, SPO2, START, assert_known, load, rows, said, write
@@ -218,24 +217,31 @@ def test_a_table_of_text_keeps_its_cells(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("lines", "holds"),
+    "lines",
     [
-        (PLAIN, True),
-        (PLAIN[:1], True),  # damaged, which reading it will say
-        (
-            ["onset_s,duration_s,type", *(f"{60 * i},{90 + i % 9},central" for i in range(40))],
-            False,
-        ),
-        (["onset_s,duration_s,type"], False),
-        (["minute,apnea", *(f"{i},0" for i in range(60))], False),
-        (["person,night,spo2", "anna,first,anna/ring.csv"], False),
-        (["time_s,stage", "0,W", "30,N1"], False),
-        (["Slept badly, SpO2 seemed low, ring came off."] * 3, False),
-        (b"\x89PNG\r\n\x1a\n" + bytes(range(256)), False),
+        ["onset_s,duration_s,type", *(f"{60 * i},{90 + i % 9},central" for i in range(40))],
+        ["onset_s,duration_s,type"],
+        ["minute,apnea", *(f"{i},0" for i in range(60))],
+        ["start_s,probability", *(f"{60 * i},0.9{i % 9}" for i in range(60))],
+        ["person,night,spo2", "anna,first,anna/ring.csv"],
+        ["Slept badly, SpO2 seemed low, ring came off."] * 3,
+        b"\x89PNG\r\n\x1a\n" + bytes(range(256)),
     ],
+    ids=range(7),
 )
-def test_labels_and_notes_hold_no_signal(tmp_path, lines, holds):
-    assert holds_signal(write(tmp_path, lines)) is holds
+def test_labels_and_notes_in_a_folder_are_passed_over(tmp_path, lines):
+    write(tmp_path, PLAIN)
+    write(tmp_path, lines, "other.csv")
+    night = load(tmp_path)
+    assert_known(night)
+    assert said(night) == "other.csv holds no signal and was passed over."
+
+
+def test_a_damaged_recording_in_a_folder_is_not_passed_over(tmp_path):
+    write(tmp_path, PLAIN)
+    write(tmp_path, ["time_s,chest"], "belt.csv")
+    with pytest.raises(ScreeningError, match="no rows"):
+        load(tmp_path)
 
 
 def test_all_eight_reference_dialects(data):

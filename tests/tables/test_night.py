@@ -104,7 +104,7 @@ def test_a_file_without_a_clock_starts_with_the_others_unless_told(tmp_path, rin
     audio = sound(tmp_path)
     night = load(audio, ring)
     assert (night.start, starts_s(night)) == (START, (0, 0))
-    assert "night.flac has no clock" in said(night)
+    assert "No clock was found in night.flac" in said(night)
     earlier = START - timedelta(seconds=90)
     for options in (
         {"offsets_s": {"audio": -90}},
@@ -180,6 +180,12 @@ def test_a_folder_is_read_without_its_labels(tmp_path, ring):
     assert "events.csv holds no signal" in said(night)
     with pytest.raises(ScreeningError, match=r"events\.csv"):
         load(ring, labels)
+
+
+def test_a_simulated_night_says_so(tmp_path, ring):
+    assert said(load(ring)) == ""
+    write(tmp_path, ['{"data": "simulated"}'], "night.json")
+    assert said(load(ring)) == said(load(tmp_path)) == "This night was simulated."
 
 
 STAGES = ["W"] * 10 + ["N2"] * 20 + ["REM"] * 10

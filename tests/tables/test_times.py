@@ -185,8 +185,8 @@ def test_columns_of_unknown_name_need_a_role(tmp_path):
     assert load(effort=(path,)).signals["effort"].values[0] == 10
     with pytest.raises(ScreeningError, match="--channel"):
         load(flow=(path,))
-    with pytest.raises(ScreeningError, match="--column"):
-        read_column(path, None)
+    with pytest.raises(ScreeningError, match="'ch4'"):
+        read_column(path, "ch5")
 
 
 def test_a_clock_beside_seconds_gives_the_start(tmp_path):
