@@ -107,7 +107,12 @@ def trust(summary: Summary) -> Trust | None:
     if len(bands) > 1:
         low, high = bands[0].name, bands[-1].name
         reasons.append(Message("The true grade may lie from {low} to {high}.", low=low, high=high))
-    return Trust(Message("Limited") if limited else Message("Fair, for a home test"), reasons)
+    if limited:
+        return Trust(Message("Limited"), reasons)
+    # A warning may be slight or may undo the figure, and only its words tell which.
+    if summary["warnings"]:
+        return Trust(Message("Read the notes below first"), reasons)
+    return Trust(Message("Fair, for a home test"), reasons)
 
 
 def _basis(sources: set[str]) -> Message:

@@ -70,6 +70,7 @@ def test_low_oxygen_is_raised_even_when_events_are_few():
     [
         ({"scored_s": 14_399}, "Limited Only 3.9 h could be scored"),
         ({"events_per_hour_interval": [12, 31]}, "from Mild to Severe"),
+        ({"warnings": ["It may be far too low."]}, "trust it Read the notes below first"),
         ({"central_share": 0.6}, "many events looked central"),
         ({"rules": {"hypopnea_drop": 3, "recovery": "return"}}, "returns to its level"),
         ({"models": [model("spo2", "simulated")]}, "Limited A model used here learned only from"),
