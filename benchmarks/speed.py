@@ -1,7 +1,7 @@
 """Time whole processes side by side, and print Markdown tables of medians and peak memory.
 
 Usage: python benchmarks/speed.py FOLDER [--runs N] [--only TABLE...]
-FOLDER receives 6.5 GB of simulated inputs. The baseline needs 7 GB of memory. Linux and macOS.
+FOLDER receives 12 GB of simulated inputs. The baseline needs 7 GB of memory. Linux and macOS.
 """
 
 import argparse
@@ -17,10 +17,10 @@ from typing import NamedTuple
 
 # Only the standard library is imported here, since a child's peak memory starts at its parent's.
 HERE = Path(__file__).parent.absolute()
-COPIES = " ".join(f"copy-{n}.wav --offset copy-{n}.wav={28_800 * n}" for n in range(10))
 BASELINE, WAV = "Baseline (librosa), WAV", "`score`, WAV"
 DECODING, M4A = "Floor: decoding the m4a", "`score`, m4a"
-TENTH, TENFOLD = "`score`, 0.8 h", "`score`, 80 h"
+TENTH, NIGHT = "`score`, 0.8 h at 48 kHz", "`score`, 8 h at 48 kHz"
+NARROW, TENFOLD = "`score`, 8 h at 8 kHz", "`score`, 80 h at 8 kHz"
 TABLES = {
     "sound": {
         BASELINE: "baseline.py night.wav",
@@ -32,8 +32,9 @@ TABLES = {
     },
     "length": {
         TENTH: "score tenth.wav --out out",
-        "`score`, 8 h": "score night.wav --out out",
-        TENFOLD: f"score {COPIES} --out out",
+        NIGHT: "score night.wav --out out",
+        NARROW: "score night-8k.wav --out out",
+        TENFOLD: "score tenfold-8k.wav --out out",
     },
     "sensors": {
         "`--help`": "--help",
@@ -49,7 +50,7 @@ TABLES = {
         "The same again, unchanged": "cohort nights.csv --out out/cohort",
     },
 }
-RATIOS = [(BASELINE, WAV), (M4A, DECODING), ("`score`, 8 h", TENTH), (TENFOLD, "`score`, 8 h")]
+RATIOS = [(BASELINE, WAV), (M4A, DECODING), (NIGHT, TENTH), (TENFOLD, NARROW)]
 
 
 class Run(NamedTuple):

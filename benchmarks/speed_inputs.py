@@ -23,9 +23,11 @@ RATE_HZ = 48_000
 
 
 def repeat_wav(hour: Path, hours: float, out: Path) -> None:
-    with soundfile.SoundFile(out, "w", RATE_HZ, 1, "PCM_16") as file:
+    rate_hz = soundfile.info(hour).samplerate
+    container = "WAV" if 2 * hours * 3600 * rate_hz < 1 << 32 else "RF64"
+    with soundfile.SoundFile(out, "w", rate_hz, 1, "PCM_16", format=container) as file:
         for left in np.arange(hours, 0, -1):
-            samples = round(min(1, left) * 3600 * RATE_HZ)
+            samples = round(min(1, left) * 3600 * rate_hz)
             for block in soundfile.blocks(hour, 1 << 20, frames=samples, dtype="int16"):
                 file.write(block)
 
@@ -70,14 +72,18 @@ def sensor_tables() -> dict[str, pd.DataFrame]:
 
 
 def main(folder: Path) -> None:
-    hour = folder / "hour" / "night.wav"
-    if not hour.exists():
-        write_night(hour.parent, hours=1, rate_hz=RATE_HZ)
+    hour, narrow = folder / "hour" / "night.wav", folder / "hour-8k" / "night.wav"
+    for path, rate_hz in (hour, RATE_HZ), (narrow, 8000):
+        if not path.exists():
+            write_night(path.parent, hours=1, rate_hz=rate_hz)
     tables = {name: pd.read_csv(hour.with_name(f"{name}.csv")) for name in ("spo2", "belt")}
     builders = {
         "night.wav": partial(repeat_wav, hour, HOURS),
         "other.wav": partial(repeat_wav, hour, HOURS - 1 / 3600),  # the cache would know a copy
         "tenth.wav": partial(repeat_wav, hour, HOURS / 10),
+        # At 48 kHz, 80 hours would take 28 GB and would time the disk.
+        "night-8k.wav": partial(repeat_wav, narrow, HOURS),
+        "tenfold-8k.wav": partial(repeat_wav, narrow, 10 * HOURS),
         "night.m4a": partial(repeat_m4a, hour),
     }
     for name, table in (tables | sensor_tables()).items():
@@ -87,11 +93,7 @@ def main(folder: Path) -> None:
             print(f"Building {name}", file=sys.stderr)
             with write_atomically(folder / name) as draft:
                 build(draft)
-    (folder / "nights.csv").write_text("person,files\na,night.wav;spo2.csv\nb,other.wav;spo2.csv\n")
-    # Eighty hours without 28 GB: ten names for the one file, which speed.py lays end to end.
-    for copy in range(10):
-        if not (link := folder / f"copy-{copy}.wav").exists():
-            link.hardlink_to(folder / "night.wav")
+    (folder / "nights.csv").write_text("person,file\na,night.wav;spo2.csv\nb,other.wav;spo2.csv\n")
 
 
 if __name__ == "__main__":

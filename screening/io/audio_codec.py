@@ -1,10 +1,12 @@
 """Compressed sound, decoded by FFmpeg through PyAV."""
 
+import gc
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import av
 import numpy as np
@@ -13,6 +15,7 @@ from av.container import InputContainer
 from screening.errors import ScreeningError
 from screening.io.audio_stamps import tagged_start
 from screening.io.limits import MAX_HOURS
+from screening.io.pcm import sane_floats
 from screening.values import Floats
 
 BLOCK_SAMPLES = 1 << 17  # of all channels
@@ -21,6 +24,8 @@ LEAD_S = 1.0  # decoded and dropped after a seek, because a frame leans on those
 SKIP_S = 2.0  # the first jump over sound that does not decode; each further one is twice as long
 CUT_OFF_S = 1.0  # a file that ends this much before its header says was cut off
 MIN_BYTES_PER_S = 4  # even silence takes more, so less means damaged time stamps
+COLLECT_SAMPLES = 1 << 24
+OPTIONS = {"advanced_editlist": "0"}  # else an MP4's index is held three times over
 OGG_PAGE_BYTES = 1 << 16  # at most
 
 
@@ -60,31 +65,43 @@ class Coded:
                 at = block_at + len(block)
 
     def _stamped_blocks(self, seek_s: float, size: int) -> Iterator[tuple[int, Floats]]:
-        # A filter graph reads, decodes and gathers frames in C, without the interpreter lock.
-        # Passing each frame through Python would take twice as long and hold up other threads.
-        graph = av.filter.Graph()
-        graph.threads = 1
-        with suppress(av.FFmpegError):
-            graph.link_nodes(
-                graph.add(
-                    "amovie",
-                    filename=_url(self.path),
-                    format_name=self.container,
-                    streams=str(self.stream),
-                    seek_point=str(seek_s),
-                    dec_threads="1",
-                ),
-                graph.add("aresample", f"{self.rate_hz:.0f}:async=1"),  # fills gaps in the stamps
-                graph.add("aformat", f"sample_fmts=fltp:channel_layouts={self.channels}C"),
-                graph.add("asetnsamples", f"n={size}:p=0"),
-                graph.add("abuffersink"),
-            ).configure()
-            while True:
-                frame = graph.pull()
-                assert isinstance(frame, av.AudioFrame)
+        try:
+            graph = self._graph(seek_s, size)
+            while isinstance(frame := graph.pull(), av.AudioFrame):
                 if frame.time is not None:
                     planes = [np.frombuffer(p, np.float32, frame.samples) for p in frame.planes]
-                    yield round((frame.time - self.origin_s) * self.rate_hz), np.array(planes).T
+                    at = round((frame.time - self.origin_s) * self.rate_hz)
+                    yield at, sane_floats(np.array(planes)).T
+        except av.FFmpegError:  # the end of the file is one too
+            return
+        finally:
+            graph = None
+            if self.length > COLLECT_SAMPLES:
+                gc.collect()  # a graph refers to itself, and holds 50 MB of index for a night
+
+    def _graph(self, seek_s: float, size: int) -> Any:
+        """Reads, decodes and gathers frames in C, without the interpreter lock.
+
+        Passing each frame through Python would take twice as long and hold up other threads.
+        """
+        graph = av.filter.Graph()
+        graph.threads = 1
+        graph.link_nodes(
+            graph.add(
+                "amovie",
+                filename=_url(self.path),
+                format_name=self.container,
+                format_opts=":".join(map("=".join, OPTIONS.items())),
+                streams=str(self.stream),
+                seek_point=str(seek_s),
+                dec_threads="1",
+            ),
+            graph.add("aresample", f"{self.rate_hz:.0f}:async=1"),  # fills gaps in the stamps
+            graph.add("aformat", f"sample_fmts=fltp:channel_layouts={self.channels}C"),
+            graph.add("asetnsamples", f"n={size}:p=0"),
+            graph.add("abuffersink"),
+        ).configure()
+        return graph
 
     def _silence(self, samples: int) -> Iterator[Floats]:
         step = BLOCK_SAMPLES // self.channels
@@ -94,7 +111,7 @@ class Coded:
 
 def open_coded(path: Path, container: str) -> Coded:
     try:
-        with av.open(_url(path), format=container, metadata_errors="replace") as file:
+        with av.open(_url(path), "r", container, dict(OPTIONS), metadata_errors="replace") as file:
             return _measure(path, container, file)
     except av.FFmpegError as error:
         raise _undecodable(path, container) from error
@@ -108,7 +125,8 @@ def _measure(path: Path, container: str, file: InputContainer) -> Coded:
     if frame is None or frame.time is None:
         raise _undecodable(path, container)
     claimed_s = (file.duration or 0) / av.time_base
-    duration_s = _end_s(file, frame.time, claimed_s) - frame.time
+    origin_s = max(0.0, frame.time)  # what lies before 0 is the encoder's run-up, or trimmed away
+    duration_s = _end_s(file, origin_s, claimed_s) - origin_s
     if duration_s * MIN_BYTES_PER_S > path.stat().st_size:
         raise _undecodable(path, container)
     if stream.duration and stream.time_base:
@@ -120,7 +138,7 @@ def _measure(path: Path, container: str, file: InputContainer) -> Coded:
     start = tagged_start(stream.metadata | file.metadata, duration_s)
     rate_hz, channels = frame.sample_rate, frame.layout.nb_channels
     length = round(duration_s * rate_hz)
-    return Coded(path, container, stream.index, rate_hz, channels, frame.time, length, whole, start)
+    return Coded(path, container, stream.index, rate_hz, channels, origin_s, length, whole, start)
 
 
 def _end_s(file: InputContainer, origin_s: float, claimed_s: float) -> float:

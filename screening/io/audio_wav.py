@@ -12,7 +12,7 @@ import numpy as np
 
 from screening.errors import ScreeningError
 from screening.io.audio_stamps import parse_stamp
-from screening.io.pcm import signed_integers
+from screening.io.pcm import sane_floats, signed_integers
 from screening.values import Floats
 
 INTEGER, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
@@ -21,7 +21,6 @@ WRAP = 1 << 32  # RIFF counts bytes in 32 bits
 MAX_CHUNKS = 1000
 MAX_TAG_BYTES = 1 << 16
 BLOCK_SAMPLES = 1 << 18  # of all channels; small enough to stay in the processor's cache
-LOUDEST_FLOAT = 1e10  # some writers scale floats as 32-bit integers; more than that is damage
 
 
 @dataclass(frozen=True)
@@ -47,8 +46,7 @@ class Wav:
 
     def _scaled(self, raw: bytes) -> Floats:
         if self.is_float:
-            values = np.frombuffer(raw, f"<f{self.width}")
-            return np.where(np.abs(values) < LOUDEST_FLOAT, values, 0).astype(np.float32)
+            return sane_floats(np.frombuffer(raw, f"<f{self.width}"))
         octets = np.frombuffer(raw, np.uint8)
         if self.width == 1:  # the only depth that WAV stores unsigned
             return (octets.astype(np.float32) - 128) / 128

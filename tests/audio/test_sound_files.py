@@ -1,4 +1,6 @@
 import struct
+import subprocess
+import sys
 from datetime import UTC, datetime
 from fractions import Fraction
 
@@ -190,9 +192,10 @@ def test_dead_channel_of_an_m4a(tmp_path):
     assert np.std(heard(path, 1, 3) - sweep(3)[RATE:]) < 0.02
 
 
-def test_float_samples_that_are_not_numbers_are_silence(tmp_path):
-    soundfile.write(path := tmp_path / "a.wav", [0.5, np.nan, np.inf, 1e30], RATE, "FLOAT")
-    assert heard(path).tolist() == [0.5, 0, 0, 0]
+@pytest.mark.parametrize("name", ["a.wav", "a.caf"])
+def test_float_samples_that_are_not_numbers_are_silence(tmp_path, name):
+    soundfile.write(path := tmp_path / name, [0.5, np.nan, np.inf, 1e30] * 100, RATE, "FLOAT")
+    assert heard(path).tolist() == [0.5, 0, 0, 0] * 100
 
 
 @pytest.mark.parametrize(
@@ -238,6 +241,36 @@ def test_refusals_name_the_cause(tmp_path, content, cause):
     (path := tmp_path / "a.wav").write_bytes(content)
     with pytest.raises(ScreeningError, match=cause):
         open_audio(path)
+
+
+CAPPED = """
+import pathlib, resource, sys
+resource.setrlimit(resource.RLIMIT_DATA, (300 << 20, 300 << 20))
+from screening.errors import ScreeningError
+from screening.io.audio import open_audio
+for path in sorted(pathlib.Path(sys.argv[1]).iterdir()):
+    try:
+        print(round(sum(map(len, open_audio(path).source.blocks())) / 16000))
+    except ScreeningError:
+        print("refused")
+"""
+
+
+def test_huge_claims_allocate_nothing(tmp_path, monkeypatch):
+    def claim(path, mark, after, number):
+        data = bytearray(path.read_bytes())
+        at = data.index(mark) + after
+        data[at : at + len(number)] = number
+        path.write_bytes(data)
+
+    soundfile.write(tmp_path / "1", sweep(2), RATE, format="RF64")
+    claim(tmp_path / "1", b"ds64", 16, struct.pack("<QQ", 2**60, 2**59))
+    soundfile.write(tmp_path / "2", sweep(2), RATE, format="FLAC")
+    claim(tmp_path / "2", b"fLaC", 21, b"\xff" * 5)  # 2**36 samples
+    claim(encode(tmp_path / "3", sweep(2)), b"stsz", 12, b"\x0f\xff\xff\xff")
+    monkeypatch.setenv("OPENBLAS_NUM_THREADS", "1")  # each thread reserves memory of its own
+    output = subprocess.check_output([sys.executable, "-c", CAPPED, tmp_path], text=True)
+    assert output.split() == ["2", "2", "refused"]
 
 
 def test_too_long_is_refused(tmp_path):
