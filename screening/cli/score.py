@@ -40,7 +40,8 @@ def score(
     options = Options(hypopnea_drop, recovery, typing, mounting, calibration, align)
     models = [load_model(path) for path in model or ()]
     night = load_night(files or (), inputs)
-    check_out(out, [*(model or ()), *(path for paths in night.files.values() for path in paths)])
+    others = [path for path in (*(model or ()), calibration, inputs.hypnogram) if path]
+    check_out(out, [*others, *(path for paths in night.files.values() for path in paths)])
     with show_progress() as progress:
         result = score_loaded(night, models=models, options=options, progress=progress)
     write_outputs(result, out, language=language, listen=listen)

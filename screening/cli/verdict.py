@@ -6,6 +6,8 @@ from typing import Any
 
 import typer
 
+from screening.report.verdict import interval
+
 
 def print_verdict(summary: Mapping[str, Any], out: Path) -> None:
     lines = [f"Assumed: {text}" for text in summary["assumptions"]]
@@ -25,10 +27,11 @@ def print_verdict(summary: Mapping[str, Any], out: Path) -> None:
 
 
 def _index(summary: Mapping[str, Any]) -> str:
-    if summary["events_per_hour"] is None:
+    bounds = interval(summary)
+    if bounds is None:
         return "This night cannot be scored."
-    low, high = summary["events_per_hour_interval"]
+    low, high = bounds
     return (
-        f"{summary['events_per_hour']:.1f} events an hour (likely {low:.0f} to {high:.0f}): "
+        f"{summary['events_per_hour']:.1f} events an hour (likely {low} to {high}): "
         f"in the {summary['severity']} range."
     )

@@ -130,6 +130,7 @@ def _context(levels: _Levels) -> Columns:
         "lull_peak_80s": _squashed(closing(levels.energy, 80 * RATE_HZ + 1)),
         "lulls_10min": np.sqrt(rolling_mean(lulls, 10 * MINUTE)),
         "lone_soft_breaths_10min": np.sqrt(rolling_mean(lone_db**2, 10 * MINUTE)),
+        "unevenness": np.minimum(breathing.unevenness, 0.15),
         "jitter_10min": levels.jitter_db,
         "spread_10min": np.sqrt(np.maximum(spread, 0)),
         "headroom": np.clip(breathing.usual_db - breathing.noise_db, 0, 22),

@@ -13,9 +13,9 @@ LAG_S = 45  # the longest wait from an event's end to its lowest SpO2
 SAME_EVENT_S = 15  # SpO2 places an event only this well
 DIP_ODDS = 8.0  # how much likelier a lull is an event when a desaturation follows
 # Under the 3% rule an arousal also makes a hypopnea. None can be seen here, so a hypopnea without
-# a dip stands only in a night where at least this share of the heard ones have one.
-CONFIRMED_SHARE = 0.25
-SURE_FROM_SPO2 = 0.9
+# a dip stands, but only in a night with at least this many dips after lulls for each such one.
+CONFIRMED_SHARE = 0.03
+SURE_FROM_SPO2 = 0.95
 
 
 def confirmed(
@@ -26,7 +26,7 @@ def confirmed(
     dip_of = _dips_after(lulls, dips)
     hypopneas = [e for e in sound.events if e.type == "hypopnea" and _watched(e, spo2.scorable)]
     bare = {event for event in hypopneas if event not in dip_of}
-    trusted = not strict and len(hypopneas) - len(bare) >= CONFIRMED_SHARE * len(hypopneas)
+    trusted = not strict and len(dip_of) >= CONFIRMED_SHARE * len(bare)
     kept = []
     for event in lulls:
         if event in dip_of:
@@ -42,7 +42,7 @@ def hears_too_few(heard: Sequence[Event], sound: Finding, spo2: Finding) -> bool
     """Does SpO2 find far more events than the microphone? Hypopneas often keep snoring."""
     shared = sound.scorable & spo2.scorable
     found = count_within(spo2.events, shared)
-    return found > 1.3 * count_within(heard, shared) + 3 * shared.sum() / 3600
+    return found > 1.5 * count_within(heard, shared) + 5 * shared.sum() / 3600
 
 
 def unheard(heard: Sequence[Event], sound: Finding, spo2: Finding) -> list[Event]:

@@ -22,7 +22,8 @@ from screening.scoring.index import disagreements, length_warnings
 from screening.scoring.options import Options
 from screening.scoring.result import Detail, NightResult
 from screening.scoring.sound import score_sound, sound_settings
-from screening.scoring.spo2 import hypoxic_burden, score_spo2
+from screening.scoring.spo2 import score_spo2
+from screening.scoring.spo2_burden import hypoxic_burden
 from screening.scoring.types import type_events
 from screening.signals.desaturations import find_desaturations
 from screening.signals.frames import Frames, sound_frames
@@ -158,7 +159,11 @@ def _result(
     more, traces, cautions = breathing_figures(
         night, fused.events, fused.scorable, options.mounting
     )
-    warnings = [*length_warnings(scored_s), *conflicts, *night.warnings]
+    # A belt alone says itself why it gives no index.
+    brief = [] if set(findings) == {"effort"} else length_warnings(scored_s)
+    warnings = [*brief, *conflicts, *night.warnings]
+    if night.start is None:
+        warnings.append(Message("The time of day is unknown. To see it, give --start."))
     for finding in findings.values():
         figures |= finding.figures
         traces = {**traces, **finding.traces}

@@ -23,6 +23,7 @@ from screening.values import Flags, Floats, Signal, Span
 # Wider than anything measured on assembled nights, which are easier than real ones.
 INDEX_ERROR = (3.0, 0.25)
 FAINT_DB = 13.0
+UNEVEN = 0.06
 REMEDY = "Train the model again with this release."
 
 
@@ -129,6 +130,10 @@ def _warnings(reasons: dict[Message, Flags], breathing: Breathing) -> tuple[Mess
     faint = heard.any() and np.median(headroom_db) < FAINT_DB
     if faint:
         warnings.append(Message("Breathing was faint, so events may be missed or mistaken."))
+    if heard.any() and np.median(breathing.unevenness[heard]) > UNEVEN:
+        warnings.append(
+            Message("Loud and soft breaths alternate, so the sound tells hypopneas poorly.")
+        )
     if faint or heard.mean() < 0.7:
         warnings.append(
             Message(

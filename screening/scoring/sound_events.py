@@ -7,7 +7,7 @@ import numpy as np
 
 from screening.features.sound import HOP, HOP_S
 from screening.messages import Message
-from screening.signals.rolling import rolling_max
+from screening.signals.rolling import closing, rolling_max
 from screening.signals.runs import by_minute, runs, seconds_in
 from screening.signals.sound_breaths import AUDIBLE_DB, Breathing
 from screening.signals.sound_level import RATE_HZ
@@ -34,7 +34,7 @@ def find_lulls(margins: Floats, breathing: Breathing, scorable: Flags) -> list[L
     """Only lulls with scorable breathing on both sides: snoring that just stops is none."""
     lulls = []
     breaths = np.flatnonzero(breathing.peaks)
-    for first, stop in runs(margins > CANDIDATE_MARGIN):
+    for first, stop in runs((margins > CANDIDATE_MARGIN) & ~_partings(margins, breathing)):
         onset, end = _between_breaths(first * HOP - HOP // 2, stop * HOP - HOP // 2, breaths)
         framed = onset >= SNAP and end + SNAP <= len(scorable)
         if not framed or not scorable[onset - SNAP : end + SNAP].all():
@@ -42,7 +42,9 @@ def find_lulls(margins: Floats, breathing: Breathing, scorable: Flags) -> list[L
         if end - onset > LONGEST_PAUSE_S * RATE_HZ:
             continue
         inside = np.minimum(margins[first:stop], 2)
-        cues = (inside.max(), inside.mean(), np.log(min(stop - first, 8)))
+        # Where soft breaths come at random, a run of them says little; silence still counts.
+        chance = 10 * min(breathing.unevenness[onset], 0.15) * breathing.peaks[onset:end].any()
+        cues = (inside.max(), inside.mean(), np.log(min(stop - first, 8)), chance)
         lulls.append(Lull(onset / RATE_HZ, end / RATE_HZ, cues))
     return lulls
 
@@ -72,6 +74,13 @@ def minute_cues(margins: Floats, events: Sequence[Event], seconds: int) -> Float
     each_second = np.pad(each_second, (0, seconds - len(each_second)), constant_values=-2)
     highest = by_minute(each_second + 2).max(axis=1) - 2
     return np.column_stack([highest, by_minute(seconds_in(events, seconds)).max(axis=1)])
+
+
+def _partings(margins: Floats, breathing: Breathing) -> Flags:
+    """Windows in which one full breath parts two events, though the score only dips."""
+    full = breathing.peaks & (breathing.level_db > breathing.usual_db - 2)
+    breath = rolling_max(full.astype(float), HOP + 1)[::HOP] > 0
+    return breath & (margins < np.minimum(closing(margins, 7) - 0.8, 0.8))
 
 
 def _between_breaths(onset: int, end: int, breaths: np.ndarray) -> tuple[int, int]:

@@ -32,8 +32,9 @@ def index_figures(
     index = per_hour(count_within(fused.events, fused.scorable), scored_s)
     by_type = {kind: [event for event in fused.events if event.type == kind] for kind in TYPES}
     typed = sum(len(by_type[kind]) for kind in TYPED)
-    # A belt picks the central ones out of SpO2's events, but cannot type the rest.
-    mostly_typed = typed > len(by_type["apnea"]) + len(by_type["event"])
+    # Without airflow a belt picks out the central events, but cannot type the rest.
+    airflow = any(findings[name].scorable.any() for name in ("flow", "sound") if name in findings)
+    mostly_typed = airflow and typed > len(by_type["apnea"]) + len(by_type["event"])
     return {
         "schema": SUMMARY_SCHEMA,
         "version": __version__,

@@ -20,6 +20,7 @@ PERIODS_S = (2.0, 8.0)
 USUAL_PERIOD_S = 4.0
 RHYTHM_SPAN = 3 * MINUTE  # holds several runs of breaths even between long apneas
 AUDIBLE_DB = 6.0  # over the noise's spread; noise alone seldom gets there
+LONE_DB = 6.0
 BASELINE_STEP = 2 * RATE_HZ
 BASELINE_SPAN_S = 120  # the clinical rules compare with 2 minutes
 
@@ -36,6 +37,7 @@ class Breathing:
     rhythm: Floats  # about 0 without a breathing rhythm, 1 for a perfect one
     mechanical: Flags  # the rhythm keeps time as no person does
     period_s: float
+    unevenness: Floats  # the share of breaths that are far softer than both neighbours
 
     @property
     def bridge(self) -> int:
@@ -56,7 +58,10 @@ def hear_breathing(frames: Frames) -> Breathing:
     peaks = audible & (level_db >= rolling_max(level_db, 2 * RATE_HZ + 1))
     envelope_db = np.where(np.isnan(level_db), np.nan, closing(level_db, _bridge(period_s)))
     usual_db = usual_level_db(envelope_db, noise_db, 2 * BASELINE_SPAN_S)
-    return Breathing(heard, level_db, noise_db, usual_db, peaks, rhythm, mechanical, period_s)
+    uneven = _unevenness(level_db, peaks, period_s)
+    return Breathing(
+        heard, level_db, noise_db, usual_db, peaks, rhythm, mechanical, period_s, uneven
+    )
 
 
 def usual_level_db(envelope_db: Floats, noise_db: Floats, span_s: int) -> Floats:
@@ -68,6 +73,17 @@ def usual_level_db(envelope_db: Floats, noise_db: Floats, span_s: int) -> Floats
         np.where(coarse >= np.minimum(edge_db, loud_db), coarse, np.nan), width
     )
     return np.repeat(usual_db, BASELINE_STEP)[: len(envelope_db)]
+
+
+def _unevenness(level_db: Floats, peaks: Flags, period_s: float) -> Floats:
+    """No event is one breath long, so lone soft breaths show how often runs of them are chance."""
+    crests_db = rolling_max(level_db, _bridge(period_s) - 2)
+    by = round(period_s * RATE_HZ)
+    before_db, after_db = delayed(crests_db, by), delayed(crests_db, -by)
+    # Only between two like breaths, which a recovery breath beside a pause is not.
+    between = peaks & (np.abs(before_db - after_db) < LONE_DB)
+    lone = crests_db < np.minimum(before_db, after_db) - LONE_DB
+    return np.nan_to_num(rolling_mean(np.where(between, lone, np.nan), 40 * MINUTE))
 
 
 def _bridge(period_s: float) -> int:

@@ -26,7 +26,7 @@ from screening.values import Event, Flags, Floats
 DEFAULT_GRID = Grid(C=(1.0, 4.0), gamma=(0.005, 0.015))
 EDGE_S = 2  # nobody can place an event's edge more closely, so those windows teach nothing
 # What the calibrations fall back on where the nights hold only one outcome: follow the SVM.
-PLAIN_EVENT = np.array([2.0, 0.0, 2.0, -3.0])
+PLAIN_EVENT = np.array([1.0, 2.0, 1.0, -1.0, -2.0])
 PLAIN_MINUTE = np.array([0.5, 4.0, -2.0])
 
 

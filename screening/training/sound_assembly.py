@@ -85,7 +85,7 @@ def _breath_sounds(
     power = np.zeros((round(len(depth_db) * rate_hz), bands))
     period_s = 2.7 * 2.3 ** rng.beta(2, 2)
     length = round(period_s * rate_hz * rng.uniform(0.4, 0.85))
-    snore_gain = 10 ** rng.uniform(0.4, 1.4)
+    snore_gain = 10 ** rng.uniform(0.5, 1.6)
     variety_db = rng.uniform(0, 2.5)
     shapes = [
         _stretched(breaths[rng.integers(len(breaths))], length)

@@ -80,14 +80,15 @@ def _clip(path: Path) -> Frames:
 def _some_events(timeline: Path, rng: np.random.Generator) -> tuple[Event, ...]:
     """A stretch of a timeline, often thinned or emptied, since most of the patients are severe."""
     rows = read_frame(timeline).query("type != 'desaturation'")
-    onsets_s = rows.onset_s.astype(float).to_numpy()
+    onsets_s, durations_s = rows[["onset_s", "duration_s"]].astype(float).to_numpy(copy=True).T
+    if rng.random() < 0.25:  # at other hospitals, a single breath may part two events
+        gaps_s = np.maximum(3, rng.uniform(0.2, 0.6) * (np.diff(onsets_s) - durations_s[:-1]))
+        onsets_s[1:] = onsets_s[:1] + np.cumsum(durations_s[:-1] + gaps_s)
     onsets_s = onsets_s - rng.uniform(0, max(0, onsets_s.max(initial=0) - NIGHT_S))
     share = rng.choice([0, 0.2, 0.6, 1], p=[0.2, 0.15, 0.15, 0.5])
     softened = rng.choice([0, 0.5, 0.9], p=[0.4, 0.2, 0.4])  # milder patients have more hypopneas
     return tuple(
         Event(onset_s, duration_s, "hypopnea" if rng.random() < softened else kind)
-        for onset_s, duration_s, kind in zip(
-            onsets_s, rows.duration_s.astype(float), rows.type, strict=True
-        )
+        for onset_s, duration_s, kind in zip(onsets_s, durations_s, rows.type, strict=True)
         if 10 < onset_s < NIGHT_S - duration_s - 10 and rng.random() < share
     )
