@@ -1,0 +1,23 @@
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+FOLDER = Path(__file__).parents[2] / "notebooks"
+SHOWS = {
+    "1-score-a-night": "severity: moderate",
+    "2-paper-and-default": "TrainedOn(data='simulated'",
+    "3-train-on-your-nights": "Leave-one-night-out",
+    "4-central-and-obstructive": "central",
+}
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_a_notebook_is_stored_without_output_and_runs(path, store, tmp_path, monkeypatch):
+    notebook = nbformat.read(path, as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{store}")
+    NotebookClient(notebook, timeout=None, startup_timeout=300).execute()
+    assert SHOWS[path.stem] in str([cell.get("outputs") for cell in notebook.cells])
