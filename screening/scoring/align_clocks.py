@@ -18,11 +18,12 @@ from screening.signals.wave import RATE_HZ, whole_seconds
 from screening.values import Event, Flags, Floats, Night, Signal
 
 SAME_BREATHS_S = 5  # sound, flow and effort show an event at the same time, to within a breath
-LAG_SPREAD_S = 25  # how far a person's SpO2 lag may be from the usual one
+LAG_SPREAD_S = 33  # how far a person's SpO2 lag may be from the usual one
 FULL_DIP = 2.3  # what smoothing leaves of a brief 3-point dip; shallower dips weigh less
+USUAL_DIP = 5.0  # deeper dips weigh a little more
 # Lags are skewed to the long side, so the 30 s that holds most people's is centred past the median.
-PAST_USUAL_LAG_S = 8
-MIDDLE_TO_DIP_S = 34  # from the middle of an event to the middle of its dip
+PAST_USUAL_LAG_S = 5
+MIDDLE_TO_DIP_S = 31  # from the middle of an event to the middle of its dip
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +37,7 @@ class Clock:
 
     @cached_property
     def trace(self) -> Floats:
-        """One value a second: 1 in an event, 0 in usual breathing, NaN where unknown."""
+        """One value a second: about 1 in an event, 0 in usual breathing, NaN where unknown."""
         return self.read()
 
 
@@ -69,15 +70,15 @@ def events_trace(events: Sequence[Event], scorable: Flags) -> Floats:
 
 
 def dips_trace(spo2: Signal) -> Floats:
-    """The events that the dips imply, at the usual lag, averaged with the dips' own shape."""
+    """The events that the dips imply, at the usual lag, blended with the dips' own shape."""
     scorable, dips = scorable_seconds(spo2, whole_seconds(spo2.end_s)), candidate_dips(spo2)
     trace = np.zeros(len(scorable))
     for dip, onset_s, end_s in zip(dips, *event_spans(dips), strict=True):
         first, stop = (max(0, int(time_s) - PAST_USUAL_LAG_S) for time_s in (onset_s, end_s))
-        trace[first:stop] = min(1, dip.depth / FULL_DIP) ** 3
+        trace[first:stop] = min(1, dip.depth / FULL_DIP) ** 3 * (dip.depth / USUAL_DIP) ** 0.4
     depth = dip_depth(smoothed(clean_spo2(spo2).values, DETAIL_SMOOTHING_S))
     shape = Signal(np.tanh(depth / 4), 1 / STEP_S, -MIDDLE_TO_DIP_S).at(np.arange(len(trace)))
-    return np.where(scorable, (trace + shape) / 2, np.nan)
+    return np.where(scorable, (2 * trace + shape) / 3, np.nan)
 
 
 def _size_trace(night: Night, name: str) -> Floats:

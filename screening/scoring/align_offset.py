@@ -93,8 +93,8 @@ def _swings(trace: Floats) -> Floats:
 
     The rebound weighs the end of an event, which every sensor times better than its onset.
     """
-    marked = trace - 0.6 * np.fmax(delayed(trace, 12) - trace, 0)
-    return rolling_mean(rolling_mean(np.nan_to_num(marked - rolling_mean(marked, 900)), 5), 5)
+    marked = trace - 0.3 * np.fmax(delayed(trace, 12) - trace, 0)
+    return rolling_mean(rolling_mean(np.nan_to_num(marked - rolling_mean(marked, 1800)), 5), 5)
 
 
 def _correlate(first: Floats | Flags, second: Floats | Flags) -> Floats:

@@ -10,7 +10,6 @@ from screening.messages import Message
 from screening.models.model import Model
 from screening.scoring.finding import Finding, minutes_scorable
 from screening.scoring.index import SEVERITIES, per_hour
-from screening.scoring.spo2_burden import hypoxic_burden
 from screening.scoring.spo2_events import (
     EventRule,
     candidate_dips,
@@ -23,8 +22,6 @@ from screening.signals.desaturations import Recovery, find_desaturations
 from screening.signals.runs import spans_of
 from screening.signals.spo2 import clean_spo2
 from screening.values import Event, Flags, Floats, Signal
-
-__all__ = ["hypoxic_burden", "score_spo2"]
 
 
 def score_spo2(

@@ -13,6 +13,7 @@ SHORTEST_STRETCH_S = 60  # an event and its dip need this much unbroken signal
 LOW_SPO2 = 90
 SUSTAINED_S = 300
 NOTABLE_S = 300
+NOT_RECORDING = Message("the oximeter was not recording")
 
 
 def scorable_seconds(spo2: Signal, seconds: int) -> Flags:
@@ -25,18 +26,17 @@ def unscorable_reasons(spo2: Signal, clean: Signal, seconds: int) -> dict[Messag
     known = np.isfinite(clean.at(times_s)) & (times_s < spo2.end_s)
     worn = (times_s + 1 > spo2.start_s) & (times_s < spo2.end_s)
     period_s = update_period_s(spo2)
-    absent = Message("the oximeter was not recording")
     if period_s > LONGEST_PERIOD_S:
         sparse = Message(
             "SpO2 was stored only every {period:.0f} s, too seldom to show dips; "
             "export it every 4 s or more often",
             period=period_s,
         )
-        return {absent: ~worn, sparse: worn}
+        return {NOT_RECORDING: ~worn, sparse: worn}
     frozen = Signal(stuck(clean.values).astype(float), clean.rate_hz).at(times_s) == 1
     usable = long_runs(known & worn & ~frozen, SHORTEST_STRETCH_S)
     return {
-        absent: ~worn,
+        NOT_RECORDING: ~worn,
         Message("the SpO2 reading never changed, so the oximeter may be stuck"): worn & frozen,
         Message("the oximeter gave no steady reading"): worn & ~frozen & ~usable,
     }
@@ -50,8 +50,8 @@ def oximeter_warnings(spo2: Signal, clean: Signal, reasons: dict[Message, Flags]
             minutes=np.ceil(flags.sum() / 60),
             reason=reason,
         )
-        for reason, flags in list(reasons.items())[1:]
-        if flags.sum() >= max(1, min(NOTABLE_S, spo2.duration_s / 2))
+        for reason, flags in reasons.items()
+        if reason != NOT_RECORDING and flags.sum() >= max(1, min(NOTABLE_S, spo2.duration_s / 2))
     ]
     period_s = update_period_s(spo2)
     if TRAINED_PERIOD_S < period_s <= LONGEST_PERIOD_S:
