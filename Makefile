@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
-.PHONY: install demo test lint browser
+.PHONY: install demo models test lint browser
 
 install: $(INSTALLED)
 
@@ -15,6 +15,10 @@ $(INSTALLED): pyproject.toml
 
 demo: $(INSTALLED)
 	$(BIN)/screening demo --out demo
+
+# Needs the reference recordings in SCREENING_DATA (default ../shared/data).
+models: $(INSTALLED)
+	$(BIN)/python -m screening.training.rebuild
 
 # The report's tests drive Chromium, and skip visibly where it cannot be installed.
 browser:

@@ -1,7 +1,8 @@
 # The search grid of the sound SVM. Changing it reruns no audio.
-C: [4, 16]
-gamma: [0.003, 0.008]
+C: [1, 4]
+gamma: [0.003, 0.006]
 folds: 5
 metric: kappa
-search_rows: 6000
-final_rows: 30000
+search_rows: 12000
+final_rows: 100000
+landmarks: 700  # learns from more windows than an exact SVM can, and scores four times faster

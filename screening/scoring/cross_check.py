@@ -11,11 +11,11 @@ from screening.values import Desaturation, Event, Flags
 
 LAG_S = 45  # the longest wait from an event's end to its lowest SpO2
 SAME_EVENT_S = 15  # SpO2 places an event only this well
-DIP_ODDS = 8.0  # how much likelier a lull is an event when a desaturation follows
+DIP_ODDS = 4.0  # how much likelier a lull is an event when a desaturation follows
 # Under the 3% rule an arousal also makes a hypopnea. None can be seen here, so a hypopnea without
 # a dip stands, but only in a night with at least this many dips after lulls for each such one.
 CONFIRMED_SHARE = 0.03
-SURE_FROM_SPO2 = 0.95
+SURE_FROM_SPO2 = 0.98  # to count where the microphone, which is doing well, heard nothing amiss
 
 
 def confirmed(
@@ -47,7 +47,7 @@ def hears_too_few(heard: Sequence[Event], sound: Finding, spo2: Finding) -> bool
 
 def unheard(heard: Sequence[Event], sound: Finding, spo2: Finding) -> list[Event]:
     """The events of SpO2 to add to those heard."""
-    least = 0.0 if hears_too_few(heard, sound, spo2) else SURE_FROM_SPO2
+    least = 0.5 if hears_too_few(heard, sound, spo2) else SURE_FROM_SPO2
     return [e for e in apart_from(spo2.events, heard, SAME_EVENT_S) if e.confidence >= least]
 
 

@@ -23,7 +23,7 @@ from screening.training.sound_augment import augmented
 from screening.training.trained import Trained
 from screening.values import Event, Flags, Floats
 
-DEFAULT_GRID = Grid(C=(1.0, 4.0), gamma=(0.005, 0.015))
+DEFAULT_GRID = Grid((1, 4), (0.003, 0.006), search_rows=12000, final_rows=100000, landmarks=700)
 EDGE_S = 2  # nobody can place an event's edge more closely, so those windows teach nothing
 # What the calibrations fall back on where the nights hold only one outcome: follow the SVM.
 PLAIN_EVENT = np.array([1.0, 2.0, 1.0, -1.0, -2.0])

@@ -1,5 +1,6 @@
 """The shipped sound model, from the reference sounds and event times."""
 
+import hashlib
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -40,6 +41,7 @@ def rebuild_sound(
         "construction",
         people=len({night.person for night in nights}),
         nights=len(nights),
+        fingerprint=_fingerprint(data_dir),
     )
     # Assembly has drawn a room and a microphone for each night already.
     return train_sound(
@@ -55,10 +57,7 @@ def rebuild_sound(
 
 def assembled_nights(data_dir: Path, seed: int) -> list[SoundNight]:
     rng = np.random.default_rng(seed)
-    sleepers, noise_files, timelines = (
-        [path for path in sorted((data_dir / folder).iterdir()) if not is_unmet(path)]
-        for folder in ("sounds/sleepers", "sounds/noises", "timelines")
-    )
+    sleepers, noise_files, timelines = _sources(data_dir)
     noises = [_clip(path) for path in noise_files]
     nights = []
     for turn, sleeper in enumerate(sleepers):
@@ -71,6 +70,20 @@ def assembled_nights(data_dir: Path, seed: int) -> list[SoundNight]:
                 SoundNight(sleeper.name, str(number), frames, events, np.ones(NIGHT_S, bool))
             )
     return nights
+
+
+def _sources(data_dir: Path) -> list[list[Path]]:
+    return [
+        [path for path in sorted((data_dir / folder).iterdir()) if not is_unmet(path)]
+        for folder in ("sounds/sleepers", "sounds/noises", "timelines")
+    ]
+
+
+def _fingerprint(data_dir: Path) -> str:
+    sleepers, noises, timelines = _sources(data_dir)
+    clips = [path for sleeper in sleepers for path in sorted(sleeper.iterdir())]
+    content = b"".join(path.read_bytes() for path in (*clips, *noises, *timelines))
+    return hashlib.sha256(content).hexdigest()[:16]
 
 
 def _clip(path: Path) -> Frames:
