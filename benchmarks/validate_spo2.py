@@ -52,7 +52,6 @@ def scored_minutes(night, model, period_s):
             "called": found.minute_apnea,
             "by_rule": np.isin(np.arange(minutes), middles_s // 60),
             "index": 3600 * len(found.events) / found.scorable.sum(),
-            "warned": any("shallow" in str(warning) for warning in found.warnings),
         }
     ).dropna()
 
@@ -90,7 +89,7 @@ def minutes():
     show("ND, 2 s", table[table.group == "ND"])
     bins = pd.cut(table.probability, [0, 0.1, 0.3, 0.5, 0.7, 0.9, 1])
     print(table.groupby(bins)[["probability", "label"]].mean().round(2))
-    people = table.groupby(["group", "person"])[["index", "label", "warned"]].mean()
+    people = table.groupby(["group", "person"])[["index", "label"]].mean()
     people = people.assign(labelled_an_hour=60 * people.pop("label"), abnormal=people["index"] >= 5)
     print(people.groupby("group").agg(["mean", "min", "max"]).round(2).to_string())
 

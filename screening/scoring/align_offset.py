@@ -16,7 +16,7 @@ USUAL_SHIFT_S = 31 * 60
 LEAST_OVERLAP_S = 15 * 60
 # A match is in standard deviations of the match at other offsets. The more offsets there are to
 # choose from, the better the best is by chance, and so the more it takes.
-CONFIRMS, SHIFTS_HOURS, SHIFTS_USUAL, SHIFTS_ANY = 3.4, 4.3, 4.6, 6.0
+CONFIRMS, SHIFTS_HOURS, SHIFTS_USUAL, SHIFTS_ANY = 3.4, 4.5, 4.9, 6.0
 OUTDOES_OTHERS = 1.05  # strictly regular events match equally well at many offsets
 OUTDOES_CLOCKS = 1.35  # the files' own times, or whole hours, get the benefit of the doubt
 PEAK_S = 25  # half the width of a peak of the match

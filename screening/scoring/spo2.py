@@ -6,10 +6,9 @@ import numpy as np
 
 from screening.errors import ScreeningError
 from screening.features.spo2 import GROUPS, spo2_windows
-from screening.messages import Message
 from screening.models.model import Model
 from screening.scoring.finding import Finding, minutes_scorable
-from screening.scoring.index import SEVERITIES, per_hour
+from screening.scoring.index import per_hour
 from screening.scoring.spo2_events import (
     EventRule,
     candidate_dips,
@@ -40,7 +39,7 @@ def score_spo2(
         found = window_probability(clean, np.r_[60 * minutes, window_starts_s(dips)], model)
         probability[minutes] = found[: len(minutes)]
         events = place_events(dips, found[len(minutes) :], rule, scorable)
-    figures: dict[str, Any] = {
+    figures = {
         "odi3": _odi(spo2, scorable, 3, recovery),
         "odi4": _odi(spo2, scorable, 4, recovery),
         "spo2": _spo2_figures(spo2),
@@ -56,10 +55,7 @@ def score_spo2(
         unscorable=tuple(span for why, flags in reasons.items() for span in spans_of(flags, why)),
         figures=figures,
         traces={"spo2": spo2} | ({} if pulse is None else {"pulse": pulse}),
-        warnings=(
-            *oximeter_warnings(spo2, clean, reasons),
-            *_shallow_warning(per_hour(len(events), int(scorable.sum())), figures["odi3"]),
-        ),
+        warnings=tuple(oximeter_warnings(spo2, clean, reasons)),
     )
 
 
@@ -88,17 +84,6 @@ def _odi(spo2: Signal, scorable: Flags, drop: float, recovery: Recovery) -> floa
     return per_hour(int(count), int(scorable.sum()))
 
 
-def _shallow_warning(index: float | None, odi3: float | None) -> list[Message]:
-    if index is None or odi3 is None or index < SEVERITIES["mild"] or odi3 >= index / 2:
-        return []
-    return [
-        Message(
-            "Most dips in SpO2 were shallow. An oximeter misses many of such a sleeper's events, "
-            "so its count may be far too low."
-        )
-    ]
-
-
 def _spo2_figures(spo2: Signal) -> dict[str, Any]:
     """From the valid samples as recorded, so that anyone can check them against the file."""
     readings = spo2.values[spo2.valid].astype(float)
@@ -113,8 +98,9 @@ def _spo2_figures(spo2: Signal) -> dict[str, Any]:
 
 def _pulse_figures(pulse: Signal | None) -> dict[str, float | None]:
     """Beats a minute, from the valid samples as recorded."""
-    measures = {"mean": np.mean, "sd": np.std, "min": np.min, "max": np.max}
+    names = ("mean", "sd", "min", "max")
     if pulse is None or not pulse.valid.any():
-        return dict.fromkeys(measures)
+        return dict.fromkeys(names)
     readings = pulse.values[pulse.valid].astype(float)
-    return {name: round(float(measure(readings)), 2) for name, measure in measures.items()}
+    values = np.round([readings.mean(), readings.std(), readings.min(), readings.max()], 2)
+    return dict(zip(names, values.tolist(), strict=True))

@@ -29,7 +29,7 @@ class EventRule:
 
 
 def candidate_dips(spo2: Signal) -> tuple[Desaturation, ...]:
-    """Shallower and slower dips than the 3% rule allows, which misses a third of the events."""
+    """Shallower and slower dips than the 3% rule allows, since many events cause no more."""
     return find_desaturations(spo2, drop=1.5, fall_s=(4, 180), recovery_s=40)
 
 
@@ -43,7 +43,7 @@ def event_spans(dips: Sequence[Desaturation]) -> tuple[Floats, Floats]:
 
 def window_starts_s(dips: Sequence[Desaturation]) -> Floats:
     """The start of the 60 s window centred on each dip's event."""
-    return sum(event_spans(dips)) / 2 - 30
+    return np.mean(event_spans(dips), axis=0) - 30
 
 
 def place_events(
