@@ -159,7 +159,7 @@ def row(name, nights):
 
 def head(first):
     print(
-        f"\n| {first} | Answered | Time scored | Event F1 | Minute kappa | Index error | In interval |"
+        f"\n| {first} | Answered | Scored | Event F1 | Minute kappa | Index error | In interval |"
     )
     print("|---|--:|--:|--:|--:|--:|--:|")
 

@@ -67,7 +67,7 @@ def count_within(events: Sequence[Event], flags: Flags) -> int:
 
 def _dips_after(lulls: Sequence[Event], dips: Sequence[Desaturation]) -> dict[Event, Desaturation]:
     """One dip explains one lull; sure lulls choose before doubtful ones."""
-    nadirs_s = np.array([dip.nadir_s for dip in dips])
+    nadirs_s = np.array([dip.nadir_s for dip in dips], float)
     dip_of = {}
     for lull in sorted(lulls, key=lambda event: event.confidence < 0.5):
         middle_s = lull.onset_s + lull.duration_s / 2

@@ -21,6 +21,7 @@ ORDER = ("flow", "sound", "spo2")
 class Fused:
     scorable: Flags  # one a second; a belt alone makes no time scorable
     events: tuple[Event, ...]
+    in_step: bool
 
 
 def fuse(
@@ -35,7 +36,9 @@ def fuse(
     sources = [findings[name] for name in ORDER if name in findings]
     if "sound" in findings and "spo2" in findings:
         sound, spo2 = findings["sound"], findings["spo2"]
-        heard = confirmed(sound, spo2, desaturations, strict=hypopnea_drop > 3)
+        heard = list(sound.events)
+        if in_step or not desaturations:  # that SpO2 never fell is so on any clock
+            heard = confirmed(sound, spo2, desaturations, strict=hypopnea_drop > 3)
         if in_step:
             heard += unheard(heard, sound, spo2)
         sources[-2] = replace(sound, events=tuple(heard))
@@ -47,7 +50,7 @@ def fuse(
         own = [event for event in finding.events if not _mostly(event, covered)]
         events += apart_from(own, events)
         covered |= finding.scorable
-    return Fused(covered, tuple(sorted(events, key=lambda event: event.onset_s)))
+    return Fused(covered, tuple(sorted(events, key=lambda event: event.onset_s)), in_step)
 
 
 def fuse_minutes(

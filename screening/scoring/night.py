@@ -170,7 +170,8 @@ def _result(
         warnings += finding.warnings
     if "spo2" in findings:
         valid_s = int(findings["spo2"].scorable.sum())
-        figures["hypoxic_burden"] = hypoxic_burden(night.signals["spo2"], fused.events, valid_s)
+        events = fused.events if fused.in_step else findings["spo2"].events
+        figures["hypoxic_burden"] = hypoxic_burden(night.signals["spo2"], events, valid_s)
     else:
         warnings.append(Message("SpO2 was not recorded, so the oxygen figures are unknown."))
     warnings = list(dict.fromkeys([*warnings, *cautions, *models.warnings()]))

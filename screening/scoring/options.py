@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal
 
 from screening.errors import ScreeningError
+from screening.signals.position import parse_mounting
 
 
 @dataclass(frozen=True)
@@ -17,6 +18,8 @@ class Options:
     align: bool = True
 
     def __post_init__(self) -> None:
+        if self.mounting is not None:
+            parse_mounting(self.mounting)
         allowed = {
             "hypopnea_drop": (3, 4),
             "recovery": ("rise", "return"),

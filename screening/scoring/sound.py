@@ -24,16 +24,21 @@ from screening.values import Flags, Floats, Signal, Span
 INDEX_ERROR = (3.0, 0.25)
 FAINT_DB = 13.0
 UNEVEN = 0.06
+CALIBRATIONS = {"event_calibration": (5,), "minute_calibration": (3,)}
 REMEDY = "Train the model again with this release."
 
 
 def sound_settings(model: Model) -> SoundSettings:
-    """How the model's training sound was resampled, filtered and framed."""
+    """How the model's training sound was resampled, filtered and framed. Checks the model too."""
     try:
         stored = model.parameters["sound"]
-        return SoundSettings(**{field.name: stored[field.name] for field in fields(SoundSettings)})
+        settings = SoundSettings(**{part.name: stored[part.name] for part in fields(SoundSettings)})
+        sizes = {name: model.arrays[name].shape for name in CALIBRATIONS}
+        if sizes != CALIBRATIONS or not (model.svms["window"] and model.parameters["groups"]):
+            raise KeyError("a part")
     except (KeyError, TypeError) as error:
-        raise ScreeningError(model.name, "has no valid sound settings", REMEDY) from error
+        raise ScreeningError(model.name, "is not a whole sound model", REMEDY) from error
+    return settings
 
 
 def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:

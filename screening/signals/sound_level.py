@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from screening.errors import ScreeningError
 from screening.signals.frames import Frames
 from screening.signals.rolling import closing, opening, rolling_median
 from screening.values import Flags, Floats
@@ -36,6 +37,9 @@ class Loudness:
 
 def loudness(frames: Frames) -> Loudness:
     size = round(frames.rate_hz / RATE_HZ)
+    if not np.isclose(size * RATE_HZ, frames.rate_hz) or len(frames.centres_hz) < 4:
+        remedy = "Give at least 4 bands, and a frame_s that divides 0.5 s."
+        raise ScreeningError("sound settings", "cannot resolve single breaths", remedy)
     blocks = frames.power[: len(frames.power) // size * size].reshape(
         -1, size, len(frames.centres_hz)
     )
