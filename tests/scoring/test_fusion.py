@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -106,7 +108,7 @@ def test_fused_events_never_overlap_and_keep_every_heard_apnea(heard, felt, lag,
     sound = finding("sound", [Event(30 * at, 20, "apnea") for at in sorted(heard)])
     dips = [Event(30 * at + lag, 20, "event") for at in sorted(felt) if 30 * at < until]
     events = fused(sound, finding("spo2", dips, valid=slice(until)), in_step=in_step).events
-    assert all(a.end_s <= b.onset_s for a, b in zip(events, events[1:], strict=False))
+    assert all(a.end_s <= b.onset_s for a, b in pairwise(events))
     assert not in_step or set(sound.events) <= set(events)
 
 
