@@ -93,7 +93,9 @@ def main(folder: Path) -> None:
             print(f"Building {name}", file=sys.stderr)
             with write_atomically(folder / name) as draft:
                 build(draft)
-    (folder / "nights.csv").write_text("person,file\na,night.wav;spo2.csv\nb,other.wav;spo2.csv\n")
+    (folder / "nights.csv").write_text(
+        "person,audio,spo2\na,night.wav,spo2.csv\nb,other.wav,spo2.csv\n"
+    )
 
 
 if __name__ == "__main__":
