@@ -71,7 +71,8 @@ def _breath(rng: Generator, rate_hz: int, formant_hz: float, pitch_hz: float) ->
     size = int(rng.uniform(1.1, 1.5) * rate_hz)
     inhale = _shaped(rng.standard_normal(size), rate_hz, formant_hz, 0.6 * formant_hz)
     if pitch_hz:
-        cycles = np.cumsum(pitch_hz * np.linspace(*rng.uniform(0.9, 1.1, 2), size)) / rate_hz
+        first_hz, last_hz = pitch_hz * rng.uniform(0.9, 1.1, 2)
+        cycles = np.cumsum(np.linspace(first_hz, last_hz, size)) / rate_hz
         flaps = np.diff(np.floor(cycles), prepend=0)
         inhale = 0.4 * inhale + _shaped(flaps, rate_hz, 2 * pitch_hz, 0.4 * formant_hz)
     exhale = 0.3 * _shaped(rng.standard_normal(size), rate_hz, 0.7 * formant_hz, 0.5 * formant_hz)

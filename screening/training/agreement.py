@@ -15,11 +15,11 @@ from screening.training.metrics import (
     match_events,
     night_metrics,
 )
-from screening.values import DataKind, Event, Flags, Floats
+from screening.values import DataKind, Event, EventType, Flags, Floats
 
 SCHEMA = 1
 LEVELS = ("windows", "events", "nights")
-APNEA_TYPES = ("obstructive", "central", "mixed")
+APNEA_TYPES: tuple[EventType, ...] = ("obstructive", "central", "mixed")
 COUNTS = ("tp", "fp", "fn", "tn", "nights", "declined")
 
 

@@ -94,7 +94,9 @@ class Labels:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        spans = {key: tuple(map(tuple, stored[key])) for key in ("known", "unsure", "awake")}
+        spans: dict[str, Any] = {
+            key: tuple(map(tuple, stored[key])) for key in ("known", "unsure", "awake")
+        }
         return cls(**stored | spans | {"events": tuple(Event(*row) for row in stored["events"])})
 
 

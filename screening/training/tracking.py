@@ -83,7 +83,7 @@ def track_test(
 
 def flattened(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """{"a": {"b": 1}} as {"a.b": 1}."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for key, value in nested.items():
         name = prefix + "".join(c if c.isalnum() or c in "_-" else "_" for c in str(key))
         flat |= flattened(value, f"{name}.") if isinstance(value, Mapping) else {name: value}

@@ -18,6 +18,7 @@ def test_a_notebook_is_stored_without_output_and_runs(path, store, tmp_path, mon
     notebook = nbformat.read(path, as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     monkeypatch.setenv("TMPDIR", str(tmp_path))
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")  # each worker would repeat the imports
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{store}")
     NotebookClient(notebook, timeout=None, startup_timeout=300).execute()
     assert SHOWS[path.stem] in str([cell.get("outputs") for cell in notebook.cells])
