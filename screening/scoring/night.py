@@ -162,8 +162,6 @@ def _result(
     # A belt alone says itself why it gives no index.
     brief = [] if set(findings) == {"effort"} else length_warnings(scored_s)
     warnings = [*brief, *conflicts, *night.warnings]
-    if night.start is None:
-        warnings.append(Message("The time of day is unknown. To see it, give --start."))
     for finding in findings.values():
         figures |= finding.figures
         traces = {**traces, **finding.traces}
@@ -175,6 +173,8 @@ def _result(
     else:
         warnings.append(Message("SpO2 was not recorded, so the oxygen figures are unknown."))
     warnings = list(dict.fromkeys([*warnings, *cautions, *models.warnings()]))
+    if night.start is None:
+        warnings.append(Message("The time of day is unknown. To see it, give --start."))
     figures |= more | summary.provenance(night, list(models.used.values()))
     figures["rules"] = {
         name: getattr(options, name) for name in ("hypopnea_drop", "recovery", "typing")
