@@ -141,9 +141,10 @@ def _weights(file: Reader) -> tuple[float, ...]:
     if file.channels == 1:
         return (1.0,)
     products = np.zeros((PROBES, file.channels, file.channels))
-    for probe, first in enumerate(np.arange(PROBES) * file.length // PROBES):
+    for probe in range(PROBES):
+        first = probe * file.length // PROBES
         stop = min(file.length, first + round(PROBE_S * file.rate_hz))
-        for block in file.read(int(first), int(stop)):
+        for block in file.read(first, stop):
             centred = block - block.mean(axis=0, dtype=float)
             products[probe] += centred.T @ centred
     power = np.einsum("pcc->pc", products)
