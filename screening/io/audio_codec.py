@@ -69,7 +69,8 @@ class Coded:
             graph = self._graph(seek_s, size)
             while isinstance(frame := graph.pull(), av.AudioFrame):
                 if frame.time is not None:
-                    planes = [np.frombuffer(p, np.float32, frame.samples) for p in frame.planes]
+                    buffers: tuple[Any, ...] = frame.planes
+                    planes = [np.frombuffer(b, np.float32, frame.samples) for b in buffers]
                     at = round((frame.time - self.origin_s) * self.rate_hz)
                     yield at, sane_floats(np.array(planes)).T
         except av.FFmpegError:  # the end of the file is one too
