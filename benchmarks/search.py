@@ -19,10 +19,12 @@ from screening.cohort.parallel import backend, map_nights
 from screening.features.sound import HOP_S, sound_windows
 from screening.io.night import load_night
 from screening.models.search import Grid, fit_svm, search_svm
+from screening.models.svm import Svm
 from screening.signals.frames import SoundSettings, sound_frames
 from screening.signals.runs import seconds_in
 from screening.simulate.night import write_night
 from screening.training.metrics import binary_metrics
+from screening.training.sound import DEFAULT_GRID
 from screening.values import Event
 
 NIGHT_S = 4000  # 2,000 windows
@@ -64,6 +66,12 @@ def timed(name: str) -> Iterator[None]:
     )
 
 
+def show_accuracy(svm: Svm, test: pd.DataFrame) -> None:
+    margins = svm.decision(test)
+    metrics = binary_metrics(test.label, margins, margins > 0)
+    print(f"  kappa {metrics['kappa']:.3f}, AUC {metrics['auc']:.3f} on unmet people", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--windows", type=int, default=100_000)
@@ -74,21 +82,17 @@ def main() -> None:
     test, train = table[table.person < TEST_PEOPLE], table[table.person >= TEST_PEOPLE]
     features, labels = train.drop(columns=["label", "person"]), train.label.to_numpy()
     print(f"{len(train)} simulated windows of {features.shape[1]} features")
-    with timed(f"search of {len(GRID.C) * len(GRID.gamma)} candidates in 5 folds"), backend():
-        search = search_svm(features, labels, train.person.to_numpy(), GRID)
-    svms = {f"as searched, {GRID.final_rows} rows": search.svm}
-    fits = {"6000 rows": (6000, 0), "all rows, 500 landmarks": (len(labels), 500)}
-    if arguments.exact:
-        fits["all rows, exact"] = len(labels), 0
-    for name, (count, landmarks) in fits.items():
+    searches = {}
+    for name, grid in {"wide grid, sampled": GRID, "default grid": DEFAULT_GRID}.items():
+        with timed(f"{name}, {len(grid.C) * len(grid.gamma)} candidates"), backend():
+            searches[name] = search_svm(features, labels, train.person.to_numpy(), grid)
+        show_accuracy(searches[name].svm, test)
+    best = searches["wide grid, sampled"].best
+    for count in (6000, len(labels)) if arguments.exact else (6000,):
         rows = np.random.default_rng(0).permutation(len(labels))[:count]
-        with timed(f"one fit on {name}"):
-            best = search.best["C"], search.best["gamma"]
-            svms[name] = fit_svm(features.iloc[rows], labels[rows], *best, True, landmarks)
-    for name, svm in svms.items():
-        margins = svm.decision(test)
-        metrics = binary_metrics(test.label, margins, margins > 0)
-        print(f"{name}: kappa {metrics['kappa']:.3f}, AUC {metrics['auc']:.3f} on unmet people")
+        with timed(f"one exact fit on {count} rows"):
+            svm = fit_svm(features.iloc[rows], labels[rows], best["C"], best["gamma"], scaled=True)
+        show_accuracy(svm, test)
 
 
 if __name__ == "__main__":
