@@ -60,10 +60,15 @@ def _event_rules(summary: Summary) -> list[Entry]:
         apnea = Message("No breath sounds for at least 10 s, as judged by the sound model.")
         alone = Message("Weaker breath sounds for at least 10 s.")
         confirmed = Message(
-            "Weaker breath sounds for at least 10 s, then a dip of {drop:g} points in SpO2, "
-            "unless the sound leaves little doubt. Arousals are not seen.",
+            "Weaker breath sounds for at least 10 s, then a dip of {drop:g} points in SpO2. "
+            "Arousals are not seen.",
             drop=drop,
         )
+        if drop == 3:
+            confirmed = Message(
+                "{rule} One without a dip counts if dips confirm enough of the night's events.",
+                rule=confirmed,
+            )
     elif "spo2" in sensors:
         inferred = Message("An apnea or hypopnea that the model infers from the course of SpO2.")
         return [(Message("Event"), inferred)]
