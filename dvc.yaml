@@ -36,6 +36,7 @@ stages:
       - data/labels.json
       - screening/features
       - screening/io
+      - screening/scoring
       - screening/signals
       - screening/training/corpus.py
       - screening/training/lineup.py
@@ -57,6 +58,7 @@ stages:
         - ${item.grid}
         - screening/features
         - screening/models
+        - screening/scoring
         - screening/training
       params: [train]
       outs: ["models/dvc/${key}"]

@@ -97,7 +97,8 @@ class Labels:
         spans: dict[str, Any] = {
             key: tuple(map(tuple, stored[key])) for key in ("known", "unsure", "awake")
         }
-        return cls(**stored | spans | {"events": tuple(Event(*row) for row in stored["events"])})
+        events = tuple(Event(*row) for row in stored["events"])
+        return replace(cls(**stored | spans), events=events)
 
 
 def covered(spans: Iterable[tuple[float, float]], seconds: int) -> Flags:
