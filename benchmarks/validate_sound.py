@@ -87,13 +87,13 @@ def recipes(snrs_db, keeps=(1, 1, 0.4)):
     for snr_db, (turn, (keep, sleeper)) in product(
         snrs_db, enumerate(product(keeps, UNMET_SLEEPERS))
     ):
-        seed = 1000 + 9 * snr_db + turn
+        seed = 2040 + 9 * snr_db + turn
         yield Recipe(TIMELINES[seed % len(TIMELINES)], sleeper, snr_db, keep, seed)
 
 
 def ucddb_recipes():
-    for seed, (events, sleeper) in enumerate(product(UCDDB, UNMET_SLEEPERS)):
-        yield Recipe(events, sleeper, (6, 12, 18)[(seed + seed // 3) % 3], 1, seed)
+    for turn, (events, sleeper) in enumerate(product(UCDDB, UNMET_SLEEPERS)):
+        yield Recipe(events, sleeper, (6, 12, 18)[(turn + turn // 3) % 3], 1, 100 + turn)
 
 
 def read_truth(folder):

@@ -22,20 +22,20 @@ def confirmed(
     sound: Finding, spo2: Finding, dips: Sequence[Desaturation], *, strict: bool
 ) -> list[Event]:
     """The heard events that SpO2 lets stand. An apnea needs no desaturation."""
-    lulls = sorted([*sound.events, *sound.doubtful], key=lambda event: event.onset_s)
-    dip_of = _dips_after(lulls, dips)
+    dip_of = _dips_after([*sound.events, *sound.doubtful], dips)
     hypopneas = [e for e in sound.events if e.type == "hypopnea" and _watched(e, spo2.scorable)]
     bare = {event for event in hypopneas if event not in dip_of}
     trusted = not strict and len(dip_of) >= CONFIRMED_SHARE * len(bare)
     kept = []
-    for event in lulls:
+    for event in sound.events:
         if event in dip_of:
             kept.append(_with_dip(event, dip_of[event]))
         elif event not in bare:
             kept.append(event)
         elif trusted:
             kept.append(replace(event, evidence=(*event.evidence, Message("SpO2 did not fall"))))
-    return [event for event in kept if event.confidence >= 0.5]
+    borne_out = [_with_dip(lull, dip_of[lull]) for lull in sound.doubtful if lull in dip_of]
+    return kept + [event for event in borne_out if event.confidence >= 0.5]
 
 
 def hears_too_few(heard: Sequence[Event], sound: Finding, spo2: Finding) -> bool:
@@ -66,10 +66,10 @@ def count_within(events: Sequence[Event], flags: Flags) -> int:
 
 
 def _dips_after(lulls: Sequence[Event], dips: Sequence[Desaturation]) -> dict[Event, Desaturation]:
-    """One dip explains one lull; sure lulls choose before doubtful ones."""
+    """One dip explains one lull, the first in the list that it can follow."""
     nadirs_s = np.array([dip.nadir_s for dip in dips], float)
     dip_of = {}
-    for lull in sorted(lulls, key=lambda event: event.confidence < 0.5):
+    for lull in lulls:
         middle_s = lull.onset_s + lull.duration_s / 2
         for index in np.flatnonzero((nadirs_s > middle_s) & (nadirs_s <= lull.end_s + LAG_S))[:1]:
             dip_of[lull], nadirs_s[index] = dips[index], -np.inf

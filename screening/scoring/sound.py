@@ -24,7 +24,7 @@ from screening.values import Flags, Floats, Signal, Span
 INDEX_ERROR = (3.0, 0.25)
 FAINT_DB = 13.0
 UNEVEN = 0.06
-CALIBRATIONS = {"event_calibration": (5,), "minute_calibration": (3,)}
+CALIBRATIONS = {"event_calibration": (6,), "event_threshold": (1,), "minute_calibration": (3,)}
 REMEDY = "Train the model again with this release."
 
 
@@ -52,7 +52,8 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
     lulls = find_lulls(margins, breathing, heard)
     cues = np.array([lull.cues for lull in lulls])
     candidates = describe(lulls, calibrated(cues, model.arrays["event_calibration"]), breathing)
-    events = likely(candidates)
+    threshold = float(model.arrays["event_threshold"][0])
+    events = likely(candidates, threshold)
     scorable = _each_second(heard, seconds)
     minutes = minute_cues(margins, events, seconds)
     probability = calibrated(minutes, model.arrays["minute_calibration"])
@@ -63,7 +64,7 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
         minutes[:, 1] > 0,
         events,
         INDEX_ERROR,
-        doubtful=tuple(event for event in candidates if event.confidence < 0.5),
+        doubtful=tuple(event for event in candidates if event.confidence < threshold),
         unscorable=tuple(
             span
             for reason, flags in reasons.items()

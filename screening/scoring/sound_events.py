@@ -1,7 +1,7 @@
 """Window scores and breath timing to events with a start, an end and a type."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from screening.values import Event, EventType, Flags, Floats
 
 SHORTEST_EVENT_S = 10.0
 CANDIDATE_MARGIN = -0.4  # on the side of "no": the calibration has the last word
+CLEAR_MARGIN = 0.6
+COMPANY_S = 600
 APNEA_DB = -17.0  # a fall of 90% is -20 dB; clicks and grunts add a little
-RECOVERY_DB = 3.0
+FULL_BREATH_DB, RECOVERY_DB = -2.0, 3.0  # from the usual level
 SNAP = 3 * RATE_HZ
 
 
@@ -34,7 +36,7 @@ def find_lulls(margins: Floats, breathing: Breathing, scorable: Flags) -> list[L
     """Only lulls with scorable breathing on both sides: snoring that just stops is none."""
     lulls = []
     breaths = np.flatnonzero(breathing.peaks)
-    for first, stop in runs((margins > CANDIDATE_MARGIN) & ~_partings(margins, breathing)):
+    for first, stop in runs(_in_lull(margins, breathing)):
         onset, end = _between_breaths(first * HOP - HOP // 2, stop * HOP - HOP // 2, breaths)
         framed = onset >= SNAP and end + SNAP <= len(scorable)
         if not framed or not scorable[onset - SNAP : end + SNAP].all():
@@ -46,7 +48,19 @@ def find_lulls(margins: Floats, breathing: Breathing, scorable: Flags) -> list[L
         chance = 10 * min(breathing.unevenness[onset], 0.15) * breathing.peaks[onset:end].any()
         cues = (inside.max(), inside.mean(), np.log(min(stop - first, 8)), chance)
         lulls.append(Lull(onset / RATE_HZ, end / RATE_HZ, cues))
-    return lulls
+    return _with_company(lulls)
+
+
+def _with_company(lulls: Sequence[Lull]) -> list[Lull]:
+    """Events come in bouts, so the last cue is how many clear lulls lie near each one."""
+    onsets_s = np.array([lull.onset_s for lull in lulls])
+    clear = np.array([lull.cues[0] > CLEAR_MARGIN for lull in lulls], int)
+    counted = np.r_[0, np.cumsum(clear)]
+    first, stop = np.searchsorted(onsets_s, [onsets_s - COMPANY_S, onsets_s + COMPANY_S])
+    company = np.log1p(counted[stop] - counted[first] - clear)
+    return [
+        replace(lull, cues=(*lull.cues, near)) for lull, near in zip(lulls, company, strict=True)
+    ]
 
 
 def describe(lulls: Sequence[Lull], confidences: Floats, breathing: Breathing) -> tuple[Event, ...]:
@@ -64,8 +78,8 @@ def describe(lulls: Sequence[Lull], confidences: Floats, breathing: Breathing) -
     return tuple(events)
 
 
-def likely(events: Sequence[Event]) -> tuple[Event, ...]:
-    return tuple(event for event in events if event.confidence >= 0.5)
+def likely(events: Sequence[Event], threshold: float) -> tuple[Event, ...]:
+    return tuple(event for event in events if event.confidence >= threshold)
 
 
 def minute_cues(margins: Floats, events: Sequence[Event], seconds: int) -> Floats:
@@ -76,11 +90,17 @@ def minute_cues(margins: Floats, events: Sequence[Event], seconds: int) -> Float
     return np.column_stack([highest, by_minute(seconds_in(events, seconds)).max(axis=1)])
 
 
-def _partings(margins: Floats, breathing: Breathing) -> Flags:
-    """Windows in which one full breath parts two events, though the score only dips."""
-    full = breathing.peaks & (breathing.level_db > breathing.usual_db - 2)
-    breath = rolling_max(full.astype(float), HOP + 1)[::HOP] > 0
-    return breath & (margins < np.minimum(closing(margins, 7) - 0.8, 0.8))
+def _in_lull(margins: Floats, breathing: Breathing) -> Flags:
+    """One full breath parts two events, though the score only dips; a softer one does not."""
+    relative_db = np.where(breathing.peaks, breathing.level_db - breathing.usual_db, -np.inf)
+    loudest_db = rolling_max(np.maximum(relative_db, -99), HOP + 1)[::HOP]
+    around = closing(margins, 7)
+    parting = (loudest_db > FULL_BREATH_DB) & (margins < np.minimum(around - 0.8, 0.8))
+    inside = (margins > CANDIDATE_MARGIN) & ~parting
+    for first, stop in runs(~inside):
+        between = first > 0 and stop < len(inside) and stop - first <= 3
+        inside[first:stop] = between and loudest_db[first:stop].max() < FULL_BREATH_DB
+    return inside
 
 
 def _between_breaths(onset: int, end: int, breaths: np.ndarray) -> tuple[int, int]:

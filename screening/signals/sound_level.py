@@ -1,6 +1,8 @@
 """Band power to the loudness of breathing: what stands above the room's own noise."""
 
-from dataclasses import dataclass
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +18,7 @@ STEP = 5 * RATE_HZ  # the floor is tracked in steps of 5 s
 STEADY_STEPS = 5  # a sound that lasts 25 s without a break is the room, not a breath
 MUTE_DEPTH = 30.0  # power this many times under the surrounding floor is a muted microphone
 SNORE_EDGE_HZ = 800.0
+MARGIN_MINUTES = 8  # past the reach of every running statistic here
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +39,18 @@ class Loudness:
 
 
 def loudness(frames: Frames) -> Loudness:
+    """An hour at a time, so that memory does not grow with the night."""
+    hour, margin = (round(minutes * 60 * frames.rate_hz) for minutes in (60, MARGIN_MINUTES))
+    pieces: dict[str, list[Any]] = defaultdict(list)
+    for first in range(0, len(frames.power), hour):
+        rows = slice(max(0, first - margin), first + hour + margin)
+        piece = _loudness(replace(frames, power=frames.power[rows], clipped=frames.clipped[rows]))
+        for name, values in vars(piece).items():
+            pieces[name].append(values[MARGIN_MINUTES * MINUTE if first else 0 :][: 60 * MINUTE])
+    return Loudness(**{name: np.concatenate(parts) for name, parts in pieces.items()})
+
+
+def _loudness(frames: Frames) -> Loudness:
     size = round(frames.rate_hz / RATE_HZ)
     if not np.isclose(size * RATE_HZ, frames.rate_hz) or len(frames.centres_hz) < 4:
         remedy = "Give at least 4 bands, and a frame_s that divides 0.5 s."
