@@ -1,7 +1,6 @@
 """The `screening` command."""
 
 import importlib
-import importlib.util
 import sys
 
 import typer
@@ -23,8 +22,7 @@ def _root() -> None:
 
 
 for _name in COMMANDS:
-    if importlib.util.find_spec(f"screening.cli.{_name}"):
-        app.command(_name)(getattr(importlib.import_module(f"screening.cli.{_name}"), _name))
+    app.command(_name)(getattr(importlib.import_module(f"screening.cli.{_name}"), _name))
 
 
 def main() -> None:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterable
+from os import PathLike
 from pathlib import Path
 
 from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite, write_errors
@@ -38,10 +39,10 @@ def check_out(out: Path, inputs: Iterable[Path]) -> None:
 
 
 def write_outputs(
-    result: NightResult, out: Path, *, language: str = "en", listen: bool = False
+    result: NightResult, out: str | PathLike[str], *, language: str = "en", listen: bool = False
 ) -> None:
     """Write all six files or none. With `listen`, the report holds clips of the night's sound."""
-    night = result._detail.night
+    night, out = result._detail.night, Path(out)
     check_out(out, (path for paths in night.files.values() for path in paths))
     summary = json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     files = {

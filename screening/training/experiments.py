@@ -136,7 +136,9 @@ def _sound_nights(nights: Sequence[PreparedNight]) -> list[sound.SoundNight]:
     for night in nights:
         frames, labels = night.frames(), night.labels["default"]
         labelled = labels.labelled(int(len(frames.power) / frames.rate_hz))
-        heard.append(sound.SoundNight(night.person, night.night, frames, labels.events, labelled))
+        heard.append(
+            sound.SoundNight(night.person, night.night, night.frames, labels.events, labelled)
+        )
     if len(heard) > 1:
         return heard
     # A lone night is searched over its halves, each with half of the events.

@@ -1,7 +1,7 @@
 """Train the sound model: an SVM on sliding windows, calibrated on whole nights."""
 
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass
 
 import numpy as np
 import pandas as pd
@@ -28,7 +28,7 @@ EDGE_S = 2  # nobody can place an event's edge more closely, so those windows te
 class SoundNight:
     person: str
     night: str
-    frames: Frames
+    frames: Callable[[], Frames]  # read when needed: a cohort's frames do not fit in memory
     events: tuple[Event, ...]
     labelled: Flags  # one a second: where the labels can be trusted
 
@@ -47,18 +47,18 @@ def train_sound(
     """Cross-validate over people, or over nights where there is one person."""
     rng = np.random.default_rng(seed)
     alone = len({night.person for night in nights}) == 1
-    heard = [_hear(night, groups) for night in nights]
+    heard = [_hear(night, night.frames(), groups) for night in nights]
     if not any(night.known.any() for night in heard):
         cause = "breathing is not audible in any labelled part of the nights"
         raise ScreeningError("training data", cause, "Record with the microphone closer.")
     units = [night.night if alone else night.person for night in nights]
-    tables = [_teachable(night, unit) for night, unit in zip(heard, units, strict=True)]
-    if augment:  # a copy stays in its night's fold, and takes no part in calibration
-        for night, unit in zip(nights, units, strict=True):
-            copy = replace(night, frames=augmented(night.frames, rng))
-            tables.append(_teachable(_hear(copy, groups), unit))
+    tables, rows_each = [], 3 * grid.final_rows // len(nights) + 1
+    for night, own, unit in zip(nights, heard, units, strict=True):
+        # An augmented copy stays in its night's fold, and takes no part in calibration.
+        copies = [_hear(night, augmented(night.frames(), rng), groups)] if augment else []
+        rows = pd.concat(_teachable(version, unit) for version in (own, *copies))
+        tables.append(rows.sample(min(len(rows), rows_each), random_state=rng))
     table = pd.concat(tables, ignore_index=True)
-    table = table.sample(min(len(table), 3 * grid.final_rows), random_state=seed)
     labels, folds = table.pop("label").to_numpy(), table.pop("group").to_numpy()
     search = search_svm(table, labels, folds, grid, seed=seed)
     svms = [search.unmet.get(unit, search.svm) for unit in units]
@@ -83,8 +83,8 @@ def _parameters(
     return {"sound": sound, "groups": list(groups), "hop_s": HOP_S, **search.best}
 
 
-def _hear(night: SoundNight, groups: Sequence[str]) -> Heard:
-    breathing = hear_breathing(night.frames)
+def _hear(night: SoundNight, frames: Frames, groups: Sequence[str]) -> Heard:
+    breathing = hear_breathing(frames)
     scorable = scorable_of(unscorable_reasons(breathing))
     known = scorable[::RATE_HZ].copy()
     known[len(night.labelled) :] = False

@@ -30,8 +30,9 @@ def assemble(
     seconds: int,
     breaths: Sequence[Floats],
     noises: Sequence[Frames],
-    rng: np.random.Generator,
+    seed: int,
 ) -> Frames:
+    rng = np.random.default_rng(seed)
     rate_hz, centres_hz = noises[0].rate_hz, noises[0].centres_hz
     power = _breath_sounds(_depth_db(events, seconds, rng), breaths, rate_hz, rng)
     power *= random_colour(len(centres_hz), rng, 3)

@@ -18,7 +18,7 @@ from screening.values import Event, Flags, Floats
 # What the calibrations fall back on where the nights hold only one outcome: follow the SVM.
 PLAIN_EVENT = np.array([1.0, 2.0, 1.0, -1.0, 0.0, -2.0])
 PLAIN_MINUTE = np.array([0.5, 4.0, -2.0])
-THRESHOLDS = (0.5, 0.45, 0.4, 0.35)  # any lower, and healthy nights fill with doubtful events
+THRESHOLDS = (0.5, 0.45, 0.4)  # any lower, and healthy nights fill with doubtful events
 
 
 @dataclass(frozen=True, eq=False)

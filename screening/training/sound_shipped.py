@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -65,7 +66,7 @@ def assembled_nights(data_dir: Path, seed: int) -> list[SoundNight]:
         own = timelines[turn :: len(sleepers)]  # no timeline crosses a fold
         for number in range(NIGHTS_EACH):
             events = _some_events(own[number % len(own)], rng)
-            frames = assemble(events, NIGHT_S, breaths, noises, rng)
+            frames = partial(assemble, events, NIGHT_S, breaths, noises, int(rng.integers(1 << 32)))
             nights.append(
                 SoundNight(sleeper.name, str(number), frames, events, np.ones(NIGHT_S, bool))
             )
