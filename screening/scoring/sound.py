@@ -11,7 +11,7 @@ from screening.messages import Message
 from screening.models.model import Model
 from screening.models.svm import sigmoid
 from screening.scoring.finding import Finding, minutes_scorable
-from screening.scoring.sound_events import describe, find_lulls, likely, minute_cues
+from screening.scoring.sound_events import UNEVEN, describe, find_lulls, likely, minute_cues
 from screening.signals.frames import Frames, SoundSettings
 from screening.signals.runs import spans_of
 from screening.signals.sound_breaths import Breathing, hear_breathing
@@ -23,8 +23,7 @@ from screening.values import Flags, Floats, Signal, Span
 # Wider than anything measured on assembled nights, which are easier than real ones.
 INDEX_ERROR = (3.0, 0.25)
 FAINT_DB = 13.0
-UNEVEN = 0.06
-CALIBRATIONS = {"event_calibration": (6,), "event_threshold": (1,), "minute_calibration": (3,)}
+CALIBRATIONS = {"event_calibration": (5,), "minute_calibration": (3,)}
 REMEDY = "Train the model again with this release."
 
 
@@ -52,8 +51,7 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
     lulls = find_lulls(margins, breathing, heard)
     cues = np.array([lull.cues for lull in lulls])
     candidates = describe(lulls, calibrated(cues, model.arrays["event_calibration"]), breathing)
-    threshold = float(model.arrays["event_threshold"][0])
-    events = likely(candidates, threshold)
+    events = likely(candidates)
     scorable = _each_second(heard, seconds)
     minutes = minute_cues(margins, events, seconds)
     probability = calibrated(minutes, model.arrays["minute_calibration"])
@@ -64,7 +62,7 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
         minutes[:, 1] > 0,
         events,
         INDEX_ERROR,
-        doubtful=tuple(event for event in candidates if event.confidence < threshold),
+        doubtful=tuple(event for event in candidates if event.confidence < 0.5),
         unscorable=tuple(
             span
             for reason, flags in reasons.items()

@@ -18,6 +18,9 @@ SHORTEST_EVENT_S = 10.0
 CANDIDATE_MARGIN = -0.4  # on the side of "no": the calibration has the last word
 CLEAR_MARGIN = 0.6
 COMPANY_S = 600
+# Where this share of breaths is soft at random, runs of them pass for events more often than the
+# SVM expects, so the odds are divided.
+UNEVEN, UNEVEN_ODDS = 0.06, 3.0
 APNEA_DB = -17.0  # a fall of 90% is -20 dB; clicks and grunts add a little
 FULL_BREATH_DB, RECOVERY_DB = -2.0, 3.0  # from the usual level
 SNAP = 3 * RATE_HZ
@@ -44,9 +47,7 @@ def find_lulls(margins: Floats, breathing: Breathing, scorable: Flags) -> list[L
         if end - onset > LONGEST_PAUSE_S * RATE_HZ:
             continue
         inside = np.minimum(margins[first:stop], 2)
-        # Where soft breaths come at random, a run of them says little; silence still counts.
-        chance = 10 * min(breathing.unevenness[onset], 0.15) * breathing.peaks[onset:end].any()
-        cues = (inside.max(), inside.mean(), np.log(min(stop - first, 8)), chance)
+        cues = (inside.max(), inside.mean(), np.log(min(stop - first, 8)))
         lulls.append(Lull(onset / RATE_HZ, end / RATE_HZ, cues))
     return _with_company(lulls)
 
@@ -69,6 +70,8 @@ def describe(lulls: Sequence[Lull], confidences: Floats, breathing: Breathing) -
     crests_db = rolling_max(relative_db, breathing.bridge)
     events: list[Event] = []
     for lull, confidence in zip(lulls, confidences, strict=True):
+        if breathing.unevenness[round(lull.onset_s * RATE_HZ)] > UNEVEN:
+            confidence /= confidence + UNEVEN_ODDS * (1 - confidence)
         # Sound begins after airflow does, so a 10 s event may leave a shorter lull.
         margin_s = max(0.0, SHORTEST_EVENT_S - (lull.end_s - lull.onset_s)) / 2
         onset_s = max(lull.onset_s - margin_s, events[-1].end_s if events else 0.0)
@@ -78,8 +81,8 @@ def describe(lulls: Sequence[Lull], confidences: Floats, breathing: Breathing) -
     return tuple(events)
 
 
-def likely(events: Sequence[Event], threshold: float) -> tuple[Event, ...]:
-    return tuple(event for event in events if event.confidence >= threshold)
+def likely(events: Sequence[Event]) -> tuple[Event, ...]:
+    return tuple(event for event in events if event.confidence >= 0.5)
 
 
 def minute_cues(margins: Floats, events: Sequence[Event], seconds: int) -> Floats:

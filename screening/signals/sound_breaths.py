@@ -81,7 +81,7 @@ def _unevenness(level_db: Floats, peaks: Flags, period_s: float) -> Floats:
     by = round(period_s * RATE_HZ)
     before_db, after_db = delayed(crests_db, by), delayed(crests_db, -by)
     # Only between two like breaths, which a recovery breath beside a pause is not.
-    between = peaks & (np.abs(before_db - after_db) < LONE_DB)
+    between = (delayed(peaks.astype(float), by) > 0) & (np.abs(before_db - after_db) < LONE_DB)
     lone = crests_db < np.minimum(before_db, after_db) - LONE_DB
     return np.nan_to_num(rolling_mean(np.where(between, lone, np.nan), 40 * MINUTE))
 

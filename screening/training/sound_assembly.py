@@ -73,7 +73,7 @@ def _healthy_db(seconds: int, rng: np.random.Generator) -> Floats:
     level_db = _drift(seconds, 400, rng) * rng.uniform(1, 5)
     level_db += _drift(seconds, 25, rng) * rng.uniform(0, 1) ** 2
     for at in rng.integers(0, seconds, rng.poisson(seconds / 900)):
-        level_db[at : at + rng.integers(3, 9)] += rng.uniform(3, 10)
+        level_db[at : at + rng.integers(4, 10)] += rng.uniform(3, 10)
     for at in rng.integers(0, seconds, rng.poisson(seconds / 1800)):
         level_db[at : at + rng.integers(90, 600)] += rng.choice([-1, -1, 0.5]) * rng.uniform(4, 22)
     return level_db
@@ -86,7 +86,7 @@ def _breath_sounds(
     power = np.zeros((round(len(depth_db) * rate_hz), bands))
     period_s = 2.7 * 2.3 ** rng.beta(2, 2)
     length = round(period_s * rate_hz * rng.uniform(0.4, 0.85))
-    snore_gain = 10 ** rng.uniform(0.5, 1.6)
+    snore_over_hiss = 10 ** rng.uniform(0.7, 1.7)
     variety_db = rng.uniform(0, 2.5)
     shapes = [
         _stretched(breaths[rng.integers(len(breaths))], length)
@@ -96,9 +96,10 @@ def _breath_sounds(
     if rng.random() < 0.3:  # some breaths are short snorts
         shapes[-3:] = [shape * np.hanning(length)[:, None] ** 60 for shape in shapes[-3:]]
     shapes = [shape / shape.sum(axis=1).mean() for shape in shapes]
-    if rng.random() < 0.3:  # only some breaths are snores
-        for shape in shapes[: rng.integers(3, 9)]:
-            shape *= snore_gain
+    if rng.random() < 0.35:  # only some breaths are snores
+        hiss = random_colour(bands, rng, 6)
+        for shape in shapes[: rng.integers(3, 8)]:
+            shape *= hiss / (shape @ hiss).mean() / snore_over_hiss
     exhale = random_colour(bands, rng, 4) * 10 ** -rng.uniform(0.5, 4)
     jitter_db, unevenness, grunts = (
         rng.uniform(1.3, 2.8),

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
-from screening.scoring.cross_check import count_within
 from screening.scoring.sound import calibrated
 from screening.scoring.sound_events import Lull, describe, find_lulls, likely, minute_cues
 from screening.signals.runs import by_minute
@@ -16,9 +15,8 @@ from screening.training.metrics import match_events
 from screening.values import Event, Flags, Floats
 
 # What the calibrations fall back on where the nights hold only one outcome: follow the SVM.
-PLAIN_EVENT = np.array([1.0, 2.0, 1.0, -1.0, 0.0, -2.0])
+PLAIN_EVENT = np.array([1.0, 2.0, 1.0, 0.0, -2.0])
 PLAIN_MINUTE = np.array([0.5, 4.0, -2.0])
-THRESHOLDS = (0.5, 0.45, 0.4)  # any lower, and healthy nights fill with doubtful events
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +40,8 @@ def calibrate(
     lulls = [find_lulls(scores, night.breathing, night.scorable) for night, scores in pairs]
     judged = np.concatenate([_judged(*both) for both in zip(heard, lulls, strict=True)])
     event_weights = _logistic(judged, PLAIN_EVENT)
-    threshold = _fair_threshold(judged, event_weights, heard)
     minutes = pd.concat(
-        _minutes(night, scores, found, event_weights, threshold)
+        _minutes(night, scores, found, event_weights)
         for (night, scores), found in zip(pairs, lulls, strict=True)
     )
     rows = minutes[["highest", "event", "label"]].to_numpy(float)
@@ -54,7 +51,6 @@ def calibrate(
     )
     arrays = {
         "event_calibration": event_weights,
-        "event_threshold": np.array([threshold]),
         "minute_calibration": minute_weights,
     }
     return arrays, held_out.reset_index(drop=True)
@@ -72,21 +68,9 @@ def _judged(night: Heard, lulls: Sequence[Lull]) -> Floats:
     return np.array(rows).reshape(-1, len(PLAIN_EVENT))
 
 
-def _fair_threshold(judged: Floats, weights: Floats, heard: Sequence[Heard]) -> float:
-    """The confidence at which as many events are found as there are.
-
-    Some events leave no lull at all, so an even chance would make every index too low.
-    """
-    labelled = sum(count_within(night.events, night.known) for night in heard)
-    confidences = calibrated(judged[:, :-1], weights)
-    return min(THRESHOLDS, key=lambda least: abs((confidences >= least).sum() - labelled))
-
-
-def _minutes(
-    night: Heard, margins: Floats, lulls: list[Lull], weights: Floats, threshold: float
-) -> pd.DataFrame:
+def _minutes(night: Heard, margins: Floats, lulls: list[Lull], weights: Floats) -> pd.DataFrame:
     confidences = calibrated(np.array([lull.cues for lull in lulls]), weights)
-    events = likely(describe(lulls, confidences, night.breathing), threshold)
+    events = likely(describe(lulls, confidences, night.breathing))
     table = pd.DataFrame(
         minute_cues(margins, events, len(night.known)), columns=["highest", "event"]
     )
