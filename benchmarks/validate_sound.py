@@ -37,7 +37,7 @@ WORK = Path(sys.argv[1])
 HOURS = 2
 TIMELINES = [path for path in sorted((DATA / "timelines").iterdir()) if is_unmet(path)]
 UCDDB = sorted((DATA / "ucddb").glob("*.events.csv"))
-FAN = "anoisesrc=color=pink:amplitude=0.01:seed=1[fan];[0][fan]amix=duration=first:normalize=0"
+FAN = "anoisesrc=color=pink:amplitude=0.04:seed=1[fan];[0][fan]amix=duration=first:normalize=0"
 CHANNELS = {
     "as assembled, 48 kHz WAV": ("wav",),
     "20 dB quieter": ("wav", "-af", "volume=-20dB"),

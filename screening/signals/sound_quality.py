@@ -12,7 +12,7 @@ from screening.values import Flags
 LONGEST_PAUSE_S = 90  # over 99% of expert-scored events are shorter than a minute
 MIN_RHYTHM = 0.3  # speech and household noise stay under 0.25
 MIN_HEADROOM_DB = 9.0  # under this, a shallow breath and no breath sound the same
-MAX_CLIPPED = 0.02  # of the samples in 10 s; a clipped snore now and then does no harm
+MAX_CLIPPED = 0.1  # of the samples in 10 s; past it, loud and soft breaths begin to sound alike
 SHORTEST_STRETCH_S = 90
 
 
