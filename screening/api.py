@@ -67,7 +67,10 @@ def score_night(
     }
     paths = {role: _paths(role, value) for role, value in given.items()}
     reading = ReadOptions(
-        *(paths.get(role, ()) for role in roles),
+        audio=paths.get("audio", ()),
+        spo2=paths.get("spo2", ()),
+        effort=paths.get("effort", ()),
+        flow=paths.get("flow", ()),
         hypnogram=Path(hypnogram) if hypnogram else None,
         epoch_s=epoch_s,
         rate_hz=rate_hz,

@@ -55,7 +55,7 @@ def _context(spo2: Floats) -> Traces:
 
 def _rhythm(spo2: Floats) -> Traces:
     """The size of swings at four time scales, and how regularly they repeat (autocorrelation)."""
-    traces = {}
+    traces: Traces = {}
     for fine_s, coarse_s in ((6, 14), (14, 34), (34, 90), (90, 240)):
         power = (smoothed(spo2, fine_s) - smoothed(spo2, coarse_s)) ** 2
         for width_s in (90, 400):
@@ -64,12 +64,15 @@ def _rhythm(spo2: Floats) -> Traces:
     swing = spo2 - smoothed(spo2, 90)
     lags_s = np.arange(10, 91, 4)
     products = np.transpose(
-        [delayed(swing, lag // 2) * delayed(swing, lag // 2 - lag) for lag in lags_s // STEP_S]
+        [
+            delayed(swing, lag // 2) * delayed(swing, lag // 2 - lag)
+            for lag in map(int, lags_s // STEP_S)
+        ]
     )
     for width_s in (180, 480):
         # The floor keeps the flicker of a last digit from reading as rhythm.
-        power = rolling_mean(swing**2, _samples(width_s)) + 0.05
-        likeness = rolling_mean(products, _samples(width_s)) / power[:, None]
+        variance = rolling_mean(swing**2, _samples(width_s)) + 0.05
+        likeness = rolling_mean(products, _samples(width_s)) / variance[:, None]
         traces[f"opposes_over{width_s}"] = np.fmin.reduce(likeness[:, lags_s <= 42], 1), DIPS_AT_S
         traces[f"repeats_over{width_s}"] = np.fmax.reduce(likeness[:, lags_s >= 30], 1), DIPS_AT_S
     return traces
@@ -79,7 +82,7 @@ def _evenness(spo2: Floats) -> Traces:
     """How much the minutes' tops and ranges vary: events in sleep are alike, waking is erratic."""
     top = rolling_max(spo2, _samples(60))
     spread = top - rolling_min(spo2, _samples(60))
-    traces = {}
+    traces: Traces = {}
     for width_s in (300, 900):
         width = _samples(width_s)
         for name, trace in (("top", top), ("range", spread)):

@@ -91,8 +91,8 @@ def read_hypnogram(sheet: Sheet, column: int, options: ReadOptions, night_s: flo
     if starts_s is None and lengths_s is not None:
         starts_s = np.cumsum(lengths_s) - lengths_s
     elif starts_s is None:
-        epochs = _numbers_under(sheet, cells, r"epoch( number| no| index)?$")
-        epochs = np.arange(len(cells)) if epochs is None else epochs - (epochs[0] > 0)
+        given = _numbers_under(sheet, cells, r"epoch( number| no| index)?$")
+        epochs = np.arange(float(len(cells))) if given is None else given - float(given[0] > 0)
         epoch_s = options.epoch_s or _epoch_s(sheet.path, float(epochs[-1]) + 1, night_s, notes)
         starts_s, lengths_s = epochs * epoch_s, np.full(len(cells), epoch_s)
     if lengths_s is None:

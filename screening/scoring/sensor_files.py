@@ -86,7 +86,7 @@ def read_raw_light(path: Path, reference: Path | None, options: ReadOptions) -> 
 
 def write_oximetry(oximetry: Oximetry | None, path: Path, *, beats: bool) -> None:
     """Always two decimals, by which `is_oximetry_table` tells it from an oximeter's export."""
-    rows = np.empty((0, 3))
+    rows: np.ndarray = np.empty((0, 3))
     if oximetry:
         readings = (oximetry.spo2.times_s, oximetry.spo2.values, oximetry.pulse.values)
         rows = oximetry.beats[:, :3] if beats else np.column_stack(readings)

@@ -52,8 +52,8 @@ def find_desaturations(
         recovered = (after[: int(recovery_s / STEP_S) + 1] >= wanted - EXACT).any()
         if recovered and fall_s[0] <= (nadir - onset) * STEP_S <= fall_s[1]:
             end = nadir + int(np.argmax(after >= min(high, np.nanmax(after)) - EXACT))
-            times_s = (float(STEP_S * at) for at in (onset, nadir, end))
-            found.append(Desaturation(*times_s, depth=round(float(high - low), 2)))
+            onset_s, nadir_s, end_s = (float(STEP_S * at) for at in (onset, nadir, end))
+            found.append(Desaturation(onset_s, nadir_s, end_s, round(float(high - low), 2)))
     return tuple(found)
 
 

@@ -38,7 +38,7 @@ def assemble(
     power *= random_colour(len(centres_hz), rng, 3)
     power /= np.quantile(rolling_mean(power.sum(axis=1), round(4 * rate_hz)), 0.9) / 2
     for at in rng.integers(0, len(power), round(seconds / rng.uniform(90, 500))):
-        noise = noises[rng.integers(len(noises))].power
+        noise = noises[int(rng.integers(len(noises)))].power
         _add(power, noise / noise.sum(axis=1).mean() * 10 ** rng.uniform(-1.8, 0.8), at)
     if rng.random() < 0.1:  # a clock
         power[:: round(rate_hz)] += room_spectrum(centres_hz, rng)[::-1] * 10 ** rng.uniform(
@@ -89,7 +89,7 @@ def _breath_sounds(
     snore_over_hiss = 10 ** rng.uniform(0.7, 1.7)
     variety_db = rng.uniform(0, 2.5)
     shapes = [
-        _stretched(breaths[rng.integers(len(breaths))], length)
+        _stretched(breaths[int(rng.integers(len(breaths)))], length)
         * random_colour(bands, rng, variety_db)
         for _ in range(12)
     ]

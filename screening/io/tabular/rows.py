@@ -162,7 +162,7 @@ def _read_cells(
             raise ScreeningError(sheet.path, cause, "Split it by night, or lower its rate.")
     if count == 0:
         raise no_rows(sheet)
-    columns = {at: np.frombuffer(numbers[at], types[at]) for at in types}
+    columns: dict[int, Floats] = {at: np.frombuffer(numbers[at], types[at]) for at in types}
     if lone and count > 3 and any(np.isnan(columns[0][k::2]).all() for k in (0, 1)):
         columns[0] = columns[0][int(np.isnan(columns[0][0::2]).all()) :: 2]  # double-spaced
     return columns, [Stamps.joined(stamps.pop(at)) for at in time.clock]

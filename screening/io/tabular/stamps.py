@@ -142,7 +142,7 @@ def _dates(shape: _Shape, digits: Ints) -> Ints | int:
 
 
 def full_year(two_digits: Ints | int) -> Ints:
-    return np.where(np.less(two_digits, 70), 2000, 1900) + two_digits
+    return np.asarray(two_digits + np.where(np.less(two_digits, 70), 2000, 1900), np.int64)
 
 
 @lru_cache(maxsize=1024)
