@@ -9,7 +9,7 @@ from screening.cohort.cache import cache_key, cached_frames, file_digest
 from screening.io.atomic import write_atomically
 from screening.io.nights import NightEntry
 from screening.io.options import ReadOptions
-from screening.models.file import SHIPPED, load_model, shipped_model
+from screening.models.file import SHIPPED, load_model, model_of
 from screening.report.outputs import check_out, write_outputs
 from screening.scoring.night import score
 from screening.scoring.options import Options
@@ -53,8 +53,7 @@ def _score(entry: NightEntry, folder: Path, choices: Choices, cache_dir: Path) -
     models = [load_model(path) for path in choices.models]
     night, frames = entry.load(choices.inputs), None
     if night.sound:
-        model = next((m for m in models if m.kind == "sound"), None) or shipped_model("sound")
-        frames = cached_frames(night, sound_settings(model), cache_dir)
+        frames = cached_frames(night, sound_settings(model_of("sound", models)), cache_dir)
     options = replace(choices.options, align=choices.options.align and not entry.in_step)
     result = score(night, models=models, options=options, frames=frames)
     write_outputs(result, folder, language=choices.language)

@@ -5,7 +5,7 @@ import json
 import math
 import zipfile
 import zlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import asdict, fields
 from functools import cache
 from pathlib import Path
@@ -24,7 +24,7 @@ FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "shipped"
 SVM_ARRAYS = ("mean", "scale", "support_vectors", "weights")
 
-# A `paper` model keeps 1.2 MB of waveform for each support vector; the others are a few MB in all.
+# A `paper` model keeps 0.6 MB of waveform for each support vector; the others are a few MB in all.
 MAX_BYTES = 2 << 30
 MAX_HEADER_BYTES = 8 << 20
 REMEDY = "Give a file written by `screening train` or `dvc repro`."
@@ -88,6 +88,11 @@ def load_model(path: Path) -> Model:
 @cache
 def shipped_model(kind: ModelKind) -> Model:
     return load_model(SHIPPED / f"{kind}.model")
+
+
+def model_of(kind: ModelKind, given: Iterable[Model]) -> Model:
+    """The user's model of that kind, or else the shipped one."""
+    return next((model for model in given if model.kind == kind), None) or shipped_model(kind)
 
 
 def _check_size(path: Path, size: int, limit: int) -> None:

@@ -1,10 +1,13 @@
 """A trained model and the account of where it came from."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from screening.models.svm import Svm
+from screening.errors import ScreeningError
+from screening.models.svm import RETRAIN, Svm
 from screening.values import DataKind, Floats
 
 ModelKind = Literal["sound", "paper", "spo2", "typing"]
@@ -33,3 +36,26 @@ class Model:
     svms: Mapping[str, Svm]
     arrays: Mapping[str, Floats] = field(default_factory=dict)
     metrics: Mapping[str, Any] = field(default_factory=dict)
+
+    @contextmanager
+    def checking(self) -> Iterator[None]:
+        """Read the model's parts in here: one that is missing or malformed is the user's error."""
+        try:
+            yield
+        except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
+            cause = f"has missing or invalid {self.kind.replace('spo2', 'SpO2')} settings"
+            raise ScreeningError(self.name, cause, RETRAIN) from error
+
+    def feature_svm(self, name: str) -> Svm:
+        """An SVM that takes named features, as all but the paper's do."""
+        with self.checking():
+            if not self.svms[name].feature_names:
+                raise ValueError(f"{name} names no features")
+        return self.svms[name]
+
+
+def stored_number(value: Any, most: float = math.inf) -> float:
+    """A setting that must be finite, from 0 to `most`. For use within `Model.checking`."""
+    if not (math.isfinite(value) and 0 <= value <= most):
+        raise ValueError(value)
+    return float(value)

@@ -9,6 +9,7 @@ from screening.errors import ScreeningError
 from screening.values import Floats
 
 KERNEL_CELLS = 1 << 20  # rows times support vectors held at once
+RETRAIN = "Train the model again with this release."
 
 
 def sigmoid(x: Floats) -> Floats:
@@ -33,7 +34,7 @@ class Svm:
         if isinstance(features, pd.DataFrame):
             if missing := [name for name in self.feature_names if name not in features]:
                 cause = f"needs the feature {missing[0]!r}, which is not there"
-                raise ScreeningError("the model", cause, "Train it again with this release.")
+                raise ScreeningError("the model", cause, RETRAIN)
             features = features[list(self.feature_names)].to_numpy(np.float32)
         vectors = np.asarray(self.support_vectors, np.float32)
         lengths = np.einsum("ij,ij->i", vectors, vectors)

@@ -7,7 +7,7 @@ import numpy as np
 
 from screening.errors import ScreeningError
 from screening.messages import Message
-from screening.models.file import shipped_model
+from screening.models.file import model_of
 from screening.models.model import Model, ModelKind
 from screening.scoring import summary
 from screening.scoring.align import Alignment, align
@@ -51,7 +51,7 @@ class _Models:
             )
 
     def __getitem__(self, kind: ModelKind) -> Model:
-        self.used[kind] = self.given.get(kind) or shipped_model(kind)
+        self.used[kind] = model_of(kind, self.given.values())
         return self.used[kind]
 
     def warnings(self) -> list[Message]:

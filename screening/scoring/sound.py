@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from screening.errors import ScreeningError
 from screening.features.sound import HOP, HOP_S, sound_features
 from screening.messages import Message
 from screening.models.model import Model
@@ -24,19 +23,17 @@ from screening.values import Flags, Floats, Signal, Span
 INDEX_ERROR = (3.0, 0.25)
 FAINT_DB = 13.0
 CALIBRATIONS = {"event_calibration": (5,), "minute_calibration": (3,)}
-REMEDY = "Train the model again with this release."
 
 
 def sound_settings(model: Model) -> SoundSettings:
     """How the model's training sound was resampled, filtered and framed. Checks the model too."""
-    try:
+    with model.checking():
         stored = model.parameters["sound"]
         settings = SoundSettings(**{part.name: stored[part.name] for part in fields(SoundSettings)})
         sizes = {name: model.arrays[name].shape for name in CALIBRATIONS}
-        if sizes != CALIBRATIONS or not (model.svms["window"] and model.parameters["groups"]):
-            raise KeyError("a part")
-    except (KeyError, TypeError) as error:
-        raise ScreeningError(model.name, "is not a whole sound model", REMEDY) from error
+        if sizes != CALIBRATIONS or not set(model.parameters["groups"]):
+            raise ValueError("its calibrations or groups do not fit")
+    model.feature_svm("window")
     return settings
 
 

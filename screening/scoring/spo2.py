@@ -4,9 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from screening.errors import ScreeningError
 from screening.features.spo2 import GROUPS, spo2_windows
-from screening.models.model import Model
+from screening.models.model import Model, stored_number
 from screening.scoring.finding import Finding, minutes_scorable
 from screening.scoring.index import per_hour
 from screening.scoring.spo2_events import (
@@ -62,20 +61,19 @@ def score_spo2(
 def window_probability(clean: Signal, starts_s: Floats, model: Model) -> Floats:
     """That a breathing event lies in the 60 s from each start."""
     features = spo2_windows(clean.values, starts_s, model.parameters["groups"])
-    return model.svms["minute"].probability(features)
+    return model.feature_svm("minute").probability(features)
 
 
 def _settings(model: Model) -> tuple[EventRule, float, tuple[float, float]]:
+    """Checks the whole model, even for a night that never reaches its SVM."""
+    model.feature_svm("minute")
     stored = model.parameters
-    try:
-        if "minute" not in model.svms or not set(stored["groups"]) <= set(GROUPS):
-            raise ValueError(model.name)
-        rule = EventRule(**{name: float(value) for name, value in stored["event_rule"].items()})
-        fixed, share = map(float, stored["index_error"])
-        return rule, float(stored["minute_threshold"]), (fixed, share)
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        remedy = "Train the model again with this release."
-        raise ScreeningError(model.name, "has no valid SpO2 settings", remedy) from error
+    with model.checking():
+        if not set(stored["groups"]) <= set(GROUPS):
+            raise ValueError("unknown feature groups")
+        rule = EventRule(**{name: stored_number(v) for name, v in stored["event_rule"].items()})
+        fixed, share = map(stored_number, stored["index_error"])
+        return rule, stored_number(stored["minute_threshold"], 1), (fixed, share)
 
 
 def _odi(spo2: Signal, scorable: Flags, drop: float, recovery: Recovery) -> float | None:

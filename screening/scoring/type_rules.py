@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from screening.models.model import Model
+from screening.models.model import Model, stored_number
 from screening.models.svm import sigmoid
 from screening.signals.drive import STILL
 from screening.values import EventType, Floats
@@ -16,9 +16,11 @@ PAPER_CONFIDENCE = 0.6  # the rule has no measure of its own
 
 def by_model(features: pd.DataFrame, model: Model) -> Floats:
     """By whichever of the SVMs and the rhythm rule the model names."""
-    return (
-        by_rhythm(features) if model.parameters["decides"] == "rhythm" else by_svm(features, model)
-    )
+    with model.checking():
+        decides = model.parameters["decides"]
+        if decides not in ("rhythm", "svm"):
+            raise ValueError(decides)
+    return by_rhythm(features) if decides == "rhythm" else by_svm(features, model)
 
 
 def by_paper(features: pd.DataFrame) -> Floats:
@@ -39,13 +41,13 @@ def by_rhythm(features: pd.DataFrame) -> Floats:
 
 
 def by_svm(features: pd.DataFrame, model: Model) -> Floats:
-    later = model.svms.get("effort_later")  # absent if training had only one of the two types
-    return _chances(
-        model.svms["still_at_first"].probability(features),
-        later.probability(features)
-        if later
-        else np.full(len(features), model.parameters["mixed_share"]),
-    )
+    still_at_first = model.feature_svm("still_at_first").probability(features)
+    if "effort_later" in model.svms:
+        return _chances(still_at_first, model.feature_svm("effort_later").probability(features))
+    # Training had too few of one of the two types to tell central from mixed.
+    with model.checking():
+        mixed_share = stored_number(model.parameters["mixed_share"], 1)
+    return _chances(still_at_first, np.full(len(features), mixed_share))
 
 
 def _chances(still_at_first: Floats, effort_later: Floats) -> Floats:

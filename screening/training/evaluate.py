@@ -14,8 +14,8 @@ from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite
 from screening.io.folder import write_folder
 from screening.io.nights import NightEntry
 from screening.io.options import ROLES
-from screening.models.file import shipped_model
-from screening.models.model import Model, ModelKind
+from screening.models.file import model_of
+from screening.models.model import Model
 from screening.scoring.derive import derive_signals
 from screening.scoring.night import score
 from screening.scoring.options import Options
@@ -75,7 +75,7 @@ def _evaluate(
     lined = line_up(entry, loaded, cache, check=recipe.align)
     labels = lined.place(labels, to_learn=False)
     night = only_sensors(lined.night, used)
-    frames = lined.frames(sound_settings(_model("sound", models))) if night.sound else None
+    frames = lined.frames(sound_settings(model_of("sound", models))) if night.sound else None
     result = score(night, models=models, options=Options(align=False), frames=frames)
     compared = compare(
         entry,
@@ -88,14 +88,10 @@ def _evaluate(
     )
     digests = [file_digest(path, cache) for path in entry.files]
     kinds = [model["kind"] for model in result.summary["models"]]
-    met = {has_met(_model(kind, models), entry.person, digests) for kind in kinds}
+    met = {has_met(model_of(kind, models), entry.person, digests) for kind in kinds}
     meeting = "files" if "files" in met else "name" if "people" in met else ""
     compared.row.update(sensors=" ".join(used), met=meeting)
     return compared, [f"{entry.name}: {note}" for note in lined.notes]
-
-
-def _model(kind: ModelKind, given: Sequence[Model]) -> Model:
-    return next((model for model in given if model.kind == kind), None) or shipped_model(kind)
 
 
 def _has(night: Night, sensor: str) -> bool:

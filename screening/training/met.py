@@ -21,4 +21,5 @@ def has_met(model: Model, person: str, file_digests: Iterable[str]) -> str | Non
     """`files` if it was trained on one of these very files, `people` if on that name, else None."""
     record, given = model.parameters.get("met", {}), met_record([person], file_digests)
     shared = (key for key in ("files", "people") if set(given[key]) & set(record.get(key, ())))
-    return next(shared, None)
+    with model.checking():
+        return next(shared, None)
