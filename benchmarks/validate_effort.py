@@ -19,12 +19,11 @@ from screening.io.night import load_night
 from screening.models.file import shipped_model
 from screening.scoring.night import score
 from screening.scoring.options import Options
-from screening.scoring.type_rules import TYPES
 from screening.signals.frames import SoundSettings, sound_frames
 from screening.training.metrics import binary_metrics, match_events
 from screening.training.sound_shipped import UNMET_SLEEPERS, is_unmet
 from screening.training.typing_recorded import belt_recording, compare_typers, recorded_cases
-from screening.values import Event
+from screening.values import APNEA_TYPES, Event
 
 DATA = Path(os.environ.get("SCREENING_DATA", "../shared/data"))
 NIGHTS = ("a01", "a02", "b01", "c01", "c02")
@@ -129,7 +128,7 @@ def assembled():
     for way, rows in calls.groupby("way", sort=False):
         right = {
             kind: round(float((rows.called[rows.truth == kind] == kind).mean()), 3)
-            for kind in TYPES
+            for kind in APNEA_TYPES
         }
         print(way, right, pd.crosstab(rows.truth, rows.called), sep="\n")
 
@@ -143,7 +142,7 @@ def plot():
     for name, rows in zip(NIGHTS[:2], panels, strict=True):
         night = recorded(name)
         events = score(night).events.sample(frac=1, random_state=0)
-        for kind, row in zip(TYPES, rows, strict=True):
+        for kind, row in zip(APNEA_TYPES, rows, strict=True):
             for axes, event in zip(row, events[events.type == kind].itertuples(), strict=False):
                 end_s = event.onset_s + event.duration_s
                 times_s = np.arange(event.onset_s - 20, end_s + 20)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal, Protocol, Self
+from typing import Any, Literal, Protocol, Self, get_args
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,9 @@ Ints = NDArray[np.integer[Any]]
 Flags = NDArray[np.bool_]
 
 EventType = Literal["obstructive", "central", "mixed", "hypopnea", "apnea", "event"]
+EVENT_TYPES: tuple[EventType, ...] = get_args(EventType)
+APNEA_TYPES: tuple[EventType, ...] = ("obstructive", "central", "mixed")  # told apart by a belt
+SHORTEST_EVENT_S = 10.0  # by the clinical rules
 DataKind = Literal["recorded", "assembled", "simulated"]
 
 # Called with the name of a long step and the share of it that is done, 0 to 1.

@@ -62,19 +62,18 @@ def _signals(night: "Night") -> list[str]:
 
 
 def _clock_check(night: "Night") -> list[str]:
-    import math
-
     from screening.cli.progress import show_progress
     from screening.models.file import shipped_model
     from screening.scoring.align import align
     from screening.scoring.derive import derive_signals
     from screening.scoring.sound import score_sound, sound_settings
     from screening.signals.frames import sound_frames
+    from screening.signals.wave import whole_seconds
 
     night, sound = derive_signals(night), None
     if night.sound:
         model = shipped_model("sound")
         with show_progress() as progress:
             frames = sound_frames(night.sound, sound_settings(model), progress)
-        sound = score_sound(frames, model, math.ceil(night.duration_s))
+        sound = score_sound(frames, model, whole_seconds(night.duration_s))
     return [f"Clocks ({check.status}): {check.message}" for check in align(night, sound).checks]

@@ -8,7 +8,7 @@ import pandas as pd
 
 from screening.io.atomic import begins_with, refuse_overwrite, write_csv
 from screening.report.trends import TrendRow
-from screening.scoring.summary import TYPES
+from screening.values import EVENT_TYPES
 
 TABLE_NAME = "summary.csv"
 # Each column, and the way to its value in summary.json.
@@ -28,7 +28,7 @@ FIGURES: dict[str, tuple[str | int, ...]] = {
     "hypoxic_burden": ("hypoxic_burden",),
     "snoring_s": ("snoring_s",),
     "central_share": ("central_share",),
-    **{f"count_{kind}": ("counts", kind) for kind in TYPES},
+    **{f"count_{kind}": ("counts", kind) for kind in EVENT_TYPES},
 }
 
 

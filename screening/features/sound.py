@@ -18,6 +18,7 @@ from screening.signals.rolling import (
     rolling_mean,
     rolling_median,
 )
+from screening.signals.runs import scorable_of
 from screening.signals.sound_breaths import (
     BASELINE_SPAN_S,
     Breathing,
@@ -25,7 +26,7 @@ from screening.signals.sound_breaths import (
     usual_level_db,
 )
 from screening.signals.sound_level import MINUTE, RATE_HZ
-from screening.signals.sound_quality import scorable_of, unscorable_reasons
+from screening.signals.sound_quality import unscorable_reasons
 from screening.values import Flags, Floats
 
 HOP_S = 2

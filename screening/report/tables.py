@@ -16,8 +16,7 @@ from screening.report.words import (
     number,
     percent,
 )
-from screening.scoring.summary import TYPED
-from screening.values import Event
+from screening.values import APNEA_TYPES, Event
 
 Row = tuple[Text, ...]
 
@@ -79,7 +78,7 @@ def _type_notes(summary: Summary, types: set[str]) -> list[Message]:
     if summary.get("central_share") is not None and summary["sensors"].keys() & {"flow", "sound"}:
         share = percent(summary["central_share"])
         notes.append(Message("Central share: {share} of the typed apneas.", share=share))
-    if types.intersection(TYPED):
+    if types.intersection(APNEA_TYPES):
         notes.append(
             Message("Types have not been checked against expert type labels on recorded belts.")
         )

@@ -10,6 +10,7 @@ from screening.messages import Message
 from screening.report.scale import bands_between
 from screening.report.words import Text, duration
 from screening.scoring.index import length_warnings
+from screening.scoring.sound import NOT_VALIDATED
 from screening.values import Span
 
 Summary = Mapping[str, Any]
@@ -132,7 +133,7 @@ def _basis(sources: set[str]) -> Message:
 def model_doubts(summary: Summary) -> list[Message]:
     """What a reader must be told wherever a sound model had a say."""
     return [
-        Message("The sound model has not been validated on recorded nights.")
+        NOT_VALIDATED
         if model["trained_on"]["data"] != "recorded"
         else Message("The sound model may do worse on other people, rooms and microphones.")
         for model in summary["models"]

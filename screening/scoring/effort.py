@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from screening.messages import Message
-from screening.scoring.finding import Finding
-from screening.scoring.flow import CLINICAL, claim_desaturation, minute_confidence, sees_airflow
+from screening.scoring.finding import Finding, minute_confidence
+from screening.scoring.flow import CLINICAL, claim_desaturation, sees_airflow
 from screening.scoring.index import per_hour
 from screening.signals.drive import STILL, Drive, breathing_drive
 from screening.signals.effort import night_belts
@@ -21,9 +21,7 @@ TWITCH_TRAVEL = 1.9  # a whole breath, in and out, travels about 3
 REST_S = 4  # after the twitch
 
 
-def score_effort(
-    night: Night, desaturations: Sequence[Desaturation], seconds: int
-) -> Finding | None:
+def score_effort(night: Night, desaturations: Sequence[Desaturation]) -> Finding | None:
     """None without a belt. The pauses are no index: most apneas keep the belt moving."""
     belts = night_belts(night)
     if not belts:

@@ -1,8 +1,10 @@
 """What one sensor says about a night, before the sensors are fused."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
+
+import numpy as np
 
 from screening.messages import Message
 from screening.signals.runs import by_minute
@@ -31,3 +33,17 @@ class Finding:
 def minutes_scorable(scorable: Flags) -> Flags:
     """A minute counts when at least half of it can be scored."""
     return by_minute(scorable).sum(axis=1) >= 30
+
+
+def surest_by_minute(events: Iterable[Event], seconds: int) -> Floats:
+    """The confidence of the surest event in each minute; 0 without one."""
+    confidence = np.zeros(seconds)
+    for event in sorted(events, key=lambda event: event.confidence):
+        confidence[max(0, round(event.onset_s)) : round(event.end_s)] = event.confidence
+    return by_minute(confidence).max(axis=1)
+
+
+def minute_confidence(events: Iterable[Event], scorable: Flags) -> Floats:
+    """As `surest_by_minute`, with NaN for a minute that has no event and cannot be scored."""
+    surest = surest_by_minute(events, len(scorable))
+    return np.where(minutes_scorable(scorable) | (surest > 0), surest, np.nan)

@@ -6,13 +6,23 @@ from dataclasses import dataclass
 import numpy as np
 
 from screening.messages import Message
-from screening.scoring.finding import Finding, minutes_scorable
+from screening.scoring.finding import Finding, minute_confidence
 from screening.signals.effort import night_movement
 from screening.signals.excursion import Excursion, measure_excursion
-from screening.signals.runs import by_minute, long_runs, runs, seconds_in, spans_of
+from screening.signals.runs import long_runs, runs, seconds_in, spans_of
 from screening.signals.wave import RATE_HZ, any_in_second, whole_seconds
-from screening.signals.wave_faults import MOVEMENT
-from screening.values import Desaturation, Event, EventType, Flags, Floats, Ints, Night, Signal
+from screening.signals.wave_faults import LONGEST_PAUSE_S, MOVEMENT
+from screening.values import (
+    SHORTEST_EVENT_S,
+    Desaturation,
+    Event,
+    EventType,
+    Flags,
+    Floats,
+    Ints,
+    Night,
+    Signal,
+)
 
 CHANNELS = ("airflow", "pressure")
 INDEX_ERROR = (2.0, 0.15)
@@ -29,8 +39,8 @@ class FlowRules:
     apnea_fall: float = 0.9
     hypopnea_fall: float = 0.3
     fall_without_spo2: float = 0.5  # the older rule, for a hypopnea that SpO2 cannot confirm
-    shortest_s: float = 10.0
-    longest_s: float = 130.0
+    shortest_s: float = SHORTEST_EVENT_S
+    longest_s: float = LONGEST_PAUSE_S
     lag_s: float = 35.0  # to the lowest SpO2; it holds for 95% of events in two severe nights
 
 
@@ -82,15 +92,6 @@ def night_flows(night: Night) -> list[Excursion]:
 
 def sees_airflow(night: Night) -> bool:
     return bool(night.sound) or any(name in night.signals for name in CHANNELS)
-
-
-def minute_confidence(events: Sequence[Event], scorable: Flags) -> Floats:
-    """The confidence of the surest event in each minute; NaN where under half can be scored."""
-    sure = np.zeros(len(scorable))
-    for event in events:
-        sure[round(event.onset_s) : round(event.end_s)] = event.confidence
-    surest = by_minute(sure).max(axis=1)
-    return np.where(minutes_scorable(scorable) | (surest > 0), surest, np.nan)
 
 
 def _first_valid(channels: Sequence[Excursion]) -> Floats:

@@ -10,8 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from screening.scoring.cross_check import apart_from, confirmed, hears_too_few, unheard
-from screening.scoring.finding import Finding, minutes_scorable
-from screening.signals.runs import by_minute
+from screening.scoring.finding import Finding, minutes_scorable, surest_by_minute
 from screening.values import Desaturation, Event, Flags, Floats
 
 ORDER = ("flow", "sound", "spo2")
@@ -57,10 +56,7 @@ def fuse_minutes(
     findings: Mapping[str, Finding], events: Sequence[Event], scorable: Flags
 ) -> tuple[Floats, Floats]:
     """Each minute's probability, and its verdict of 0 or 1; both NaN where unscorable."""
-    certainty = np.zeros(len(scorable))
-    for event in sorted(events, key=lambda event: event.confidence):
-        certainty[max(0, round(event.onset_s)) : round(event.end_s)] = event.confidence
-    surest = by_minute(certainty).max(axis=1)
+    surest = surest_by_minute(events, len(scorable))
     verdict, probability = surest > 0, np.full(len(surest), np.nan)
     for name in ORDER:
         if name not in findings:

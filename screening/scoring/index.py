@@ -10,6 +10,7 @@ from screening.scoring.finding import Finding
 from screening.values import Event, Flags
 
 SEVERITIES = {"severe": 30.0, "moderate": 15.0, "mild": 5.0, "normal": 0.0}  # from, per hour
+CUTOFFS = tuple(sorted(int(lowest) for lowest in SEVERITIES.values() if lowest))
 LEAST_S = 30 * 60
 WEAK_UNDER_S = 4 * 3600
 WHOLE_NIGHT_S = 6 * 3600
@@ -55,11 +56,12 @@ def interval(
 
 def length_warnings(scored_s: int) -> list[Message]:
     if scored_s < LEAST_S:
-        template = Message(
-            "The night cannot be scored: only {minutes} min are usable, and an index needs 30.",
-            minutes=scored_s // 60,
-        )
-        return [template]
+        return [
+            Message(
+                "The night cannot be scored: only {minutes} min are usable, and an index needs 30.",
+                minutes=scored_s // 60,
+            )
+        ]
     if scored_s < WEAK_UNDER_S:
         hours = scored_s // 360 / 10
         return [

@@ -21,7 +21,7 @@ from screening.scoring.fuse import Fused, fuse, fuse_minutes
 from screening.scoring.index import disagreements, length_warnings
 from screening.scoring.options import Options
 from screening.scoring.result import Detail, NightResult
-from screening.scoring.sound import score_sound, sound_settings
+from screening.scoring.sound import NOT_VALIDATED, score_sound, sound_settings
 from screening.scoring.spo2 import score_spo2
 from screening.scoring.spo2_burden import hypoxic_burden
 from screening.scoring.types import type_events
@@ -61,7 +61,7 @@ class _Models:
             if kind not in self.used
         ]
         if "sound" in self.used and self.used["sound"].trained_on.data != "recorded":
-            warnings.append(Message("The sound model has not been validated on recorded nights."))
+            warnings.append(NOT_VALIDATED)
         return warnings
 
 
@@ -123,7 +123,7 @@ def _findings(
     options: Options,
 ) -> dict[str, Finding]:
     seconds, signals = whole_seconds(night.duration_s), night.signals
-    found = [score_flow(night, dips, seconds), sound, score_effort(night, dips, seconds)]
+    found = [score_flow(night, dips, seconds), sound, score_effort(night, dips)]
     if "spo2" in signals:
         pulse, model = signals.get("pulse"), models["spo2"]
         found.append(score_spo2(signals["spo2"], pulse, model, seconds, recovery=options.recovery))

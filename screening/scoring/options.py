@@ -2,16 +2,17 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Literal
+from typing import Literal, get_args
 
 from screening.errors import ScreeningError
+from screening.signals.desaturations import Recovery
 from screening.signals.position import parse_mounting
 
 
 @dataclass(frozen=True)
 class Options:
     hypopnea_drop: int = 3  # points of SpO2 that make shallow breathing a hypopnea
-    recovery: Literal["rise", "return"] = "rise"  # what ends a desaturation
+    recovery: Recovery = "rise"  # what ends a desaturation
     typing: Literal["model", "paper"] = "model"
     mounting: str | None = None  # of the belt's accelerometer
     calibration: Path | None = None  # of a red and infrared sensor
@@ -22,7 +23,7 @@ class Options:
             parse_mounting(self.mounting)
         allowed = {
             "hypopnea_drop": (3, 4),
-            "recovery": ("rise", "return"),
+            "recovery": get_args(Recovery),
             "typing": ("model", "paper"),
         }
         for name, choices in allowed.items():

@@ -12,16 +12,17 @@ from screening.models.svm import sigmoid
 from screening.scoring.finding import Finding, minutes_scorable
 from screening.scoring.sound_events import UNEVEN, describe, find_lulls, likely, minute_cues
 from screening.signals.frames import Frames, SoundSettings
-from screening.signals.runs import spans_of
+from screening.signals.runs import reason_spans, scorable_of
 from screening.signals.sound_breaths import Breathing, hear_breathing
 from screening.signals.sound_level import RATE_HZ
-from screening.signals.sound_quality import SHORTEST_STRETCH_S, scorable_of, unscorable_reasons
+from screening.signals.sound_quality import SHORTEST_STRETCH_S, unscorable_reasons
 from screening.signals.sound_snores import snoring
 from screening.values import Flags, Floats, Signal, Span
 
 # Wider than anything measured on assembled nights, which are easier than real ones.
 INDEX_ERROR = (3.0, 0.25)
 FAINT_DB = 13.0
+NOT_VALIDATED = Message("The sound model has not been validated on recorded nights.")
 CALIBRATIONS = {"event_calibration": (5,), "minute_calibration": (3,)}
 
 
@@ -60,14 +61,10 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
         events,
         INDEX_ERROR,
         doubtful=tuple(event for event in candidates if event.confidence < 0.5),
-        unscorable=tuple(
-            span
-            for reason, flags in reasons.items()
-            for span in spans_of(_each_second(flags, seconds), reason)
-        ),
+        unscorable=reason_spans({why: _each_second(f, seconds) for why, f in reasons.items()}),
         figures=_figures(model, breathing, heard),
         traces={
-            "sound_level": Signal(np.maximum(breathing.loudness.over_floor_db, 0), RATE_HZ),
+            "sound_level": breathing.loudness.trace,
             "probability": Signal(
                 np.where(heard[::HOP], svm.calibrated(margins), np.nan), 1 / HOP_S
             ),

@@ -12,9 +12,8 @@ from screening.signals.runs import by_minute, runs, seconds_in
 from screening.signals.sound_breaths import AUDIBLE_DB, Breathing
 from screening.signals.sound_level import RATE_HZ
 from screening.signals.sound_quality import LONGEST_PAUSE_S
-from screening.values import Event, EventType, Flags, Floats
+from screening.values import SHORTEST_EVENT_S, Event, EventType, Flags, Floats
 
-SHORTEST_EVENT_S = 10.0
 CANDIDATE_MARGIN = -0.4  # on the side of "no": the calibration has the last word
 CLEAR_MARGIN = 0.6
 COMPANY_S = 600

@@ -17,7 +17,7 @@ from screening.scoring.spo2_events import (
 )
 from screening.scoring.spo2_quality import LOW_SPO2, oximeter_warnings, unscorable_reasons
 from screening.signals.desaturations import Recovery, find_desaturations
-from screening.signals.runs import spans_of
+from screening.signals.runs import reason_spans, scorable_of
 from screening.signals.spo2 import clean_spo2
 from screening.values import Event, Flags, Floats, Signal
 
@@ -29,7 +29,7 @@ def score_spo2(
     rule, threshold, index_error = _settings(model)
     clean = clean_spo2(spo2)
     reasons = unscorable_reasons(spo2, clean, seconds)
-    scorable = ~np.logical_or.reduce(list(reasons.values()))
+    scorable = scorable_of(reasons)
     probability = np.full(-(-seconds // 60), np.nan)
     events: tuple[Event, ...] = ()
     if scorable.any():
@@ -51,7 +51,7 @@ def score_spo2(
         with_lone_events(probability >= threshold, events, scorable),
         events,
         index_error,
-        unscorable=tuple(span for why, flags in reasons.items() for span in spans_of(flags, why)),
+        unscorable=reason_spans(reasons),
         figures=figures,
         traces={"spo2": spo2} | ({} if pulse is None else {"pulse": pulse}),
         warnings=tuple(oximeter_warnings(spo2, clean, reasons)),

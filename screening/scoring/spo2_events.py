@@ -8,12 +8,12 @@ import numpy as np
 from screening.messages import Message
 from screening.scoring.index import SEVERITIES
 from screening.signals.desaturations import find_desaturations
-from screening.values import Desaturation, Event, Flags, Floats, Signal
+from screening.values import SHORTEST_EVENT_S, Desaturation, Event, Flags, Floats, Signal
 
 # From the end of an event to the lowest SpO2. Its median is 17 to 24 s on the three recorded
 # ucddb nights, and 27 s over the PSG-Audio nights.
 LAG_S = 21
-SHORTEST_S, LONGEST_S = 10, 90
+LONGEST_S = 90
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,7 @@ def event_spans(dips: Sequence[Desaturation]) -> tuple[Floats, Floats]:
     """Onset and end of the breathing event behind each dip. A longer fall is a longer event."""
     ends_s = np.array([dip.nadir_s - LAG_S for dip in dips])
     durations_s = np.array([round(10 + 0.6 * (dip.nadir_s - dip.onset_s)) for dip in dips])
-    onsets_s = ends_s - np.clip(durations_s, SHORTEST_S, LONGEST_S)
+    onsets_s = ends_s - np.clip(durations_s, SHORTEST_EVENT_S, LONGEST_S)
     return np.maximum(onsets_s, np.r_[0, ends_s][:-1]), ends_s
 
 
@@ -53,7 +53,11 @@ def place_events(
     events = []
     admitted = rule.admits(dips, probability)
     for at, (onset_s, end_s) in enumerate(zip(*event_spans(dips), strict=True)):
-        if admitted[at] and end_s - onset_s >= SHORTEST_S and _within(scorable, onset_s, end_s):
+        if (
+            admitted[at]
+            and end_s - onset_s >= SHORTEST_EVENT_S
+            and _within(scorable, onset_s, end_s)
+        ):
             why = Message(
                 "SpO2 fell by {depth:.0f} points after it; breathing itself was not measured",
                 depth=dips[at].depth,

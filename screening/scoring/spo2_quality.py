@@ -3,7 +3,7 @@
 import numpy as np
 
 from screening.messages import Message
-from screening.signals.runs import long_runs
+from screening.signals.runs import long_runs, scorable_of
 from screening.signals.spo2 import STEP_S, clean_spo2, smoothed, stuck, update_period_s
 from screening.values import Flags, Signal
 
@@ -17,7 +17,7 @@ NOT_RECORDING = Message("the oximeter was not recording")
 
 
 def scorable_seconds(spo2: Signal, seconds: int) -> Flags:
-    return ~np.logical_or.reduce(list(unscorable_reasons(spo2, clean_spo2(spo2), seconds).values()))
+    return scorable_of(unscorable_reasons(spo2, clean_spo2(spo2), seconds))
 
 
 def unscorable_reasons(spo2: Signal, clean: Signal, seconds: int) -> dict[Message, Flags]:

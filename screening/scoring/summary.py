@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, astuple, fields
-from typing import Any, get_args
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,12 @@ from screening.scoring.finding import Finding
 from screening.scoring.fuse import ORDER, Fused
 from screening.scoring.index import interval, per_hour, severity_of
 from screening.scoring.result import SUMMARY_SCHEMA
-from screening.values import Desaturation, Event, EventType, Floats, Night
+from screening.values import APNEA_TYPES, EVENT_TYPES, Desaturation, Event, Floats, Night
 from screening.version import __version__
 
 NOTICE = Message(
     "This is a screening result, not a diagnosis. A low result does not rule out sleep apnea."
 )
-TYPES: tuple[str, ...] = get_args(EventType)
-TYPED = ("obstructive", "central", "mixed")
 
 
 def index_figures(
@@ -30,8 +28,10 @@ def index_figures(
     """The head of the summary. Figures of sensors that were not worn stay null."""
     scored_s = int(fused.scorable.sum())
     index = per_hour(count_within(fused.events, fused.scorable), scored_s)
-    by_type = {kind: [event for event in fused.events if event.type == kind] for kind in TYPES}
-    typed = sum(len(by_type[kind]) for kind in TYPED)
+    by_type = {
+        kind: [event for event in fused.events if event.type == kind] for kind in EVENT_TYPES
+    }
+    typed = sum(len(by_type[kind]) for kind in APNEA_TYPES)
     # Without airflow a belt picks out the central events, but cannot type the rest.
     airflow = any(findings[name].scorable.any() for name in ("flow", "sound") if name in findings)
     mostly_typed = airflow and typed > len(by_type["apnea"]) + len(by_type["event"])

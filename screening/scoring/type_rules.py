@@ -1,4 +1,4 @@
-"""Three ways from an apnea's features to the chance of each type, in the order of `TYPES`."""
+"""Three ways from an apnea's features to the chance of each type, in the order of `APNEA_TYPES`."""
 
 import numpy as np
 import pandas as pd
@@ -6,9 +6,7 @@ import pandas as pd
 from screening.models.model import Model, stored_number
 from screening.models.svm import sigmoid
 from screening.signals.drive import STILL
-from screening.values import EventType, Floats
-
-TYPES: tuple[EventType, ...] = ("obstructive", "central", "mixed")
+from screening.values import Floats
 
 PAPER_FLAT_S = 8  # the paper's "about 10 s", less the taper of the breaths on both sides
 PAPER_CONFIDENCE = 0.6  # the rule has no measure of its own

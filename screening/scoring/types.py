@@ -10,19 +10,19 @@ import pandas as pd
 from screening.features.typing import typing_features
 from screening.messages import Message
 from screening.models.model import Model
+from screening.scoring.cross_check import SAME_EVENT_S
 from screening.scoring.effort import effort_pauses
 from screening.scoring.flow import CHANNELS
-from screening.scoring.type_rules import TYPES, by_model, by_paper
+from screening.scoring.type_rules import by_model, by_paper
 from screening.signals.drive import OPPOSED, STILL, breathing_drive
 from screening.signals.effort import night_belts
-from screening.values import Desaturation, Event, Floats, Night, Signal
+from screening.values import APNEA_TYPES, Desaturation, Event, Floats, Night, Signal
 
 LEAST_SEEN = 0.7  # of an apnea, by a belt that can be scored
 NOISY_FLOOR = 0.6 * STILL  # above it, noise alone may pass for weak effort or hide it
 LEAST_CHANCE = 0.5
 MOST_CHANCE = 0.95  # no expert's types have confirmed more
 STILL_HYPOPNEA_S = 6
-PLACED_WITHIN_S = 15  # how well SpO2 alone places an event
 
 
 def type_events(
@@ -60,7 +60,7 @@ def type_events(
 def _typed(event: Event, row: pd.Series, chance: Floats) -> Event:
     if doubt := _doubt(row, chance):
         return replace(event, evidence=(*event.evidence, doubt))
-    kind = TYPES[int(chance.argmax())]
+    kind = APNEA_TYPES[int(chance.argmax())]
     if kind == "obstructive":
         percent = 100 * 10**row.typical
         why = Message("the belt kept moving, at {percent:.0f}% of a usual breath", percent=percent)
@@ -103,7 +103,7 @@ def _free(pauses: Sequence[Event], events: Sequence[Event]) -> list[Event]:
 def _on_pause(event: Event, pauses: list[Event]) -> Event:
     """An event seen only in SpO2 becomes the pause in effort beside it, which is then used up."""
     pause = min(pauses, key=lambda pause: _apart_s(pause, event), default=None)
-    if pause is None or _apart_s(pause, event) > PLACED_WITHIN_S:
+    if pause is None or _apart_s(pause, event) > SAME_EVENT_S:
         return event
     pauses.remove(pause)
     confidence = max(event.confidence * MOST_CHANCE, pause.confidence)

@@ -9,7 +9,7 @@ from screening.messages import Message
 from screening.signals import wave_faults as faults
 from screening.signals.period import breath_periods
 from screening.signals.rolling import rolling_mean, rolling_min
-from screening.signals.runs import spans_of
+from screening.signals.runs import reason_spans, scorable_of
 from screening.signals.wave import (
     PEAK_TO_PEAK,
     RATE_HZ,
@@ -58,7 +58,7 @@ class Excursion:
 
     def fault_spans(self, within: Flags) -> tuple[Span, ...]:
         """The flagged seconds that this sensor cannot score, labelled with the reason."""
-        return tuple(s for why, flags in self.faults.items() for s in spans_of(flags & within, why))
+        return reason_spans({why: flags & within for why, flags in self.faults.items()})
 
 
 def measure_excursion(
@@ -90,7 +90,7 @@ def measure_excursion(
         wave if fast else values, _masked(swing, found), ripple
     )
     by_second = faults.exclusive(found)
-    spoiled = np.repeat(np.logical_or.reduce(list(by_second.values())), RATE_HZ)
+    spoiled = np.repeat(~scorable_of(by_second), RATE_HZ)
     wave, centred, swing, ripple = np.where(spoiled, np.nan, [wave, centred, swing, ripple])
     # Slow breaths have still windows between them, which would shrink a belt's yardstick. Flow is
     # judged by a fall of 30%, so there both sides must be measured alike.
@@ -109,4 +109,4 @@ def _add(found: dict[Message, Flags], reason: Message, flags: Flags) -> None:
 
 
 def _masked(values: Floats, found: Mapping[Message, Flags]) -> Floats:
-    return np.where(np.logical_or.reduce(list(found.values())), np.nan, values)
+    return np.where(scorable_of(found), values, np.nan)

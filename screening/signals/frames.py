@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
 
 import numpy as np
@@ -45,6 +45,10 @@ class SoundSettings:
         """The lower of `high_hz` and the resampler's anti-alias edge."""
         return min(self.high_hz, FLAT_SHARE * self.rate_hz)
 
+    def to_json(self) -> dict[str, float]:
+        """As a model stores them, with the edge that was really applied."""
+        return asdict(self) | {"high_in_force_hz": self.high_in_force_hz}
+
 
 @dataclass(frozen=True, eq=False)
 class Frames:
@@ -54,6 +58,11 @@ class Frames:
     clipped: Floats  # share of the source's samples at full scale
     centres_hz: Floats
     rate_hz: float
+
+    @property
+    def seconds(self) -> int:
+        """Whole ones only."""
+        return int(len(self.power) / self.rate_hz)
 
 
 def mel_bank(settings: SoundSettings, size: int) -> tuple[Floats, Floats]:

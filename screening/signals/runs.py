@@ -1,6 +1,6 @@
 """Between flags, runs of flags and spans of time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -25,6 +25,16 @@ def long_runs(flags: Flags, at_least: int) -> Flags:
 def spans_of(seconds: Flags, label: str | Message) -> list[Span]:
     """The runs of one flag a second, as labelled spans."""
     return [Span(float(first), float(stop), label) for first, stop in runs(seconds)]
+
+
+def scorable_of(reasons: Mapping[Message, Flags]) -> Flags:
+    """Where none of the reasons not to score holds."""
+    return ~np.logical_or.reduce(list(reasons.values()))
+
+
+def reason_spans(reasons: Mapping[Message, Flags]) -> tuple[Span, ...]:
+    """Each reason's flags, one a second, as spans labelled with it."""
+    return tuple(span for reason, flags in reasons.items() for span in spans_of(flags, reason))
 
 
 def seconds_in(events: Iterable[Event], seconds: int) -> Flags:

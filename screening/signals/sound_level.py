@@ -9,7 +9,7 @@ import numpy as np
 from screening.errors import ScreeningError
 from screening.signals.frames import Frames
 from screening.signals.rolling import closing, opening, rolling_median
-from screening.values import Flags, Floats
+from screening.values import Flags, Floats, Signal
 
 RATE_HZ = 2
 MINUTE = 60 * RATE_HZ
@@ -36,6 +36,11 @@ class Loudness:
     mismatch: Floats  # distance from the sleeper's usual cepstrum
     muted: Flags
     clipped: Floats
+
+    @property
+    def trace(self) -> Signal:
+        """dB over the noise floor, as the report draws it and typing reads it."""
+        return Signal(np.maximum(self.over_floor_db, 0), RATE_HZ)
 
 
 def loudness(frames: Frames) -> Loudness:

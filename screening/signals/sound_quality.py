@@ -37,10 +37,6 @@ def unscorable_reasons(breathing: Breathing) -> dict[Message, Flags]:
     return reasons | {Message("breathing could not be heard"): ~taken & ~scorable}
 
 
-def scorable_of(reasons: dict[Message, Flags]) -> Flags:
-    return ~np.logical_or.reduce(list(reasons.values()))
-
-
 def _no_rhythm(breathing: Breathing) -> Flags:
     # Dense apneas break the rhythm for a while; talk and television never have one.
     return ~(rolling_mean(breathing.rhythm, 3 * MINUTE) >= MIN_RHYTHM)

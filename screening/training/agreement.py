@@ -15,11 +15,10 @@ from screening.training.metrics import (
     match_events,
     night_metrics,
 )
-from screening.values import DataKind, Event, EventType, Flags, Floats
+from screening.values import APNEA_TYPES, DataKind, Event, Flags, Floats
 
 SCHEMA = 1
 LEVELS = ("windows", "events", "nights")
-APNEA_TYPES: tuple[EventType, ...] = ("obstructive", "central", "mixed")
 COUNTS = ("tp", "fp", "fn", "tn", "nights", "declined")
 
 

@@ -15,6 +15,7 @@ from screening.errors import ScreeningError
 from screening.io.atomic import write_atomically, write_errors
 from screening.io.nights import NightEntry
 from screening.scoring.derive import derive_signals
+from screening.signals.effort import BELTS
 from screening.signals.frames import Frames
 from screening.training.labels import LabelRule, Labels, label_night
 from screening.training.lineup import LinedUp, line_up, only_sensors
@@ -24,7 +25,6 @@ from screening.training.typing import TypingNight, typing_table
 from screening.values import DataKind, Night, Signal
 
 STORE_VERSION = 1
-BELTS = {"chest", "abdomen", "effort", "magnet"}
 
 LabelSets = dict[Experiment, Labels]
 
@@ -91,7 +91,7 @@ def _label(
 
 def _rule(entry: NightEntry, night: Night, experiment: Experiment, rule: LabelRule) -> LabelRule:
     if experiment == "typing":
-        if not BELTS & night.signals.keys():
+        if not {*BELTS, "magnet"} & night.signals.keys():
             raise ScreeningError(entry.name, "has no effort belt", "Typing is learned from one.")
         return replace(rule, source="experts")
     if experiment == "spo2":

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from screening.scoring.index import CUTOFFS
 from screening.training.agreement import COUNTS, window_metrics
 from screening.training.trained import Trained
 
@@ -14,11 +15,7 @@ NAMES = {
     "error": "mean absolute error",
     "lower_limit": "Bland-Altman lower limit",
     "upper_limit": "Bland-Altman upper limit",
-    **{
-        f"{what}_{n}": f"{what} at {n}"
-        for what in ("sensitivity", "specificity")
-        for n in (5, 15, 30)
-    },
+    **{f"{what}_{n}": f"{what} at {n}" for what in ("sensitivity", "specificity") for n in CUTOFFS},
 }
 HELD_OUT = {
     "sound": "Minutes, cross-validated within the training set",

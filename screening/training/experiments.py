@@ -17,6 +17,7 @@ from screening.models.search import Grid
 from screening.scoring.index import per_hour
 from screening.scoring.sound import score_sound
 from screening.signals.frames import SoundSettings
+from screening.signals.wave import whole_seconds
 from screening.training import paper, sound, spo2, typing
 from screening.training.agreement import NightScore, compare, window_metrics
 from screening.training.corpus import PreparedNight
@@ -127,7 +128,7 @@ def trained_on(nights: Sequence[PreparedNight], experiment: Experiment) -> Train
 
 def _spo2_night(night: PreparedNight) -> spo2.Spo2Night:
     signal, labels = night.spo2(), night.labels["spo2"]
-    minutes = labels.minutes(int(np.ceil(signal.end_s)))
+    minutes = labels.minutes(whole_seconds(signal.end_s))
     return spo2.Spo2Night(night.person, signal, minutes, labels.per_hour())
 
 
@@ -135,7 +136,7 @@ def _sound_nights(nights: Sequence[PreparedNight]) -> list[sound.SoundNight]:
     heard = []
     for night in nights:
         frames, labels = night.frames(), night.labels["default"]
-        labelled = labels.labelled(int(len(frames.power) / frames.rate_hz))
+        labelled = labels.labelled(frames.seconds)
         heard.append(
             sound.SoundNight(night.person, night.night, night.frames, labels.events, labelled)
         )
@@ -152,7 +153,7 @@ def _sound_nights(nights: Sequence[PreparedNight]) -> list[sound.SoundNight]:
 def score_prepared(night: PreparedNight, model: Model) -> NightScore:
     """A sound model on a whole night, at the night's natural prevalence."""
     frames = night.frames()
-    found = score_sound(frames, model, int(len(frames.power) / frames.rate_hz))
+    found = score_sound(frames, model, frames.seconds)
     return compare(
         night,
         night.labels["default"],

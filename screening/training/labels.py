@@ -13,13 +13,12 @@ from screening.io.nights_truth import Truth
 from screening.signals.desaturations import Recovery, find_desaturations
 from screening.signals.runs import by_minute, runs, seconds_in
 from screening.signals.spo2 import clean_spo2, stuck
-from screening.values import Desaturation, Event, Flags, Floats, Night, Signal
+from screening.values import SHORTEST_EVENT_S, Desaturation, Event, Flags, Floats, Night, Signal
 
 Spans = tuple[tuple[float, float], ...]
 Source = Literal["experts", "construction", "desaturations"]
 
 LAG_S = 20.0  # SpO2 follows breathing by about this (Tsumoto et al.)
-SHORTEST_EVENT_S = 10.0
 MARGIN_S = 4.0  # how far the edges of an event may lie from those of its dip, less the lag
 DOUBTFUL_DROP = 2.0  # a dip that is too shallow to count, and too deep to call quiet breathing
 GAP_MARGIN_S = 60.0  # a drop-out may hide the dip of an event that came this long before it

@@ -18,6 +18,7 @@ from screening.scoring.sound import score_sound, sound_settings
 from screening.signals.frames import Frames, SoundSettings
 from screening.signals.rolling import rolling_max, rolling_quantile
 from screening.signals.runs import seconds_in
+from screening.signals.wave import whole_seconds
 from screening.training.labels import Labels, covered
 from screening.values import Floats, Night, Signal
 
@@ -132,7 +133,7 @@ def line_up(entry: NightEntry, night: Night, cache_dir: Path, *, check: bool = T
     if night.sound:
         model = shipped_model("sound")
         frames = cached_frames(night, sound_settings(model), cache_dir)
-        finding = score_sound(frames, model, int(np.ceil(night.duration_s)))
+        finding = score_sound(frames, model, whole_seconds(night.duration_s))
     alignment = align(night, finding) if check and not entry.in_step else None
     notes = [str(c.message) for c in alignment.checks if c.status == "shifted"] if alignment else []
     loudness = finding.traces.get("sound_level") if finding else None

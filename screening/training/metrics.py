@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linear_sum_assignment
 from scipy.stats import rankdata
 
+from screening.scoring.index import CUTOFFS
 from screening.values import Event, Flags, Floats
 
 Metrics = dict[str, float | None]
 
 MIN_OVERLAP = 0.2  # of the union of two events
-INDEX_CUTOFFS = (5, 15, 30)  # events per hour: mild, moderate, severe
 
 
 def binary_metrics(
@@ -94,7 +94,7 @@ def night_metrics(reference: ArrayLike, estimate: ArrayLike) -> Metrics:
     }
     for name, z in (("lower_limit", -1.96), ("upper_limit", 1.96)):
         metrics[name] = float(off.mean() + z * off.std(ddof=1)) if len(off) > 1 else None
-    for cutoff in INDEX_CUTOFFS:
+    for cutoff in CUTOFFS:
         at_cutoff = binary_metrics(truth >= cutoff, found >= cutoff)
         metrics[f"sensitivity_{cutoff}"] = at_cutoff["recall"]
         metrics[f"specificity_{cutoff}"] = at_cutoff["specificity"]

@@ -5,7 +5,7 @@ events, so its figures say little about a whole night of someone new. It is here
 """
 
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -132,8 +132,7 @@ def train_paper(
     held_out = pd.DataFrame({"person": people[test], "label": labels[test]}).assign(
         probability=svm.calibrated(tested), decision=tested > 0
     )
-    band = {"high_in_force_hz": settings.high_in_force_hz}
-    parameters = {"sound": asdict(settings) | band, "C": c, "gamma": gamma}
+    parameters = {"sound": settings.to_json(), "C": c, "gamma": gamma}
     model = Model("paper", "paper", trained_on, parameters, {"waveform": svm})
     return Trained(model, candidates.assign(svm="waveform"), held_out)
 

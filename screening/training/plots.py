@@ -11,7 +11,6 @@ from screening.errors import import_extra
 
 CURVE_POINTS = 200
 CLASSES = np.array(["no", "yes"])
-PLOTS = ("roc", "precision_recall", "confusion", "grid")
 
 
 def decisions_of(held_out: pd.DataFrame) -> pd.Series:

@@ -1,7 +1,7 @@
 """Train the sound model: an SVM on sliding windows, calibrated on whole nights."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -9,12 +9,12 @@ import pandas as pd
 from screening.errors import ScreeningError
 from screening.features.sound import ALL, HOP_S, sound_features
 from screening.models.model import Model, TrainedOn
-from screening.models.search import Grid, Search, search_svm
+from screening.models.search import Grid, search_svm
 from screening.signals.frames import Frames, SoundSettings
-from screening.signals.runs import seconds_in
+from screening.signals.runs import scorable_of, seconds_in
 from screening.signals.sound_breaths import hear_breathing
 from screening.signals.sound_level import RATE_HZ
-from screening.signals.sound_quality import scorable_of, unscorable_reasons
+from screening.signals.sound_quality import unscorable_reasons
 from screening.training.sound_augment import augmented
 from screening.training.sound_calibration import Heard, calibrate
 from screening.training.trained import Trained
@@ -64,23 +64,10 @@ def train_sound(
     svms = [search.unmet.get(unit, search.svm) for unit in units]
     margins = [svm.decision(night.features) for svm, night in zip(svms, heard, strict=True)]
     arrays, held_out = calibrate(heard, margins)
-    model = Model(
-        "sound",
-        name,
-        trained_on,
-        _parameters(settings, groups, search),
-        {"window": search.svm},
-        arrays,
-    )
+    sound = (settings or SoundSettings()).to_json()
+    parameters = {"sound": sound, "groups": list(groups), "hop_s": HOP_S, **search.best}
+    model = Model("sound", name, trained_on, parameters, {"window": search.svm}, arrays)
     return Trained(model, search.candidates.assign(svm="window"), held_out)
-
-
-def _parameters(
-    settings: SoundSettings | None, groups: Sequence[str], search: Search
-) -> dict[str, object]:
-    settings = settings or SoundSettings()
-    sound = asdict(settings) | {"high_in_force_hz": settings.high_in_force_hz}
-    return {"sound": sound, "groups": list(groups), "hop_s": HOP_S, **search.best}
 
 
 def _hear(night: SoundNight, frames: Frames, groups: Sequence[str]) -> Heard:

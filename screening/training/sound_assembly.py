@@ -10,6 +10,7 @@ import numpy as np
 
 from screening.signals.frames import Frames
 from screening.signals.rolling import rolling_max, rolling_mean
+from screening.simulate.night_body import wander
 from screening.training.sound_augment import random_colour, room_spectrum, with_noise
 from screening.values import Event, Floats
 
@@ -70,8 +71,8 @@ def _depth_db(events: Sequence[Event], seconds: int, rng: np.random.Generator) -
 
 def _healthy_db(seconds: int, rng: np.random.Generator) -> Floats:
     """Changes that are no events: drift, sighs, turning over, snoring that stops for a while."""
-    level_db = _drift(seconds, 400, rng) * rng.uniform(1, 5)
-    level_db += _drift(seconds, 25, rng) * rng.uniform(0, 1) ** 2
+    level_db = wander(rng, seconds, 400) * rng.uniform(1, 5)
+    level_db += wander(rng, seconds, 25) * rng.uniform(0, 1) ** 2
     for at in rng.integers(0, seconds, rng.poisson(seconds / 900)):
         level_db[at : at + rng.integers(4, 10)] += rng.uniform(3, 10)
     for at in rng.integers(0, seconds, rng.poisson(seconds / 1800)):
@@ -106,7 +107,7 @@ def _breath_sounds(
         rng.uniform(0.01, 0.1),
         rng.uniform(0, 0.6),
     )
-    pace = np.exp(0.08 * _drift(len(depth_db), 30, rng))
+    pace = np.exp(0.08 * wander(rng, len(depth_db), 30))
     time_s = 0.0
     while time_s < len(depth_db):
         at, shape = round(time_s * rate_hz), shapes[rng.integers(len(shapes))]
@@ -119,11 +120,6 @@ def _breath_sounds(
             )
         time_s += period_s * pace[int(time_s)] * rng.lognormal(0, unevenness)
     return power
-
-
-def _drift(seconds: int, step_s: int, rng: np.random.Generator) -> Floats:
-    knots = rng.standard_normal(seconds // step_s + 2)
-    return np.interp(np.arange(seconds) / step_s, np.arange(len(knots)), knots)
 
 
 def _stretched(sound: Floats, length: int) -> Floats:

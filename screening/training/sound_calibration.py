@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
 
+from screening.scoring.finding import minutes_scorable
 from screening.scoring.sound import calibrated
 from screening.scoring.sound_events import Lull, describe, find_lulls, likely, minute_cues
 from screening.signals.runs import by_minute
@@ -75,8 +76,7 @@ def _minutes(night: Heard, margins: Floats, lulls: list[Lull], weights: Floats) 
         minute_cues(margins, events, len(night.known)), columns=["highest", "event"]
     )
     labels = by_minute(night.in_event).any(axis=1)
-    known = by_minute(night.known).sum(axis=1) >= 30
-    return table.assign(person=night.person, label=labels)[known]
+    return table.assign(person=night.person, label=labels)[minutes_scorable(night.known)]
 
 
 def _logistic(rows: Floats, plain: Floats) -> Floats:

@@ -10,14 +10,13 @@ from screening.errors import ScreeningError
 from screening.features.typing import ALL, GROUPS, typing_features
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, search_svm
-from screening.scoring.type_rules import TYPES
 from screening.scoring.types import LEAST_SEEN
 from screening.signals.desaturations import find_desaturations
 from screening.signals.drive import breathing_drive
 from screening.signals.effort import night_belts
 from screening.training.metrics import binary_metrics
 from screening.training.trained import Trained
-from screening.values import Event, Night, Signal
+from screening.values import APNEA_TYPES, Event, Night, Signal
 
 DEFAULT_GRID = Grid(C=(0.3, 1, 3, 10), gamma=(0.003, 0.01, 0.03, 0.1))
 # How far a detector's edges lie from the true ones: sound misses up to a breath on each side.
@@ -38,7 +37,7 @@ def typing_table(night: TypingNight, *, seed: int = 0) -> pd.DataFrame:
     """A row for each typed apnea that a belt saw, measured with a detector's imperfect edges."""
     rng = np.random.default_rng(seed)
     belts, spo2 = night_belts(night.night), night.night.signals.get("spo2")
-    apneas = [_as_detected(event, rng) for event in night.events if event.type in TYPES]
+    apneas = [_as_detected(event, rng) for event in night.events if event.type in APNEA_TYPES]
     if not belts or not apneas:
         return pd.DataFrame(columns=["person", "night", "type"])
     dips = find_desaturations(spo2) if spo2 else ()

@@ -15,14 +15,14 @@ from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.models.model import Model
 from screening.scoring.flow import score_flow
-from screening.scoring.type_rules import TYPES, by_paper, by_rhythm, by_svm
+from screening.scoring.type_rules import by_paper, by_rhythm, by_svm
 from screening.scoring.types import LEAST_SEEN
 from screening.signals.desaturations import find_desaturations
 from screening.signals.drive import breathing_drive
 from screening.signals.effort import night_belts
 from screening.signals.runs import runs
 from screening.signals.wave import whole_seconds
-from screening.values import Event, Night
+from screening.values import APNEA_TYPES, SHORTEST_EVENT_S, Event, Night
 
 EFFORT_NIGHTS = ("a01", "a02")
 HELD = ("exhale_stop", "inhale_stop", "second_subject")
@@ -38,7 +38,9 @@ def belt_recording(data_dir: Path, name: str) -> tuple[Night, list[Event]]:
     _, phase, time_s = np.loadtxt(folder / "labels" / f"tens_{name}.txt", delimiter=",").T
     spans_s = time_s[runs(np.isin(phase, NO_BREATH)) - [0, 1]]
     return night, [
-        Event(start, end - start, "apnea") for start, end in spans_s if end - start >= 10
+        Event(start, end - start, "apnea")
+        for start, end in spans_s
+        if end - start >= SHORTEST_EVENT_S
     ]
 
 
@@ -68,7 +70,7 @@ def compare_typers(cases: pd.DataFrame, model: Model) -> dict[str, dict[str, flo
     chances = {"rhythm": by_rhythm(cases), "svm": by_svm(cases, model), "paper": by_paper(cases)}
     results = {}
     for way, chance in chances.items():
-        called = np.array(TYPES)[chance.argmax(axis=1)]
+        called = np.array(APNEA_TYPES)[chance.argmax(axis=1)]
         right = np.select(
             [cases.case == "holds", cases.case == "breathing"],
             [called == "central", called == "obstructive"],

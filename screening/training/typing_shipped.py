@@ -5,7 +5,6 @@ from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
 import pandas as pd
 
 from screening.features.typing import ALL
@@ -13,7 +12,7 @@ from screening.io.night import load_night
 from screening.models.model import TrainedOn
 from screening.models.search import Grid
 from screening.signals.frames import SoundSettings, sound_frames
-from screening.signals.sound_level import RATE_HZ, loudness
+from screening.signals.sound_level import loudness
 from screening.simulate.night import write_night
 from screening.training.trained import Trained
 from screening.training.typing import DEFAULT_GRID, TypingNight, train_typing, typing_table
@@ -62,5 +61,4 @@ def _simulated(person: int, seed: int) -> pd.DataFrame:
         thinned = Signal(magnet.values[:: round(magnet.rate_hz)], 1.0, magnet.start_s)
         night = replace(night, signals={**night.signals, "magnet": thinned})
     events = tuple(Event(row.onset_s, row.duration_s, row.type) for row in truth.itertuples())
-    level = Signal(np.maximum(heard.over_floor_db, 0), RATE_HZ)
-    return typing_table(TypingNight(str(person), "1", night, events, level), seed=night_seed)
+    return typing_table(TypingNight(str(person), "1", night, events, heard.trace), seed=night_seed)

@@ -15,7 +15,7 @@ PAUSE = sizes((300, 320, 0))
 
 
 def pauses(**signals):
-    return score_effort(night(**signals), (), SECONDS).events
+    return score_effort(night(**signals), ()).events
 
 
 @pytest.mark.parametrize("rate_hz", [1, 10, 64])
@@ -54,7 +54,7 @@ def spoiled(fault):
 
 @pytest.mark.parametrize("fault", ["off", "frozen", "missing", "saturated", "shaken"])
 def test_a_fault_is_unscorable_and_never_central(fault):
-    finding = score_effort(night(magnet=spoiled(fault)), (), SECONDS)
+    finding = score_effort(night(magnet=spoiled(fault)), ())
     assert finding.events == ()
     assert not finding.scorable[303:318].any()
     assert finding.scorable[20:280].all()
@@ -145,7 +145,7 @@ def test_scraps_of_signal_give_a_result(values, rate_hz, start_s):
     three = Signal(np.resize(values, (len(values), 3)), rate_hz, start_s)
     scraps = night(chest=one, abdomen=one, airflow=one, magnet=three, accel=three)
     seconds = whole_seconds(scraps.duration_s)
-    assert len(score_effort(scraps, (), seconds).scorable) == seconds
+    assert len(score_effort(scraps, ()).scorable) == seconds
     assert len(score_flow(scraps, (), seconds).scorable) == seconds
     assert (
         breathing_figures(scraps, (), np.zeros(seconds, bool))[0]["cheyne_stokes"]["present"]
