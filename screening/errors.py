@@ -1,6 +1,9 @@
 """Faults that the user can mend."""
 
 import importlib
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from os import PathLike
 from types import ModuleType
 
@@ -15,6 +18,20 @@ class ScreeningError(Exception):
 
     def __str__(self) -> str:
         return f"{self.subject}: {self.cause.rstrip('.')}. {self.remedy}"
+
+
+def unreadable(path: str | PathLike[str], error: OSError, remedy: str) -> ScreeningError:
+    return ScreeningError(path, f"cannot be read ({error.strerror or error})", remedy)
+
+
+@contextmanager
+def exit_on_error() -> Iterator[None]:
+    """For a program's entry point: one line on standard error, and the exit status 2."""
+    try:
+        yield
+    except ScreeningError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
 
 
 def import_extra(module: str, extra: str) -> ModuleType:

@@ -1,11 +1,10 @@
 """The `screening` command."""
 
 import importlib
-import sys
 
 import typer
 
-from screening.errors import ScreeningError
+from screening.errors import exit_on_error
 
 # Each is a module here with a function of the same name.
 COMMANDS = (
@@ -26,8 +25,5 @@ for _name in COMMANDS:
 
 
 def main() -> None:
-    try:
+    with exit_on_error():
         app()
-    except ScreeningError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)

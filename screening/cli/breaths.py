@@ -1,12 +1,13 @@
 """`screening breaths`."""
 
-import sys
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
+from screening.cli import flags
 from screening.cli.inputs import TABLE_FLAGS, with_inputs
+from screening.cli.text import warn
 from screening.io.options import ReadOptions
 
 
@@ -16,7 +17,7 @@ def breaths(
     sensor: Annotated[
         Literal["stretch", "magnet", "gas", "flow"], typer.Option(help="What recorded it.")
     ],
-    out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.")],
+    out: flags.OutTable,
     column: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME", help="The column to read. Repeat it for bands or axes."),
@@ -38,7 +39,7 @@ def breaths(
     if table.empty:
         notes.append("No signal: no breathing was found. Check that the sensor was worn.")
     for note in notes:
-        print(f"Warning: {note}", file=sys.stderr)
+        warn(note)
     rates = table.rate_per_minute.dropna()
     usual = f", usually {rates.median():.1f} a minute" if len(rates) else ""
     print(f"{len(table)} breaths in {signal.duration_s / 60:.1f} min{usual}. Wrote {out}.")

@@ -7,18 +7,17 @@ import typer
 
 from screening.cli import flags
 from screening.cli.inputs import NIGHTS_FLAGS, with_inputs
-from screening.cli.nights import Jobs, Nights, Scheduler
 from screening.io.options import ReadOptions
 
 
 @with_inputs(NIGHTS_FLAGS)
 def cohort(
-    nights: Nights,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")],
+    nights: flags.Nights,
+    out: flags.OutFolder,
     model: flags.Models = None,
     language: flags.Language = "en",
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
     cache: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="For features. Default: .screening-cache in --out."),

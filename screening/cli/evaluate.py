@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from screening.cli.flags import Align, Models
+from screening.cli import flags
 from screening.cli.inputs import NIGHTS_FLAGS, with_inputs
-from screening.cli.nights import Jobs, Labels, Nights, Scheduler, Seed, warn
+from screening.cli.text import warn
 from screening.io.options import ReadOptions
 
 
@@ -23,21 +23,21 @@ class Sensor(StrEnum):
 
 @with_inputs(NIGHTS_FLAGS)
 def evaluate(
-    nights: Nights,
-    model: Models = None,
+    nights: flags.Nights,
+    model: flags.Models = None,
     use: Annotated[
         list[Sensor] | None,
         typer.Option(help="Score from this sensor; repeat for more. Default: the model's, or all."),
     ] = None,
-    labels: Labels = "auto",
+    labels: flags.Labels = "auto",
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write evaluation.json and nights.csv.")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
-    align: Align = True,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    align: flags.Align = True,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
     cache: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Keep sound features here for the next run.")
     ] = None,

@@ -1,4 +1,4 @@
-"""The flags that say how nights are scored and reported, shared by the commands that do so."""
+"""Arguments and flags that several commands share. Those for reading files are in `inputs`."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -9,6 +9,27 @@ import typer
 def _rule(text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Scoring rules", **more)
 
+
+Nights = Annotated[
+    Path,
+    typer.Argument(
+        metavar="NIGHTS",
+        help="A folder of PERSON/NIGHT/files, a manifest CSV, or a public cohort as downloaded.",
+    ),
+]
+Labels = Annotated[
+    Literal["auto", "experts", "desaturations"],
+    typer.Option(help="auto: the labels that came with a night, or else its 3% desaturations."),
+]
+Jobs = Annotated[int | None, typer.Option(min=1, help="Cores to use. Default: all.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+]
+Seed = Annotated[
+    int, typer.Option(min=0, max=2**32 - 1, help="The same seed gives the same result.")
+]
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")]
+OutTable = Annotated[Path, typer.Option(metavar="CSV", help="The table to write.")]
 
 Models = Annotated[
     list[Path] | None,

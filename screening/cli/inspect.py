@@ -7,6 +7,7 @@ import typer
 
 from screening.cli import flags
 from screening.cli.inputs import Files, with_inputs
+from screening.cli.text import as_duration
 from screening.io.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ def inspect(files: Files = None, align: flags.Align = True, *, inputs: ReadOptio
     night = assemble_night(recordings, inputs)
     start = f"{night.start:%Y-%m-%d %H:%M:%S}" if night.start else "unknown"
     _show([f"{recording.path.name}: {recording.format}" for recording in recordings])
-    _show(["", f"Start {start}, length {_length(night.duration_s)}", "", *_signals(night), ""])
+    _show(["", f"Start {start}, length {as_duration(night.duration_s)}", "", *_signals(night), ""])
     _show([f"Assumed: {message}" for message in night.assumptions])
     _show([f"Warning: {message}" for message in night.warnings])
     if align and len(set(night.files.values())) > 1:
@@ -35,11 +36,6 @@ def _show(lines: list[str]) -> None:
         typer.echo("".join(c if c.isprintable() or c == "\u3000" else "?" for c in line))
 
 
-def _length(seconds: float) -> str:
-    minutes, second = divmod(round(seconds), 60)
-    return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
-
-
 def _signals(night: "Night") -> list[str]:
     found = [
         (name, s.rate_hz, s.start_s, s.end_s, f"{s.valid.mean():.1%}")
@@ -49,14 +45,14 @@ def _signals(night: "Night") -> list[str]:
     found[:0] = [("sound", p.source.rate_hz, p.start_s, p.end_s, "-") for p in night.sound]
     rows = [("Signal", "Rate", "Start", "Length", "Valid", "Files")]
     for name, rate_hz, start_s, end_s, valid in found:
-        start = f"+{_length(start_s)}"
+        start = f"+{as_duration(start_s)}"
         if night.start:
             start = f"{night.start + timedelta(seconds=start_s):%H:%M:%S}"
         names = ", ".join(path.name for path in night.files[name])
-        rows.append((name, f"{rate_hz:g} Hz", start, _length(end_s - start_s), valid, names))
+        rows.append((name, f"{rate_hz:g} Hz", start, as_duration(end_s - start_s), valid, names))
     if night.stages:
         staged_s = sum(span.end_s - span.start_s for span in night.stages)
-        rows.append(("stages", "-", "-", _length(staged_s), "-", ""))
+        rows.append(("stages", "-", "-", as_duration(staged_s), "-", ""))
     widths = [max(len(row[at]) for row in rows) for at in range(len(rows[0]))]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
 

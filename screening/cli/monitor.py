@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
+from screening.cli.text import as_duration, warn
 from screening.errors import ScreeningError
 
 if TYPE_CHECKING:
@@ -62,7 +63,7 @@ def monitor(
     )
     calibrated = bool(calibration) if "light" in sensors else None
     if calibrated is False and not coarse:
-        print(f"Warning: {UNCALIBRATED}", file=sys.stderr)
+        warn(UNCALIBRATED)
     lines = SampleLines(sensors, rate, columns.split(",") if columns else ())
     show = _Screen(in_place=sys.stdout.isatty() and not as_json)
     try:
@@ -112,8 +113,7 @@ def _line(status: "Status", sensors: list[str], garbled: int) -> str:
     def shown(value: float | None) -> str:
         return "--" if value is None else f"{value:.0f}"
 
-    minutes, seconds = divmod(int(status.time_s), 60)
-    parts = [f"{minutes // 60}:{minutes % 60:02}:{seconds:02}"]
+    parts = [as_duration(int(status.time_s))]
     if sensors != ["light"]:
         parts.append(f"breathing {shown(status.rate_per_minute)}/min")
     if "light" in sensors:

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from screening.cli import flags
 from screening.cli.inputs import TABLE_FLAGS, with_inputs
+from screening.cli.text import warn
 from screening.errors import ScreeningError
 from screening.io.options import ReadOptions
 
@@ -22,7 +24,7 @@ def _file(text: str) -> Any:
 @with_inputs((*TABLE_FLAGS, "start", "offset", "time_zone"))
 def oximetry(
     file: Annotated[Path, typer.Argument(help="Raw red and infrared.", show_default=False)],
-    out: Annotated[Path, typer.Option(metavar="CSV", help="The table to write.")],
+    out: flags.OutTable,
     beats: Annotated[
         bool, typer.Option("--beats", help="One row for each clean beat, not every 2 s.")
     ] = False,
@@ -62,7 +64,7 @@ def oximetry(
     for assumption in night.assumptions:
         print(f"Assumed: {assumption}", file=sys.stderr)
     for warning in (*night.warnings, *warnings):
-        print(f"Warning: {warning}", file=sys.stderr)
+        warn(warning)
     shares = (
         [s.valid.mean() if s.valid.any() else 0 for s in (found.pulse, found.spo2)]
         if found

@@ -1,9 +1,6 @@
 """`screening score`."""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
 
 from screening.cli import flags
 from screening.cli.inputs import Files, with_inputs
@@ -13,9 +10,7 @@ from screening.io.options import ReadOptions
 @with_inputs()
 def score(
     files: Files = None,
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")] = Path(
-        "results"
-    ),
+    out: flags.OutFolder = Path("results"),
     model: flags.Models = None,
     language: flags.Language = "en",
     listen: flags.Listen = False,

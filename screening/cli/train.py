@@ -5,15 +5,15 @@ from typing import Annotated, Literal
 
 import typer
 
-from screening.cli.flags import Align
+from screening.cli import flags
 from screening.cli.inputs import NIGHTS_FLAGS, with_inputs
-from screening.cli.nights import Jobs, Labels, Nights, Scheduler, Seed, warn
+from screening.cli.text import warn
 from screening.io.options import ReadOptions
 
 
 @with_inputs(NIGHTS_FLAGS)
 def train(
-    nights: Nights,
+    nights: flags.Nights,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The model file to write.")],
     experiment: Annotated[
         Literal["default", "paper", "spo2", "typing"],
@@ -21,7 +21,7 @@ def train(
             help="The sound model, the paper's waveform SVM, the oximeter's model, or the belt's."
         ),
     ] = "default",
-    labels: Labels = "auto",
+    labels: flags.Labels = "auto",
     grid: Annotated[
         Path | None, typer.Option(metavar="YAML", help="A search grid, like models/sound.yaml.")
     ] = None,
@@ -31,10 +31,10 @@ def train(
     test_share: Annotated[
         float, typer.Option(min=0, max=0.5, help="Share of the people kept out, to test on.")
     ] = 0.25,
-    align: Align = True,
-    seed: Seed = 0,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
+    align: flags.Align = True,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
     cache: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="For features. Default: .screening-cache beside MODEL."),
@@ -44,6 +44,7 @@ def train(
 ) -> None:
     """Train a model and record it in MLflow. One person's nights make a personal model."""
     from screening.cli.progress import show_progress
+    from screening.cohort.cache import CACHE_NAME
     from screening.io.nights import find_nights
     from screening.models.search import load_grid
     from screening.training.experiments import GRIDS, Design, load_groups
@@ -57,7 +58,7 @@ def train(
     candidates = load_grid(grid) if grid else GRIDS[experiment]
     groups = load_groups(features) if features else None
     design = Design(experiment, candidates, recipe.sound, groups, test_share, seed)
-    cache_dir = (cache or out.parent / ".screening-cache").absolute()
+    cache_dir = (cache or out.parent / CACHE_NAME).absolute()
     with show_progress() as progress:
         on = Workers(cache_dir, jobs, scheduler, progress, warn)
         lines = train_nights(entries, out, recipe, design, on)

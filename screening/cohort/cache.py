@@ -10,13 +10,14 @@ from pathlib import Path
 
 import numpy as np
 
-from screening.errors import ScreeningError
-from screening.io.atomic import write_atomically
+from screening.errors import unreadable
+from screening.io.atomic import write_atomically, write_file
 from screening.io.edf import EdfSound
 from screening.signals.frames import Frames, SoundSettings, sound_frames
 from screening.values import Night
 from screening.version import __version__
 
+CACHE_NAME = ".screening-cache"
 CACHE_VERSION = 2  # raise it when the same inputs would give other results
 REMEMBER_BYTES = 1 << 24  # a smaller file is simply read again
 
@@ -40,10 +41,9 @@ def file_digest(path: Path, cache_dir: Path) -> str:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         remedy = "Check its name, and that every machine of a cluster sees it at this path."
-        raise ScreeningError(path, f"cannot be read ({error.strerror})", remedy) from error
+        raise unreadable(path, error, remedy) from error
     if stat.st_size >= REMEMBER_BYTES:
-        with write_atomically(note) as draft:
-            draft.write_text(digest)
+        write_file(note, digest)
     return digest
 
 

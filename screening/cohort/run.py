@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from screening.cohort.cache import CACHE_NAME
 from screening.cohort.parallel import Failure, map_nights
 from screening.cohort.scoring import Choices, Scored, score_into
 from screening.cohort.table import TABLE_NAME, check_table, write_table
@@ -15,7 +16,6 @@ from screening.models.file import load_model
 from screening.report.trends import TRENDS_NAME, TrendRow, check_trends, write_trends
 from screening.values import Progress, no_progress
 
-CACHE_NAME = ".screening-cache"
 MAX_NAME_CHARACTERS = 60  # of up to 4 bytes each, where file systems allow 255
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from screening.cohort.cache import cache_key, cached_frames, file_digest
-from screening.io.atomic import write_atomically
+from screening.io.atomic import write_file
 from screening.io.nights import NightEntry
 from screening.io.options import ReadOptions
 from screening.models.file import SHIPPED, load_model, model_of
@@ -43,8 +43,7 @@ def score_into(item: tuple[NightEntry, Path], choices: Choices, cache_dir: Path)
 
     if not (reused := receipt().exists()):
         _score(entry, folder, choices, cache_dir)
-        with write_atomically(receipt()) as draft:
-            draft.touch()
+        write_file(receipt(), "")
     return Scored(json.loads((folder / "summary.json").read_bytes()), reused)
 
 

@@ -9,11 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_HOURS
+from screening.io.limits import MAX_HOURS, MAX_S, check_sound_rate
 from screening.io.options import SIGNALS
 from screening.io.readings import as_readings
 from screening.io.recording import Notes
-from screening.io.sound_limits import check_rate
 from screening.io.tabular.columns import AXES
 from screening.values import Floats, Night, Signal, SoundPart
 
@@ -50,7 +49,7 @@ def night_from_arrays(
     checked = {name: _checked(name, pair) for name, pair in arrays.items()}
     sound: tuple[SoundPart, ...] = ()
     if "sound" in checked:
-        check_rate(Path("sound"), checked["sound"][1])
+        check_sound_rate(Path("sound"), checked["sound"][1])
         sound = (SoundPart(ArraySound(*checked.pop("sound"))),)
     signals = {
         name: Signal(np.where(np.isfinite(values), values, np.nan).astype(float), rate_hz)
@@ -77,7 +76,7 @@ def _checked(name: str, pair: tuple[ArrayLike, float]) -> tuple[NDArray[np.gener
     if not fits or values.size == 0:
         remedy = f"Give it the shape {'(n, 3)' if name in AXES else '(n,)'}."
         raise ScreeningError(name, f"has the shape {values.shape}", remedy)
-    if not len(values) / (MAX_HOURS * 3600) <= rate_hz < np.inf:
+    if not len(values) / MAX_S <= rate_hz < np.inf:
         remedy = f"Give its samples a second; the limit is {MAX_HOURS} hours."
         raise ScreeningError(name, f"has the rate {rate_hz:g} Hz", remedy)
     return values, rate_hz

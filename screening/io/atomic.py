@@ -46,6 +46,12 @@ def write_atomically(path: Path) -> Iterator[Path]:
             draft.unlink(missing_ok=True)
 
 
+def write_file(path: Path, content: bytes | str) -> None:
+    """Atomically; text as UTF-8."""
+    with write_atomically(path) as draft:
+        draft.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
 def csv_bytes(frame: "pd.DataFrame") -> bytes:
     """The table as UTF-8, with an apostrophe before any text that a spreadsheet would run."""
     safe = frame.rename(columns=_as_text)
@@ -63,8 +69,7 @@ def _as_text(cell: object) -> object:
 
 
 def write_csv(frame: "pd.DataFrame", path: Path) -> None:
-    with write_atomically(path) as draft:
-        draft.write_bytes(csv_bytes(frame))
+    write_file(path, csv_bytes(frame))
 
 
 def begins_with(*prefixes: bytes) -> Callable[[Path], bool]:

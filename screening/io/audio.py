@@ -9,9 +9,9 @@ from typing import Protocol
 
 import numpy as np
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, unreadable
 from screening.io.audio_wav import open_wav
-from screening.io.sound_limits import check_length, check_rate, wrong_length
+from screening.io.limits import check_length, check_sound_rate, wrong_length
 from screening.messages import Message
 from screening.values import Floats, SoundSource
 
@@ -33,6 +33,7 @@ MAX_CHANNELS = 64
 PROBES = 6  # stretches, spread over the file, from which its channels are judged
 PROBE_S = 5.0
 DEAD_POWER = 0.01  # a channel that stays under this share of the loudest one's power is dead
+CHECK_DRIVE = "Check its name, and that its drive is connected."
 
 
 class Reader(Protocol):
@@ -82,7 +83,7 @@ class Mixed:
             for block in self.file.read(round(start_s * self.rate_hz), min(stop, self.file.length)):
                 yield block[:, 0] if len(weights) == 1 else block @ weights
         except OSError as error:
-            raise _unreadable(self.file.path, error) from error
+            raise unreadable(self.file.path, error, CHECK_DRIVE) from error
 
 
 def is_audio(head: bytes) -> bool:
@@ -94,7 +95,7 @@ def open_audio(path: Path) -> AudioFile:
     """Find a file's rate, true length and start, and which of its channels are alive."""
     try:
         file = _open(path)
-        check_rate(path, file.rate_hz)
+        check_sound_rate(path, file.rate_hz)
         check_length(path, file.length / file.rate_hz)
         if file.length <= 0:
             raise ScreeningError(path, "holds no sound", "Copy it from the recorder again.")
@@ -103,7 +104,7 @@ def open_audio(path: Path) -> AudioFile:
             raise ScreeningError(path, cause, "Export the microphone's channel alone.")
         source = Mixed(file, _weights(file))
     except OSError as error:
-        raise _unreadable(path, error) from error
+        raise unreadable(path, error, CHECK_DRIVE) from error
     warnings = [] if file.whole else [wrong_length(path, source.duration_s)]
     if 0 in source.weights:
         warnings.append(Message("{file} has a silent channel, which was left out.", file=path.name))
@@ -152,8 +153,3 @@ def _weights(file: Reader) -> tuple[float, ...]:
     alive = (power > DEAD_POWER * loudest).any(axis=0) | (loudest.max() == 0)
     opposed = products.sum(axis=0)[power.sum(axis=0).argmax()] < 0
     return tuple((np.where(opposed, -1, 1) * alive / alive.sum()).tolist())
-
-
-def _unreadable(path: Path, error: OSError) -> ScreeningError:
-    cause = f"cannot be read ({error.strerror or error})"
-    return ScreeningError(path, cause, "Check its name, and that its drive is connected.")

@@ -13,8 +13,8 @@ from screening.errors import ScreeningError
 from screening.io.edf_annotations import read_annotations
 from screening.io.edf_labels import choose_channels
 from screening.io.edf_records import Channel, Records, read_records
+from screening.io.limits import check_length, check_sound_rate, wrong_length
 from screening.io.pcm import signed_integers
-from screening.io.sound_limits import check_length, check_rate, wrong_length
 from screening.messages import Message
 from screening.values import Floats, Signal, SoundPart, Span
 
@@ -108,7 +108,7 @@ def _stretches(records: Records, onsets_s: Floats) -> list[Stretch]:
 
 
 def _sound(records: Records, channel: Channel, stretches: list[Stretch]) -> tuple[SoundPart, ...]:
-    check_rate(records.path, records.rate_hz(channel))
+    check_sound_rate(records.path, records.rate_hz(channel))
     return tuple(
         SoundPart(EdfSound(records, channel, first, stop), start_s)
         for start_s, first, stop in stretches

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 from screening.errors import ScreeningError
 from screening.io.edf_records import Channel, Records
-from screening.io.sound_limits import MIN_RATE_HZ
+from screening.io.limits import MIN_SOUND_HZ
 
 # Patterns for whole labels in lower case, without accents, spaces or signs; the best comes first.
 # Whole labels, because "Flow Limitation", "SpO2 Status" and "Pulse Waveform" are other things.
@@ -69,7 +69,7 @@ def _named(records: Records, label: str) -> Channel | None:
 
 def _usual(records: Records, free: list[Channel], name: str) -> Channel | None:
     if name == "sound":
-        free = [c for c in free if records.rate_hz(c) >= MIN_RATE_HZ]
+        free = [c for c in free if records.rate_hz(c) >= MIN_SOUND_HZ]
     if name == "pulse":  # "Pulse" at 100 Hz without a unit is the wave, not its rate
         free = [c for c in free if records.rate_hz(c) <= 25 or re.search("(?i)pm|min", c.unit)]
     found = _candidates(free, name)

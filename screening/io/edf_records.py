@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, unreadable
 
 MAX_CHANNELS = 1024
 MAX_RECORD_BYTES = 1 << 26
@@ -108,7 +108,7 @@ def read_records(path: Path) -> Records:
         with path.open("rb") as file:
             head = file.read(256 * (MAX_CHANNELS + 1))
     except OSError as error:
-        raise ScreeningError(path, f"cannot be read ({error.strerror})", "Check it.") from error
+        raise unreadable(path, error, "Check it.") from error
     channels = _channels(path, head)
     width = 3 if head[0] == 0xFF else 2
     record_bytes = width * sum(channel.samples for channel in channels)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_HOURS
+from screening.io.limits import MAX_HOURS, MAX_S
 from screening.io.numbers import number_in
 from screening.io.options import ReadOptions
 from screening.io.recording import Notes, Recording
@@ -98,7 +98,7 @@ def read_hypnogram(sheet: Sheet, column: int, options: ReadOptions, night_s: flo
     if lengths_s is None:
         lengths_s = np.full(len(cells), np.nan)
     spans = _spans(starts_s, lengths_s, stages)
-    if not spans or max(-spans[0].start_s, spans[-1].end_s) > MAX_HOURS * 3600:
+    if not spans or max(-spans[0].start_s, spans[-1].end_s) > MAX_S:
         cause = (
             f"has stages past the limit of {MAX_HOURS} hours" if spans else "has no sleep stages"
         )
@@ -152,7 +152,7 @@ def _in_time(
         if meaning_of(heading) != "time" and not onsets and np.nanmedian(np.diff(numbers)) < 20:
             return cells, None, ()  # it only counts the epochs
         # Rows may mark changes of stage alone, so their spacing says nothing of the unit.
-        unit = options.time_unit or ("s" if (numbers < MAX_HOURS * 3600).any() else None)
+        unit = options.time_unit or ("s" if (numbers < MAX_S).any() else None)
         times = number_times(sheet.path, heading, numbers, unit, slow=True, notes=notes)
     else:
         return cells, None, ()

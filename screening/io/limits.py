@@ -1,17 +1,21 @@
-"""Sizes past which an input is refused. Each is well above real use."""
+"""Sizes past which an input is refused, and what readers say of a wrong length."""
 
 from pathlib import Path
 
 from screening.errors import ScreeningError
+from screening.messages import Message
 
+# Each is well beyond real use.
 MAX_HOURS = 100  # of one recording, and of a night from its first sample to its last
+MAX_S = MAX_HOURS * 3600
 MAX_GAP_HOURS = 12  # without a row, within one signal: past it the rows are two nights
 MAX_FILES = 1000  # in one night
 MAX_COLUMNS = 256
 MAX_LINE_BYTES = 1 << 16
 MAX_TABLE_BYTES = 2 << 30
 MAX_SAMPLES = 150_000_000  # kept from one table or in one signal, over all its channels
-MAX_TABLE_RATE_HZ = 3999  # faster is sound
+MIN_SOUND_HZ, MAX_SOUND_HZ = 4000, 384_000
+MAX_TABLE_RATE_HZ = MIN_SOUND_HZ - 1  # faster is sound
 MAX_TEXT_TABLE_BYTES = 64 << 20  # of a manifest, label file or hypnogram, held as text
 MAX_WORKBOOK_BYTES = 128 << 20  # unpacked
 MAX_WORKBOOK_CELLS = 10_000_000  # empty ones included
@@ -23,3 +27,25 @@ def check_grid(path: Path, samples: float, recorded: int) -> None:
     if samples > min(MAX_SAMPLES, max(50 * recorded, 5e6)):
         cause = f"would be {samples:.3g} samples, nearly all missing or past the limit"
         raise ScreeningError(path, cause, "Check its times, or split it at its long gaps.")
+
+
+def check_length(path: Path, seconds: float) -> None:
+    if seconds > MAX_S:
+        cause = f"spans {seconds / 3600:,.0f} hours; the limit is {MAX_HOURS}"
+        raise ScreeningError(path, cause, "Give one night at a time.")
+
+
+def check_sound_rate(path: Path, rate_hz: float) -> None:
+    if not MIN_SOUND_HZ <= rate_hz <= MAX_SOUND_HZ:
+        usable = f"{MIN_SOUND_HZ:,} to {MAX_SOUND_HZ:,} Hz"
+        cause = f"has sound at {rate_hz:,g} Hz; {usable} can be used"
+        raise ScreeningError(path, cause, "Give the recording as the microphone made it.")
+
+
+def wrong_length(path: Path, seconds: float) -> Message:
+    return Message(
+        "{file} misstates its length, as when a recording is cut off. "
+        "The {minutes} minutes that it holds were read.",
+        file=path.name,
+        minutes=round(seconds / 60, 1),
+    )

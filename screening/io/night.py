@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, unreadable
 from screening.io.detect import read_recording, read_stages
 from screening.io.joining import SIDE_SIGNALS, join_signal, join_sound
 from screening.io.limits import MAX_FILES
@@ -96,8 +96,7 @@ def _files_in(folder: Path) -> list[Path]:
         paths = [path for path in folder.iterdir() if path.is_file()]
         return [path for path in paths if not path.name.startswith(".") and path.name != NOTE_NAME]
     except OSError as error:
-        cause = f"cannot be read ({error.strerror})"
-        raise ScreeningError(folder, cause, "Check its permissions.") from error
+        raise unreadable(folder, error, "Check its permissions.") from error
 
 
 def _distinct(paths: set[Path], notes: Notes) -> dict[Path, set[Path]]:

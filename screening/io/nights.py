@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, unreadable
 from screening.io.nights_entry import NightEntry
 from screening.io.nights_public import public_night
 from screening.io.nights_truth import numbers, read_labels_table
@@ -36,8 +36,7 @@ def find_nights(path: Path) -> list[NightEntry]:
     try:
         nights = _from_manifest(path) if path.is_file() else list(_from_folder(path, path))
     except OSError as error:
-        cause = f"cannot be read ({error.strerror})"
-        raise ScreeningError(error.filename or path, cause, "Check the path.") from error
+        raise unreadable(error.filename or path, error, "Check the path.") from error
     if not nights:
         raise ScreeningError(path, "holds no nights", LAYOUT)
     name, count = Counter(night.name for night in nights).most_common(1)[0]

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from defusedxml import ElementTree
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, unreadable
 from screening.io.night import load_night
 from screening.io.nights_entry import NightEntry
 from screening.io.nights_truth import MAX_TIME_S, Truth, numbers, read_labels_table, typed_events
 from screening.io.options import ReadOptions
 from screening.io.readings import mask_spo2
+from screening.io.tabular.times import DAY_S
 from screening.values import Floats, Night, Signal, Span
 
-DAY_S = 86400
 MAX_LABEL_BYTES = 50 << 20  # a real night's annotations take under 1 MB
 APSAA_SPO2_HZ = 3.0
 AGAIN = "Download it again."
@@ -166,4 +166,4 @@ def _read_small(path: Path) -> bytes:
             raise ScreeningError(path, f"is over {MAX_LABEL_BYTES >> 20} MB", AGAIN)
         return path.read_bytes()
     except OSError as error:
-        raise ScreeningError(path, f"cannot be read ({error.strerror})", AGAIN) from error
+        raise unreadable(path, error, AGAIN) from error

@@ -9,9 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_HOURS, MAX_OXIMETER_BYTES
+from screening.io.limits import MAX_HOURS, MAX_OXIMETER_BYTES, MAX_S, wrong_length
 from screening.io.recording import Notes, Recording
-from screening.io.sound_limits import wrong_length
 from screening.messages import Message
 from screening.values import Ints, Signal
 
@@ -102,7 +101,7 @@ def _contec_fields(data: bytes) -> tuple[int, datetime | None, int] | None:
     if not 204 <= at <= len(data) - CONTEC_FIELDS.size or data[2:4] != b"\0\0":
         return None
     *stamp, count = CONTEC_FIELDS.unpack_from(data, at)
-    no_clock = stamp[0] == 0 and max(stamp) < 60 and 0 < count <= MAX_HOURS * 3600
+    no_clock = stamp[0] == 0 and max(stamp) < 60 and 0 < count <= MAX_S
     start = _date(*stamp)
     return (at + CONTEC_FIELDS.size, start, count) if start or no_clock else None
 
@@ -159,7 +158,7 @@ def _recording(
     cut: bool,
 ) -> Recording:
     seconds = len(columns["spo2"]) * period_s
-    if not 0 < seconds <= MAX_HOURS * 3600:
+    if not 0 < seconds <= MAX_S:
         cause = f"is past the limit of {MAX_HOURS} hours" if seconds else "holds no samples"
         raise ScreeningError(path, cause, _EXPORT)
     signals = {key: Signal(values.astype(float), 1 / period_s) for key, values in columns.items()}

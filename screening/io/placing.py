@@ -7,7 +7,8 @@ from datetime import datetime, timedelta
 from itertools import pairwise
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_GAP_HOURS, MAX_HOURS
+from screening.io.joining import SIDE_SIGNALS
+from screening.io.limits import MAX_GAP_HOURS, MAX_HOURS, MAX_S
 from screening.io.options import ROLES, SIGNALS, ReadOptions
 from screening.io.recording import Notes, Recording
 from screening.io.starts import find_starts, is_dated
@@ -42,7 +43,7 @@ def place(
     elif start and unplaced:
         notes.assumptions.append(_no_clock([recordings[at] for at in unplaced]))
     first_s = min(zeros_s[at] + min(0, recordings[at].span_s[0]) for at in sensors)
-    if max(zeros_s[at] + recordings[at].span_s[1] for at in sensors) - first_s > MAX_HOURS * 3600:
+    if max(zeros_s[at] + recordings[at].span_s[1] for at in sensors) - first_s > MAX_S:
         cause = f"and the other files span more than the limit of {MAX_HOURS} hours"
         raise ScreeningError(recordings[0].path, cause, "Check --offset, and give one night.")
     start = start + timedelta(seconds=first_s) if start and is_dated(start) else None
@@ -70,7 +71,7 @@ def _by_sensor(recordings: Sequence[Recording]) -> list[Group]:
     """Files that share a signal are parts of one recording. Each group is in order of name."""
     groups: list[tuple[set[str], Group]] = []
     for at, recording in enumerate(recordings):
-        names = set(recording.names) - {"pulse", "motion"} or set(recording.names)
+        names = set(recording.names) - set(SIDE_SIGNALS) or set(recording.names)
         shared = [group for group in groups if group[0] & names]
         groups = [group for group in groups if group not in shared]
         groups.append(
@@ -192,10 +193,8 @@ def _without_wrong_clocks(
     for group, first in firsts:
         apart = main_start - first
         length_s = sum(recordings[at].span_s[1] for at in (group if apart.days >= 0 else main))
-        if abs(apart.total_seconds()) > max(FARTHEST_ZONE_S, length_s) and not moved & {
-            *group,
-            *main,
-        }:
+        far = abs(apart.total_seconds()) > max(FARTHEST_ZONE_S, length_s)
+        if far and moved.isdisjoint([*group, *main]):
             for at in group:
                 starts[at] = (own := starts[at]) and own + apart
             notes.warnings.append(

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, unreadable
 from screening.messages import Message
 from screening.values import Signal, SoundPart, Span
 
@@ -25,8 +25,7 @@ def reading(path: Path) -> Iterator[None]:
             raise ScreeningError(path, "is not an ordinary file", "Give the recording's file.")
         yield
     except OSError as error:
-        cause = f"cannot be read ({error.strerror or error})"
-        raise ScreeningError(path, cause, "Check its name and its permissions.") from error
+        raise unreadable(path, error, "Check its name and its permissions.") from error
 
 
 @dataclass

@@ -13,7 +13,7 @@ from typing import Any, get_args
 
 import numpy as np
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, unreadable
 from screening.io.atomic import write_atomically
 from screening.models.model import Model, ModelKind, TrainedOn
 from screening.models.svm import Svm
@@ -74,7 +74,7 @@ def load_model(path: Path) -> Model:
             raise ScreeningError(path, "is empty" if path.is_file() else "is not a file", REMEDY)
         began_well = is_model_file(path)
     except OSError as error:
-        raise ScreeningError(path, f"cannot be read ({error.strerror})", REMEDY) from error
+        raise unreadable(path, error, REMEDY) from error
     _check_size(path, size, MAX_BYTES)
     try:
         with zipfile.ZipFile(path) as archive:

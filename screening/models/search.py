@@ -19,7 +19,7 @@ from sklearn.model_selection import StratifiedGroupKFold
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, unreadable
 from screening.models.svm import Svm
 from screening.values import Flags, Floats, Ints
 
@@ -71,9 +71,7 @@ def load_grid(path: Path) -> Grid:
             written[name] = tuple(map(float, values if isinstance(values, list) else [values]))
         return Grid(**written)
     except OSError as error:
-        raise ScreeningError(
-            path, f"cannot be read ({error.strerror})", "Check the path."
-        ) from error
+        raise unreadable(path, error, "Check the path.") from error
     except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
         cause = f"is not a search grid ({str(error).splitlines()[0]})"
         raise ScreeningError(path, cause, remedy) from error

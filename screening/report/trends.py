@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
-from screening.io.atomic import refuse_overwrite, write_atomically
+from screening.io.atomic import refuse_overwrite, write_file
 from screening.report import basis, scale, verdict, words
 from screening.report.render import is_our_page, render
 from screening.scoring.index import WEAK_UNDER_S
@@ -48,8 +48,7 @@ def write_trends(rows: Sequence[TrendRow], out: Path, *, language: str = "en") -
         models=list(dict.fromkeys(entry for one in summaries for entry in basis.models(one))),
         caveats=list(dict.fromkeys(c for one in summaries for c in verdict.model_doubts(one))),
     )
-    with write_atomically(out / TRENDS_NAME) as draft:
-        draft.write_bytes(page)
+    write_file(out / TRENDS_NAME, page)
 
 
 def _in_order(rows: Sequence[TrendRow]) -> list[TrendRow]:

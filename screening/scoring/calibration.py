@@ -7,8 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from screening.errors import ScreeningError
-from screening.io.atomic import write_atomically
+from screening.errors import ScreeningError, unreadable
+from screening.io.atomic import write_file
 from screening.signals.light_curve import PAPER_CURVE, Curve
 from screening.values import Floats, Signal
 
@@ -53,8 +53,7 @@ def fit_calibration(z: Signal, reference: Signal, source: str | Path) -> Calibra
 
 def save_calibration(calibration: Calibration, path: Path) -> None:
     stored = {"format": FORMAT, "version": VERSION} | asdict(calibration)
-    with write_atomically(path) as draft:
-        draft.write_bytes(json.dumps(stored, indent=2).encode() + b"\n")
+    write_file(path, json.dumps(stored, indent=2) + "\n")
 
 
 def load_calibration(path: Path) -> Calibration:
@@ -71,7 +70,7 @@ def load_calibration(path: Path) -> Calibration:
         names = ("lowest_spo2", "highest_spo2", "error", "pairs", "lag_s")
         calibration = Calibration(curve, *(_number(stored[name]) for name in names))
     except OSError as error:
-        raise ScreeningError(path, f"cannot be read ({error.strerror})", remedy) from error
+        raise unreadable(path, error, remedy) from error
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise ScreeningError(path, "is not a light calibration", remedy) from error
     if not curve.spo2(np.array(0.3)) > curve.spo2(np.array(1.5)):

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
-from screening.io.atomic import write_atomically
+from screening.io.atomic import write_atomically, write_csv, write_file
+from screening.io.provenance import NOTE_NAME
 from screening.simulate.night_body import (
     draw_belt,
     draw_breathing,
@@ -17,7 +18,7 @@ from screening.simulate.night_body import (
 from screening.simulate.night_sound import write_sound
 from screening.values import Progress, no_progress
 
-FILES = ("night.wav", "spo2.csv", "belt.csv", "events.csv", "night.json")
+FILES = ("night.wav", "spo2.csv", "belt.csv", "events.csv", NOTE_NAME)
 
 
 def write_night(
@@ -43,16 +44,16 @@ def write_night(
     events = draw_events(rng, traits, seconds, events_per_hour)
     breathing = draw_breathing(rng, traits, events, seconds)
     # Written first, so that even an interrupted night is known to be simulated.
-    with write_atomically(folder / "night.json") as draft:
-        draft.write_text(json.dumps({"version": 1, "data": "simulated", "seed": seed}) + "\n")
+    write_file(
+        folder / NOTE_NAME, json.dumps({"version": 1, "data": "simulated", "seed": seed}) + "\n"
+    )
     tables = {
         "events.csv": events,
         "spo2.csv": draw_oximetry(rng, traits, events, seconds),
         "belt.csv": draw_belt(rng, breathing).round(3),
     }
     for name, table in tables.items():
-        with write_atomically(folder / name) as draft:
-            table.to_csv(draft, index=False)
+        write_csv(table, folder / name)
     with write_atomically(folder / "night.wav") as draft:
         write_sound(draft, rng, traits, breathing, snr_db, rate_hz, progress)
     return events
@@ -90,7 +91,7 @@ def write_corpus(
 def _check_folder(folder: Path) -> None:
     """Real recordings often have the very same names."""
     try:
-        ours = json.loads((folder / "night.json").read_bytes())["data"] == "simulated"
+        ours = json.loads((folder / NOTE_NAME).read_bytes())["data"] == "simulated"
     except (OSError, ValueError, LookupError, TypeError):
         ours = False
     for name in FILES:

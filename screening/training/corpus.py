@@ -12,7 +12,7 @@ import pandas as pd
 
 from screening.cohort.cache import file_digest
 from screening.errors import ScreeningError
-from screening.io.atomic import write_atomically, write_errors
+from screening.io.atomic import write_errors, write_file
 from screening.io.nights import NightEntry
 from screening.scoring.derive import derive_signals
 from screening.signals.effort import BELTS
@@ -197,8 +197,7 @@ def parse_labels(stored: dict[Experiment, Any]) -> LabelSets:
 
 def write_stored(path: Path, content: dict[str, Any]) -> None:
     """JSON that one stage leaves for the next."""
-    with write_atomically(path) as draft:
-        draft.write_text(json.dumps({"version": STORE_VERSION, **content}))
+    write_file(path, json.dumps({"version": STORE_VERSION, **content}))
 
 
 def read_stored(path: Path) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable
 from pathlib import Path
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, exit_on_error
 from screening.models.file import SHIPPED, save_model
 from screening.models.search import load_grid
 from screening.training.describe import describe_training
@@ -40,9 +40,6 @@ def rebuild(kind: str, data_dir: Path) -> None:
 
 
 if __name__ == "__main__":
-    try:
+    with exit_on_error():
         for name in sys.argv[1:] or BUILDERS:
             rebuild(name, Path(os.environ.get("SCREENING_DATA", "../shared/data")))
-    except ScreeningError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)

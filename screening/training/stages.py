@@ -11,9 +11,9 @@ import yaml
 
 from screening.cohort.cache import file_digest
 from screening.cohort.parallel import backend
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, exit_on_error
 from screening.features.sound import HOP_S, sound_windows
-from screening.io.atomic import write_csv
+from screening.io.atomic import write_csv, write_file
 from screening.io.nights import find_nights
 from screening.io.options import ReadOptions
 from screening.models.file import load_model, save_model
@@ -108,7 +108,7 @@ def train(params: Params, experiment: Experiment) -> None:
 
 def evaluate(params: Params) -> None:
     headline = {experiment: _evaluate(params, experiment) for experiment in KINDS}
-    (MODELS / "metrics.json").write_text(json.dumps(headline, indent=1) + "\n")
+    write_file(MODELS / "metrics.json", json.dumps(headline, indent=1) + "\n")
 
 
 def _evaluate(params: Params, experiment: Experiment) -> dict[str, Any]:
@@ -126,7 +126,7 @@ def _evaluate(params: Params, experiment: Experiment) -> dict[str, Any]:
         results = summarise(scores, seed=params["train"]["seed"])
         print(*describe_results(results), sep="\n")
         write_csv(nights_table(scores).round(3), out / "nights.csv")
-        (out / "evaluation.json").write_text(json.dumps(results, indent=1) + "\n")
+        write_file(out / "evaluation.json", json.dumps(results, indent=1) + "\n")
         try:
             record_test(run["mlflow_run"], Trained(model, candidates, windows), scores, results)
         except ScreeningError as fault:  # the store may be another than at training
@@ -189,11 +189,8 @@ def _workers(params: Params) -> Workers:
 def main(stage: str, *arguments: str) -> None:
     stages: tuple[Callable[..., None], ...] = (simulate, data, labels, features, train, evaluate)
     params = yaml.safe_load(Path("params.yaml").read_bytes())
-    try:
+    with exit_on_error():
         {function.__name__: function for function in stages}[stage](params, *arguments)
-    except ScreeningError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
 
 
 if __name__ == "__main__":

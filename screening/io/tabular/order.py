@@ -8,11 +8,11 @@ from pathlib import Path
 import numpy as np
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_GAP_HOURS, MAX_HOURS
+from screening.io.limits import MAX_GAP_HOURS, MAX_HOURS, MAX_S
 from screening.io.options import NO_DATE
 from screening.io.recording import Notes
 from screening.io.tabular.ticks import spread, without_bursts
-from screening.io.tabular.times import Times
+from screening.io.tabular.times import DAY_S, Times
 from screening.messages import Message
 from screening.values import Flags, Floats, Ints
 
@@ -146,7 +146,7 @@ def _restarts(
 def _autumn_hour(
     path: Path, last_s: float, next_s: float, step_s: float, clash: bool, notes: Notes
 ) -> float:
-    on_the_hour = next_s % HOUR_S <= max(step_s, 60) and (next_s + HOUR_S) % 86400 < 5 * HOUR_S
+    on_the_hour = next_s % HOUR_S <= max(step_s, 60) and (next_s + HOUR_S) % DAY_S < 5 * HOUR_S
     if 0 <= next_s + HOUR_S - last_s <= (600 if clash else step_s * 2) and (clash or on_the_hour):
         notes.assumptions.append(clocks_changed(path))
         return HOUR_S
@@ -164,7 +164,7 @@ def clocks_changed(path: Path) -> Message:
 
 
 def _clock(seconds: float) -> str:
-    return str(timedelta(seconds=round(seconds) % 86400))
+    return str(timedelta(seconds=round(seconds) % DAY_S))
 
 
 def _without_spring_hour(path: Path, times: Times, seconds: Floats, notes: Notes) -> Floats:
@@ -172,7 +172,7 @@ def _without_spring_hour(path: Path, times: Times, seconds: Floats, notes: Notes
     step_s = _usual_step(seconds)
     gaps = np.flatnonzero(np.diff(seconds) > HOUR_S)
     for at in gaps[seconds[gaps + 1] - seconds[gaps] <= HOUR_S + 2 * step_s][:10]:
-        if abs(seconds[at + 1]) > MAX_HOURS * HOUR_S or seconds[at + 1] % HOUR_S > step_s:
+        if abs(seconds[at + 1]) > MAX_S or seconds[at + 1] % HOUR_S > step_s:
             continue
         moments = [zero + timedelta(seconds=seconds[at + 1]) for zero in times.zeros]
         if any(
