@@ -13,7 +13,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from screening.io.nights import find_nights
+from screening.io.collection.find import find_nights
 from screening.models.file import shipped_model
 from screening.scoring.spo2 import score_spo2
 from screening.scoring.spo2_events import event_spans
@@ -24,7 +24,7 @@ from screening.training.metrics import (
     event_metrics,
     night_metrics,
 )
-from screening.training.spo2 import DEFAULT_GRID, HOME_PERIODS_S, as_home_device, fit_spo2
+from screening.training.spo2 import DEFAULT_GRID, HOME_PERIODS_S, as_home_device, train_spo2
 from screening.training.spo2_index import fit_index
 from screening.training.spo2_shipped import (
     MINUTE_SET,
@@ -79,7 +79,7 @@ def minutes():
     for fold in range(FOLDS):
         unmet = nights[fold::FOLDS]
         met = [night for night in nights if night not in unmet]
-        model = fit_spo2(met, trained_on=SHIPPED.trained_on, grid=grid).model
+        model = train_spo2(met, trained_on=SHIPPED.trained_on, grid=grid).model
         tables += [scored_minutes(night, model, p) for night in unmet for p in HOME_PERIODS_S]
     table = pd.concat(tables).assign(group=lambda rows: rows.person.str.rstrip("0123456789"))
     for period_s, rows in table.groupby("period_s"):

@@ -46,7 +46,7 @@ def evaluate(
 ) -> None:
     """Measure a model against labels: by minute, by event and by night."""
     from screening.cli.progress import show_progress
-    from screening.io.nights import find_nights
+    from screening.io.collection.find import find_nights
     from screening.models.file import load_model
     from screening.training import evaluate as evaluation
     from screening.training.describe import describe_results

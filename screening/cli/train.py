@@ -45,7 +45,7 @@ def train(
     """Train a model and record it in MLflow. One person's nights make a personal model."""
     from screening.cli.progress import show_progress
     from screening.cohort.cache import CACHE_NAME
-    from screening.io.nights import find_nights
+    from screening.io.collection.find import find_nights
     from screening.models.search import load_grid
     from screening.training.experiments import GRIDS, Design, load_groups
     from screening.training.labels import LabelRule

@@ -7,7 +7,7 @@ from typing import Any
 
 from screening.cohort.cache import cache_key, cached_frames, file_digest
 from screening.io.atomic import write_file
-from screening.io.nights import NightEntry
+from screening.io.collection.entry import NightEntry
 from screening.io.options import ReadOptions
 from screening.models.file import SHIPPED, load_model, model_of
 from screening.report.outputs import check_out, write_outputs

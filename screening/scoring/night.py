@@ -11,6 +11,7 @@ from screening.models.file import model_of
 from screening.models.model import Model, ModelKind
 from screening.scoring import summary
 from screening.scoring.align import Alignment, align
+from screening.scoring.apnea_types import type_events
 from screening.scoring.breathing import breathing_figures
 from screening.scoring.cross_check import apart_from
 from screening.scoring.derive import derive_signals
@@ -24,7 +25,6 @@ from screening.scoring.result import Detail, NightResult
 from screening.scoring.sound import NOT_VALIDATED, score_sound, sound_settings
 from screening.scoring.spo2 import score_spo2
 from screening.scoring.spo2_burden import hypoxic_burden
-from screening.scoring.types import type_events
 from screening.signals.desaturations import find_desaturations
 from screening.signals.frames import Frames, sound_frames
 from screening.signals.runs import spans_of

@@ -13,7 +13,7 @@ import pandas as pd
 from screening.cohort.cache import file_digest
 from screening.errors import ScreeningError
 from screening.io.atomic import write_errors, write_file
-from screening.io.nights import NightEntry
+from screening.io.collection.entry import NightEntry
 from screening.scoring.derive import derive_signals
 from screening.signals.effort import BELTS
 from screening.signals.frames import Frames

@@ -11,8 +11,8 @@ import numpy as np
 from screening.cohort.cache import file_digest
 from screening.errors import ScreeningError
 from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite
+from screening.io.collection.entry import NightEntry
 from screening.io.folder import write_folder
-from screening.io.nights import NightEntry
 from screening.io.options import ROLES
 from screening.models.file import model_of
 from screening.models.model import Model

@@ -92,7 +92,7 @@ def train(nights: Sequence[PreparedNight], design: Design) -> Trained:
         windows = [(night.person, night.windows()) for night in nights]
         trained = paper.train_paper(windows, settings=design.sound, **common)
     elif design.experiment == "spo2":
-        trained = spo2.fit_spo2(list(map(_spo2_night, nights)), name="spo2", **chosen, **common)
+        trained = spo2.train_spo2(list(map(_spo2_night, nights)), name="spo2", **chosen, **common)
     elif design.experiment == "typing":
         trained = typing.train_typing(typing_rows(nights), name="typing", **chosen, **common)
     else:

@@ -8,8 +8,8 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 
 from screening.errors import ScreeningError
-from screening.io.nights import NightEntry
-from screening.io.nights_truth import Truth
+from screening.io.collection.entry import NightEntry
+from screening.io.collection.truth import Truth
 from screening.signals.desaturations import Recovery, find_desaturations
 from screening.signals.runs import by_minute, runs, seconds_in
 from screening.signals.spo2 import clean_spo2, stuck

@@ -8,7 +8,7 @@ import numpy as np
 
 from screening.cohort.cache import cached_frames
 from screening.errors import ScreeningError
-from screening.io.nights import NightEntry
+from screening.io.collection.entry import NightEntry
 from screening.io.options import ROLES
 from screening.models.file import shipped_model
 from screening.scoring.align import Alignment, align

@@ -11,14 +11,14 @@ from screening.models.search import load_grid
 from screening.training.describe import describe_training
 from screening.training.experiments import load_groups
 from screening.training.sound_shipped import rebuild_sound
-from screening.training.spo2_shipped import train_spo2
+from screening.training.spo2_shipped import rebuild_spo2
 from screening.training.tracking import check_tracking, track
 from screening.training.trained import Trained
 from screening.training.typing_shipped import rebuild_typing
 
 BUILDERS: dict[str, Callable[..., Trained]] = {
     "sound": rebuild_sound,
-    "spo2": train_spo2,
+    "spo2": rebuild_spo2,
     "typing": rebuild_typing,
 }
 

@@ -10,7 +10,7 @@ from typing import Any
 from screening.cohort.parallel import backend
 from screening.errors import ScreeningError
 from screening.io.atomic import refuse_overwrite, write_errors
-from screening.io.nights import NightEntry
+from screening.io.collection.entry import NightEntry
 from screening.models.file import is_model_file, save_model
 from screening.training import experiments
 from screening.training.agreement import LEVELS, NightScore, all_minutes, summarise

@@ -43,7 +43,7 @@ def as_home_device(spo2: Signal, period_s: int) -> Signal:
     return Signal(spo2.at(np.arange(0, spo2.end_s, period_s)).round(), 1 / period_s)
 
 
-def fit_spo2(
+def train_spo2(
     nights: Sequence[Spo2Night],
     *,
     trained_on: TrainedOn,

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from screening.features.spo2 import GROUPS
-from screening.io.nights import NightEntry, find_nights
+from screening.io.collection.entry import NightEntry
+from screening.io.collection.find import find_nights
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid
 from screening.training.labels import LabelRule, label_night
@@ -19,7 +20,7 @@ from screening.training.spo2 import (
     HOME_PERIODS_S,
     Spo2Night,
     as_home_device,
-    fit_spo2,
+    train_spo2,
 )
 from screening.training.spo2_index import fit_index, indices_by_rule
 from screening.training.trained import Trained
@@ -36,7 +37,7 @@ DESCRIPTION = (
 )
 
 
-def train_spo2(
+def rebuild_spo2(
     data_dir: Path,
     *,
     grid: Grid = DEFAULT_GRID,
@@ -49,7 +50,7 @@ def train_spo2(
     digests = [hashlib.sha256(entry.files[0].read_bytes()).hexdigest() for entry in entries]
     fingerprint = hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()[:16]
     source = TrainedOn("recorded", DESCRIPTION, "experts", len(entries), len(entries), fingerprint)
-    trained = fit_spo2(
+    trained = train_spo2(
         [read_night(entry) for entry in for_minutes],
         trained_on=source,
         grid=grid,

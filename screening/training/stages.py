@@ -14,7 +14,7 @@ from screening.cohort.parallel import backend
 from screening.errors import ScreeningError, exit_on_error
 from screening.features.sound import HOP_S, sound_windows
 from screening.io.atomic import write_csv, write_file
-from screening.io.nights import find_nights
+from screening.io.collection.find import find_nights
 from screening.io.options import ReadOptions
 from screening.models.file import load_model, save_model
 from screening.models.search import load_grid

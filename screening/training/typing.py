@@ -10,7 +10,7 @@ from screening.errors import ScreeningError
 from screening.features.typing import ALL, GROUPS, typing_features
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, search_svm
-from screening.scoring.types import LEAST_SEEN
+from screening.scoring.apnea_types import LEAST_SEEN
 from screening.signals.desaturations import find_desaturations
 from screening.signals.drive import breathing_drive
 from screening.signals.effort import night_belts

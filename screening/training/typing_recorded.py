@@ -14,9 +14,9 @@ from screening.features.typing import typing_features
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.models.model import Model
+from screening.scoring.apnea_types import LEAST_SEEN
 from screening.scoring.flow import score_flow
 from screening.scoring.type_rules import by_paper, by_rhythm, by_svm
-from screening.scoring.types import LEAST_SEEN
 from screening.signals.desaturations import find_desaturations
 from screening.signals.drive import breathing_drive
 from screening.signals.effort import night_belts

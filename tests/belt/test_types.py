@@ -8,7 +8,7 @@ from screening.errors import ScreeningError
 from screening.models.file import load_model, save_model, shipped_model
 from screening.models.model import TrainedOn
 from screening.models.search import Grid, load_grid
-from screening.scoring.types import type_events
+from screening.scoring.apnea_types import type_events
 from screening.training.typing import DEFAULT_GRID, TypingNight, train_typing, typing_table
 from screening.values import Signal
 from tests.belt.built import apnea, breathing, field, night, sizes

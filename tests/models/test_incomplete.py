@@ -7,9 +7,9 @@ import pytest
 
 from screening.errors import ScreeningError
 from screening.models.file import load_model, save_model, shipped_model
+from screening.scoring.apnea_types import type_events
 from screening.scoring.sound import sound_settings
 from screening.scoring.spo2 import score_spo2
-from screening.scoring.types import type_events
 from screening.training.met import has_met
 from screening.values import Signal
 from tests.belt.built import apnea, breathing, night, sizes

@@ -6,7 +6,7 @@ from screening.models.file import load_model, save_model
 from screening.models.model import TrainedOn
 from screening.models.search import Grid
 from screening.scoring.spo2 import score_spo2
-from screening.training.spo2 import Spo2Night, fit_spo2
+from screening.training.spo2 import Spo2Night, train_spo2
 from screening.training.spo2_index import RULES, fit_index
 from screening.values import Signal
 
@@ -22,7 +22,7 @@ def night(seed):
 
 
 def test_a_trained_model_scores_a_new_person(tmp_path):
-    trained = fit_spo2([night(seed) for seed in range(4)], trained_on=SOURCE, grid=GRID)
+    trained = train_spo2([night(seed) for seed in range(4)], trained_on=SOURCE, grid=GRID)
     assert len(trained.held_out) == 4 * 90
     save_model(trained.model, tmp_path / "own.model")
     new = night(9)
@@ -33,9 +33,9 @@ def test_a_trained_model_scores_a_new_person(tmp_path):
 def test_nothing_to_learn_from_is_refused():
     unlabelled = Spo2Night("a", night(0).spo2, np.full(90, np.nan))
     with pytest.raises(ScreeningError, match="no labelled minute"):
-        fit_spo2([unlabelled], trained_on=SOURCE)
+        train_spo2([unlabelled], trained_on=SOURCE)
     with pytest.raises(ScreeningError, match="not SpO2 groups"):
-        fit_spo2([night(0)], trained_on=SOURCE, groups=["loudness"])
+        train_spo2([night(0)], trained_on=SOURCE, groups=["loudness"])
 
 
 def test_a_night_has_no_say_in_the_rule_that_scores_it():

@@ -3,8 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
-from screening.io.nights import find_nights
-from screening.io.nights_truth import read_truth
+from screening.io.collection.find import find_nights
+from screening.io.collection.truth import read_truth
 from screening.values import Event
 
 

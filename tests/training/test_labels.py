@@ -5,7 +5,7 @@ import pytest
 from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC
 
-from screening.io.nights_truth import Truth
+from screening.io.collection.truth import Truth
 from screening.models.search import Grid
 from screening.signals.frames import SoundSettings
 from screening.training.labels import LabelRule, Labels, from_desaturations, from_truth

@@ -11,9 +11,15 @@ import pandas as pd
 from defusedxml import ElementTree
 
 from screening.errors import ScreeningError, unreadable
+from screening.io.collection.entry import NightEntry
+from screening.io.collection.truth import (
+    MAX_TIME_S,
+    Truth,
+    numbers,
+    read_labels_table,
+    typed_events,
+)
 from screening.io.night import load_night
-from screening.io.nights_entry import NightEntry
-from screening.io.nights_truth import MAX_TIME_S, Truth, numbers, read_labels_table, typed_events
 from screening.io.options import ReadOptions
 from screening.io.readings import mask_spo2
 from screening.io.tabular.times import DAY_S

@@ -7,13 +7,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from screening.errors import ScreeningError, unreadable
-from screening.io.nights_entry import NightEntry
-from screening.io.nights_public import public_night
-from screening.io.nights_truth import numbers, read_labels_table
+from screening.io.collection.entry import NightEntry
+from screening.io.collection.public import public_night
+from screening.io.collection.truth import numbers, read_labels_table
 from screening.io.options import ROLES
 from screening.io.provenance import data_kind, declared_kind
-
-__all__ = ["NightEntry", "find_nights"]
 
 LAYOUT = "Lay the nights out as PERSON/NIGHT/files, or list them in a manifest CSV."
 MAX_DEPTH = 4

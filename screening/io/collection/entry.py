@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import ClassVar
 
+from screening.io.collection.truth import Truth, read_truth
 from screening.io.night import load_night
-from screening.io.nights_truth import Truth, read_truth
 from screening.io.options import ReadOptions
 from screening.values import DataKind, Night
 

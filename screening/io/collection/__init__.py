@@ -1,0 +1,1 @@
+"""Many nights on disk, as folders, a manifest or a public cohort, with their labels."""
