@@ -13,10 +13,10 @@ import av
 import numpy as np
 import pandas as pd
 import soundfile
+from simulated_sensors import breathe, hydrogen, raw_light, stretch_band
 
 from screening.io.atomic import write_atomically
 from screening.simulate.night import write_night
-from screening.simulate.sensors import breathe, hydrogen, raw_light, stretch_band
 
 HOURS = 8
 RATE_HZ = 48_000

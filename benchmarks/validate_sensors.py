@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import read_column
+from simulated_sensors import breathe, hydrogen, raw_light, stretch_band
 
-from screening.io.table import read_column
 from screening.signals.breath_stream import breaths_of
 from screening.signals.gas import GasDetector
 from screening.signals.gas_paper import PaperGasDetector
@@ -20,7 +21,6 @@ from screening.signals.light_curve import PAPER_CURVE, integer_ratio, integer_sp
 from screening.signals.runs import runs
 from screening.signals.stretch import StretchDetector
 from screening.signals.stretch_paper import PaperStretchDetector
-from screening.simulate.sensors import breathe, hydrogen, raw_light, stretch_band
 from screening.values import Signal
 
 DATA = Path(os.environ.get("SCREENING_DATA", "../shared/data"))

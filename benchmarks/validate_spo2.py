@@ -12,18 +12,14 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from common import event_metrics
 
 from screening.io.collection.find import find_nights
 from screening.models.file import shipped_model
 from screening.scoring.spo2 import score_spo2
 from screening.scoring.spo2_events import event_spans
 from screening.signals.desaturations import find_desaturations
-from screening.training.metrics import (
-    binary_metrics,
-    bootstrap_over_people,
-    event_metrics,
-    night_metrics,
-)
+from screening.training.metrics import binary_metrics, bootstrap_over_people, night_metrics
 from screening.training.spo2 import DEFAULT_GRID, HOME_PERIODS_S, as_home_device, train_spo2
 from screening.training.spo2_index import fit_index
 from screening.training.spo2_shipped import (

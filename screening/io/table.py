@@ -71,24 +71,6 @@ def read_table(
     )
 
 
-def read_column(path: Path, column: str | None, options: ReadOptions | None = None) -> Signal:
-    """Any column as recorded, by its heading or its place. None means the last."""
-    with reading(path):
-        sheet = open_sheet(path)
-        time, at = (
-            find_time_columns(sheet),
-            choose.column_named(sheet, column or str(len(sheet.headings))),
-        )
-        if at is None or at in time.all:
-            remedy = f"Its columns are {choose.titles(sheet)}."
-            raise ScreeningError(path, f"has no column of values called {column!r}", remedy)
-        if not sheet.sample:
-            raise no_rows(sheet)
-        name = meaning_of(sheet.headings[at]) or "effort"
-        rows = read_rows(sheet, time, [at], options or ReadOptions(), Notes(), slow=name in SLOW)
-        return _signal(sheet, rows, name, (at,))
-
-
 def read_frame(path: Path) -> pd.DataFrame:
     """A table that is no signal (a manifest, labels) as trimmed text, without empty rows."""
     with reading(path):

@@ -7,10 +7,8 @@ from screening.signals.breath_stream import (
     BreathingWave,
     WaveDetector,
     WaveSettings,
-    breaths_of,
 )
 from screening.signals.swings import Swing
-from screening.values import Breaths, Signal
 
 STRETCH = WaveSettings()
 _LONGEST_INHALE_S = 20.0  # a slower rise is drift
@@ -34,8 +32,3 @@ class StretchDetector(WaveDetector):
         # An inhalation under way when the signal began has no known length.
         inhale_s = end_s - start_s if before else math.nan
         return Breath(end_s, inhale_s, emptied_s - out_s, middle.rise)
-
-
-def stretch_breaths(signal: Signal, settings: WaveSettings = STRETCH) -> Breaths:
-    """The breaths in a whole recording of one or more channels."""
-    return breaths_of(signal, StretchDetector(signal.rate_hz, settings))

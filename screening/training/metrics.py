@@ -69,12 +69,6 @@ def match_events(
     return [(int(i), int(j)) for i, j in zip(rows, columns, strict=True) if allowed[i, j]]
 
 
-def event_metrics(truth: Sequence[Event], found: Sequence[Event]) -> Metrics:
-    """Counts, recall, precision and F1 of one night's events, whatever their types."""
-    matched = len(match_events(truth, found))
-    return detection_metrics(matched, len(found) - matched, len(truth) - matched)
-
-
 def night_metrics(reference: ArrayLike, estimate: ArrayLike) -> Metrics:
     """Agreement of indices in events per hour. Nights with no estimate count as `declined`.
 

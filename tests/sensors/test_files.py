@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.simulated_sensors import breathe, hydrogen, raw_light, stretch_band
 from screening.errors import ScreeningError
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.scoring.calibration import fit_calibration, load_calibration
 from screening.scoring.derive import SWAPPED, UNCALIBRATED, derive_signals
 from screening.scoring.sensor_files import breath_table, read_breathing
-from screening.simulate.sensors import breathe, hydrogen, raw_light, stretch_band
 from screening.training.labels import LabelRule, from_desaturations
 from screening.values import Night, Signal
 

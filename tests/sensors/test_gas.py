@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from benchmarks.simulated_sensors import breathe, hydrogen
 from screening.signals.breath_stream import breaths_of
 from screening.signals.gas import GasDetector, gas_airflow
 from screening.signals.gas_paper import Normaliser, PaperGasDetector
-from screening.simulate.sensors import breathe, hydrogen
 from screening.values import Signal
 
 TIMES_S = np.arange(120 * 40) / 40

@@ -4,10 +4,10 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from screening.io.table import read_column
+from benchmarks.common import read_column
+from benchmarks.simulated_sensors import raw_light
 from screening.signals.light import LightSettings, light_oximetry
 from screening.signals.light_curve import PAPER_CURVE, integer_ratio, integer_spo2, spo2_table
-from screening.simulate.sensors import raw_light
 from screening.values import Signal
 
 AT_06, AT_09 = 96.836, 85.665  # the paper's curve at z = 0.6 and 0.9

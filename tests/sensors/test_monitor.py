@@ -6,14 +6,15 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from benchmarks.simulated_sensors import breathe, hydrogen, raw_light, stretch_band
 from screening.errors import ScreeningError
 from screening.io.sample_layout import Layout
 from screening.io.sample_lines import SampleLines
 from screening.scoring.live import watch
 from screening.scoring.monitor import Limits, Monitor
+from screening.signals.breath_stream import breaths_of
 from screening.signals.light import LightSettings, light_oximetry
-from screening.signals.stretch import stretch_breaths
-from screening.simulate.sensors import breathe, hydrogen, raw_light, stretch_band
+from screening.signals.stretch import StretchDetector
 
 RATE_HZ = 25
 TIMES_S = np.arange(100 * RATE_HZ) / RATE_HZ
@@ -162,7 +163,7 @@ def test_command_gives_the_whole_file_results(cli, stream):
     chest, red, ir, text = stream
     run = cli("monitor", "--sensor=stretch", "--sensor=light", "--rate=50", "--json", input=text)
     found = [json.loads(line) for line in run.stdout.splitlines()]
-    assert found[-1]["breaths"] == len(stretch_breaths(chest).time_s)
+    assert found[-1]["breaths"] == len(breaths_of(chest, StretchDetector(chest.rate_hz)).time_s)
     whole = light_oximetry(red, ir).spo2.values.round(1)
     live = np.array([line["spo2"] for line in found[4:-1:2]], dtype=float)
     np.testing.assert_array_equal(live, whole[:43])

@@ -8,11 +8,11 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.simulated_sensors import breathe, hydrogen, raw_light, stretch_band
 from screening.errors import ScreeningError
 from screening.io.sample_lines import SampleLines
 from screening.signals.breath_sensors import breath_detector
 from screening.signals.light import LightDetector, LightSettings
-from screening.simulate.sensors import breathe, hydrogen, raw_light, stretch_band
 
 CASES = [("flow", "default"), ("light", "integer")] + [
     (sensor, method) for sensor in ("stretch", "gas", "light") for method in ("default", "paper")

@@ -2,19 +2,23 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from screening.io.table import read_column
+from benchmarks.common import read_column
+from benchmarks.simulated_sensors import breathe, stretch_band
 from screening.signals.breath_stream import breaths_of
 from screening.signals.flow_breaths import FlowDetector
 from screening.signals.runs import runs
-from screening.signals.stretch import StretchDetector, stretch_breaths
+from screening.signals.stretch import StretchDetector
 from screening.signals.stretch_paper import PaperStretchDetector
-from screening.simulate.sensors import breathe, stretch_band
 from screening.values import Signal
 
 RATE_HZ = 50
 TIMES_S = np.arange(200 * RATE_HZ) / RATE_HZ
 WAVE = -np.cos(2 * np.pi * TIMES_S / 4)  # 50 breaths, whose inhalations end at 2, 6, 10 s...
 BOTH = pytest.mark.parametrize("detector", [StretchDetector, PaperStretchDetector])
+
+
+def stretch_breaths(signal):
+    return breaths_of(signal, StretchDetector(signal.rate_hz))
 
 
 def found(values, detector=StretchDetector, noise=0.005):
@@ -128,7 +132,7 @@ def test_recorded_holds_have_no_breaths(data):
     holds = 0
     for name in ("tens_exhale_stop", "tens_inhale_stop", "tens_second_subject"):
         _, phase, seconds = np.loadtxt(data / f"belt-holds/labels/{name}.txt", delimiter=",").T
-        times_s = stretch_breaths(read_column(data / f"belt-holds/tens/{name}.csv", None)).time_s
+        times_s = stretch_breaths(read_column(data / f"belt-holds/tens/{name}.csv", "2")).time_s
         for start_s, end_s in seconds[runs(np.isin(phase, (0, 2))) - [0, 1]]:
             if end_s - start_s >= 10:
                 holds += 1

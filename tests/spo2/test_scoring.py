@@ -6,12 +6,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from benchmarks.common import event_metrics
 from screening.errors import ScreeningError
 from screening.io.night import load_night
 from screening.models.file import shipped_model
 from screening.scoring.spo2 import score_spo2
 from screening.scoring.spo2_burden import hypoxic_burden
-from screening.training.metrics import event_metrics
 from screening.values import Event, Signal
 
 HOURS = 2

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from benchmarks.common import read_column
 from screening.errors import ScreeningError
-from screening.io.table import read_column
 from tests.tables.files import SPO2, START, assert_known, load, rows, said, write
 
 HEADER = "time,spo2,pulse"

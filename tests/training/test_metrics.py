@@ -5,10 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn import metrics as reference
 
+from benchmarks.common import event_metrics
 from screening.training.metrics import (
     binary_metrics,
     bootstrap_over_people,
-    event_metrics,
     match_events,
     night_metrics,
 )
