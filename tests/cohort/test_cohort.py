@@ -25,7 +25,7 @@ def write_spo2(folder, dips_an_hour, minutes=60):
 
 @pytest.fixture
 def nights(tmp_path):
-    for name, dips in {"ann/1": 10, "ann/2": 20, "bo/1": 30}.items():
+    for name, dips in {"p01/1": 10, "p01/2": 20, "p02/1": 30}.items():
         write_spo2(tmp_path / "nights" / name, dips)
     return tmp_path / "nights"
 
@@ -36,31 +36,31 @@ def computed(nights, choices=None):
 
 
 def test_a_bad_night_is_listed_and_the_others_finish(cli, nights, tmp_path):
-    write_spo2(nights / "=cy" / "short", 10, minutes=10)
-    (nights / "bo" / "2").mkdir()
-    (nights / "bo" / "2" / "night.wav").touch()
+    write_spo2(nights / "=p03" / "short", 10, minutes=10)
+    (nights / "p02" / "2").mkdir()
+    (nights / "p02" / "2" / "night.wav").touch()
     run = cli("cohort", "nights", "--out", "out", "--jobs", 2, cwd=tmp_path)
     assert run.returncode == 2
-    assert "bo/2" in run.stderr
+    assert "p02/2" in run.stderr
     assert "Traceback" not in run.stderr
     table = pd.read_csv(tmp_path / "out" / "summary.csv")
-    assert table.person.tolist() == ["'=cy", "ann", "ann", "bo", "bo"]
+    assert table.person.tolist() == ["'=p03", "p01", "p01", "p02", "p02"]
     assert table.status.tolist() == ["unscorable", "scored", "scored", "scored", "failed"]
     assert table.odi3[1:4].tolist() == pytest.approx([10, 20, 30], abs=1)
     assert "empty" in table.error[4]
-    summary = json.loads((tmp_path / "out" / "bo" / "1" / "summary.json").read_text())
+    summary = json.loads((tmp_path / "out" / "p02" / "1" / "summary.json").read_text())
     assert summary["events_per_hour"] == table.events_per_hour[3]
-    assert "ann/2/report.html" in (tmp_path / "out" / "trends.html").read_text()
+    assert "p01/2/report.html" in (tmp_path / "out" / "trends.html").read_text()
 
 
 def test_only_what_changed_is_computed(nights, tmp_path):
     assert len(computed(nights)) == 3
     assert computed(shutil.copytree(nights, tmp_path / "moved")) == []
-    write_spo2(nights / "bo" / "2", 15)
-    assert computed(nights) == ["bo/2"]
-    write_spo2(nights / "ann" / "1", 12)
-    (tmp_path / "out" / "ann" / "2" / "report.html").unlink()
-    assert computed(nights) == ["ann/1", "ann/2"]
+    write_spo2(nights / "p02" / "2", 15)
+    assert computed(nights) == ["p02/2"]
+    write_spo2(nights / "p01" / "1", 12)
+    (tmp_path / "out" / "p01" / "2" / "report.html").unlink()
+    assert computed(nights) == ["p01/1", "p01/2"]
     assert len(computed(nights, Choices(options=Options(recovery="return")))) == 4
     assert len(computed(nights)) == 4
 
@@ -77,7 +77,7 @@ def test_an_interrupted_run_resumes(nights, monkeypatch):
         patch.setattr(scoring, "write_outputs", interrupted)
         with pytest.raises(KeyboardInterrupt):
             computed(nights)
-    assert computed(nights) == ["ann/2", "bo/1"]
+    assert computed(nights) == ["p01/2", "p02/1"]
 
 
 def test_someone_else_s_table_is_not_overwritten(nights, tmp_path):
@@ -88,17 +88,17 @@ def test_someone_else_s_table_is_not_overwritten(nights, tmp_path):
 
 
 def test_any_names_give_distinct_folders_inside_the_output():
-    names = ["..", "../x", "/x", "a/b", "a_b", "A_B", "", "summary.csv", "山田", "x" * 999]
+    names = ["..", "../x", "/x", "a/b", "a_b", "A_B", "", "summary.csv", "被験者", "x" * 999]
     folders = night_folders([NightEntry(name, name, ()) for name in names])
     assert len({str(folder).lower() for folder in folders}) == len(names)
     assert all(len(f.parts) == 2 and f.parts[0][0] not in "./" for f in folders)
     assert folders[7].parts[0] != "summary.csv"
-    assert folders[8] == Path("山田", "山田")
+    assert folders[8] == Path("被験者", "被験者")
 
 
 def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cluster, nights, tmp_path):
     for night in range(2, 7):
-        write_spo2(nights / "bo" / str(night), 6 * night)
+        write_spo2(nights / "p02" / str(night), 6 * night)
     victim = next(iter(cluster.workers.values()))
     remote = score_cohort(
         nights,

@@ -182,19 +182,19 @@ def test_trends_link_to_each_report(browser, tmp_path):
         start="2025-03-09T23:00:00", events_per_hour=31.0, severity="severe", scored_s=3600
     )
     rows = [
-        TrendRow("ann", "later", later.summary, Path("ann/later/report.html")),
-        TrendRow("ann", "first", oximeter_night().summary, odd),
-        TrendRow("ann", "silent", silent_night().summary | {"start": None}),
+        TrendRow("p01", "later", later.summary, Path("p01/later/report.html")),
+        TrendRow("p01", "first", oximeter_night().summary, odd),
+        TrendRow("p01", "silent", silent_night().summary | {"start": None}),
         TrendRow(MARKUP, "<b>x</b>", error=MARKUP),
     ]
     write_trends(rows, tmp_path)
     with opened(browser, tmp_path / "trends.html") as page:
         expect(page.locator(".tally dd")).to_have_text(["0", "0", "1", "1", "1", "1"])
-        expect(page.locator("#trend .xtick")).to_have_text([MARKUP[:13] + "…", "ann"])
+        expect(page.locator("#trend .xtick")).to_have_text([MARKUP[:13] + "…", "p01"])
         page.get_by_label("Person").select_option(index=1)
         expect(page.locator("#trend .xtick")).to_have_text("<b>x</b>")
         expect(page.locator("#nights .error")).to_contain_text(MARKUP)
-        page.get_by_label("Person").select_option("ann")
+        page.get_by_label("Person").select_option("p01")
         expect(page.locator("#nights tbody th:visible")).to_have_text(["first", "later", "silent"])
         assert page.locator("#trend").evaluate("chart => chart.data[1].y") == [19.7, 31, None]
         expect(page.locator("td:has(.grade)")).to_have_text(["Moderate", "Severe *"])

@@ -206,10 +206,10 @@ def test_spellings_of_numbers(cells, numbers):
 
 
 def test_a_table_of_text_keeps_its_cells(tmp_path):
-    lines = ["一覧;;", "person;night;spo2", '山田 ;007;"a;b.csv"', ";;", "NA;1e3;"]
+    lines = ["一覧;;", "person;night;spo2", '被験者 ;007;"a;b.csv"', ";;", "NA;1e3;"]
     frame = read_frame(write(tmp_path, lines, encoding="utf-16"))
     assert frame.to_dict("list") == {
-        "person": ["山田", "NA"], "night": ["007", "1e3"], "spo2": ["a;b.csv", ""],
+        "person": ["被験者", "NA"], "night": ["007", "1e3"], "spo2": ["a;b.csv", ""],
     }  # fmt: skip
     assert list(read_frame(write(tmp_path, ["onset_s,type"]))) == ["onset_s", "type"]
     with pytest.raises(ScreeningError, match="cells"):
@@ -223,7 +223,7 @@ def test_a_table_of_text_keeps_its_cells(tmp_path):
         ["onset_s,duration_s,type"],
         ["minute,apnea", *(f"{i},0" for i in range(60))],
         ["start_s,probability", *(f"{60 * i},0.9{i % 9}" for i in range(60))],
-        ["person,night,spo2", "anna,first,anna/ring.csv"],
+        ["person,night,spo2", "p01,first,p01/ring.csv"],
         ["Slept badly, SpO2 seemed low, ring came off."] * 3,
         b"\x89PNG\r\n\x1a\n" + bytes(range(256)),
     ],

@@ -126,7 +126,7 @@ def test_numbered_parts_without_clocks_follow_each_other(tmp_path):
     moved = load(*paths, starts={"audio": START})
     assert (moved.start, moved.duration_s) == (START, 13)
     with pytest.raises(ScreeningError, match="both hold sound"):
-        load(sound(tmp_path, "anna.flac"), sound(tmp_path, "ben.flac"))
+        load(sound(tmp_path, "left.flac"), sound(tmp_path, "right.flac"))
 
 
 @pytest.mark.parametrize(

@@ -22,14 +22,14 @@ def test_people_and_nights_without_the_clutter(tmp_path):
     scored = ("events.csv", "windows.csv", "summary.json")
     assert found(
         tmp_path,
-        *("README.md", "花子/mon/a.m4a", "花子/mon/ring.csv", "花子/mon/.DS_Store"),
-        *("花子/list.csv", "bo/1/night.wav", "bo/1/events.csv", "bo/2/night.wav"),
-        *(f"bo/1/out/{name}" for name in scored),
-        *(f"bo/2/{name}" for name in scored),
+        *("README.md", "被験者/mon/a.m4a", "被験者/mon/ring.csv", "被験者/mon/.DS_Store"),
+        *("被験者/list.csv", "p02/1/night.wav", "p02/1/events.csv", "p02/2/night.wav"),
+        *(f"p02/1/out/{name}" for name in scored),
+        *(f"p02/2/{name}" for name in scored),
     ) == {
-        "bo/1": (["night.wav"], "events.csv"),
-        "bo/2": (["night.wav"], None),  # our own events are not the truth
-        "花子/mon": (["a.m4a", "ring.csv"], None),
+        "p02/1": (["night.wav"], "events.csv"),
+        "p02/2": (["night.wav"], None),  # our own events are not the truth
+        "被験者/mon": (["a.m4a", "ring.csv"], None),
     }
 
 
