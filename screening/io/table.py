@@ -36,13 +36,7 @@ def read_table(
     if not sheet.sample or not (time.all or _has_numbers(sheet)):
         raise NoSignalError(sheet.path, "is not a table of readings", NOT_A_RECORDING)
     flagged = choose.by_flag(sheet, options.channels)
-    taken = {*time.all, *(at for columns in flagged.values() for at in columns)}
-    chosen = choose.by_heading(sheet, taken, [name for name in wanted if name not in flagged])
-    chosen |= {name: columns for name, columns in flagged.items() if name in wanted}
-    unknown = choose.unknown_columns(sheet, taken)
-    for role in {"effort", "flow"} & set(roles):
-        if not chosen.keys() & set(ROLES[role]) - set(BESIDE):
-            chosen |= choose.by_role(sheet, role, unknown, notes)
+    chosen, unknown = _named_columns(sheet, time, flagged, roles, wanted, notes)
     # Without a heading for it, SpO2 is looked for among the first columns that are left.
     told = "spo2" in roles
     open_to_spo2 = "spo2" in wanted and chosen.keys() <= set(BESIDE)
@@ -93,6 +87,25 @@ def text_frame(sheet: Sheet) -> pd.DataFrame:
         raise ScreeningError(sheet.path, cause, "Put quotes around cells that hold the separator.")
     cells = cells[(cells != "").any(axis=1)].reset_index(drop=True)
     return cells.set_axis(list(sheet.headings), axis=1)
+
+
+def _named_columns(
+    sheet: Sheet,
+    time: TimeColumns,
+    flagged: Chosen,
+    roles: Collection[str],
+    wanted: Collection[str],
+    notes: Notes,
+) -> tuple[Chosen, list[int]]:
+    """What flags, headings and roles settle, and the columns whose headings say nothing."""
+    taken = {*time.all, *(at for columns in flagged.values() for at in columns)}
+    chosen = choose.by_heading(sheet, taken, [name for name in wanted if name not in flagged])
+    chosen |= {name: columns for name, columns in flagged.items() if name in wanted}
+    unknown = choose.unknown_columns(sheet, taken)
+    for role in {"effort", "flow"} & set(roles):
+        if not chosen.keys() & set(ROLES[role]) - set(BESIDE):
+            chosen |= choose.by_role(sheet, role, unknown, notes)
+    return chosen, unknown
 
 
 def _read(

@@ -153,28 +153,19 @@ def _with_effort(
 def _result(
     night: Night, fused: Fused, findings: Mapping[str, Finding], models: _Models, options: Options
 ) -> NightResult:
-    scored_s = int(fused.scorable.sum())
     conflicts, rivals = disagreements(findings)
     figures = summary.index_figures(night, fused, findings, rivals)
     more, traces, cautions = breathing_figures(
         night, fused.events, fused.scorable, options.mounting
     )
-    # A belt alone says itself why it gives no index.
-    brief = [] if set(findings) == {"effort"} else length_warnings(scored_s)
-    warnings = [*brief, *conflicts, *night.warnings]
+    warnings = _warnings(night, fused, findings, conflicts, [*cautions, *models.warnings()])
     for finding in findings.values():
         figures |= finding.figures
         traces = {**traces, **finding.traces}
-        warnings += finding.warnings
     if "spo2" in findings:
         valid_s = int(findings["spo2"].scorable.sum())
         events = fused.events if fused.in_step else findings["spo2"].events
         figures["hypoxic_burden"] = hypoxic_burden(night.signals["spo2"], events, valid_s)
-    else:
-        warnings.append(Message("SpO2 was not recorded, so the oxygen figures are unknown."))
-    warnings = list(dict.fromkeys([*warnings, *cautions, *models.warnings()]))
-    if night.start is None:
-        warnings.append(Message("The time of day is unknown. To see it, give --start."))
     figures |= more | summary.provenance(night, list(models.used.values()))
     figures["rules"] = {
         name: getattr(options, name) for name in ("hypopnea_drop", "recovery", "typing")
@@ -189,6 +180,26 @@ def _result(
         summary.desaturations_table(_desaturations(night, 3, options)),
         Detail(night, fused.events, unscorable, traces, tuple(warnings), night.assumptions),
     )
+
+
+def _warnings(
+    night: Night,
+    fused: Fused,
+    findings: Mapping[str, Finding],
+    conflicts: Sequence[Message],
+    cautions: Sequence[Message],
+) -> list[Message]:
+    """Each once, with those that bear on the index first."""
+    # A belt alone says itself why it gives no index.
+    brief = [] if set(findings) == {"effort"} else length_warnings(int(fused.scorable.sum()))
+    warnings = [*brief, *conflicts, *night.warnings]
+    warnings += [warning for finding in findings.values() for warning in finding.warnings]
+    if "spo2" not in findings:
+        warnings.append(Message("SpO2 was not recorded, so the oxygen figures are unknown."))
+    warnings += cautions
+    if night.start is None:
+        warnings.append(Message("The time of day is unknown. To see it, give --start."))
+    return list(dict.fromkeys(warnings))
 
 
 def _unscorable(scorable: Flags, findings: Mapping[str, Finding]) -> tuple[Span, ...]:
