@@ -24,7 +24,10 @@ stages:
       - data/nights.json
       - screening/io
       - screening/signals
+      - screening/scoring/derive.py
+      - screening/training/corpus.py
       - screening/training/labels.py
+      - screening/values.py
     params: [inputs, labels]
     outs:
       - data/labels.json: {cache: false}

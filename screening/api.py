@@ -20,6 +20,7 @@ from screening.values import Night, Progress, no_progress
 
 File = str | PathLike[str]
 Files = File | Sequence[File]
+Time = datetime | str  # ISO 8601
 Samples = tuple[ArrayLike, float]  # values, and their rate in Hz
 
 # What the samples given for each role are taken to be.
@@ -40,7 +41,7 @@ def score_night(
     channels: Mapping[str, str] | None = None,
     time_unit: str | None = None,
     date_order: str | None = None,
-    start: datetime | Mapping[str, datetime] | None = None,
+    start: Time | Mapping[str, Time] | None = None,
     offsets_s: Mapping[str, float] | None = None,
     time_zone: str | None = None,
     hypopnea_drop: int = 3,
@@ -77,7 +78,7 @@ def score_night(
         channels=channels or {},
         time_unit=time_unit,
         date_order=date_order,
-        starts={"": start} if isinstance(start, datetime) else start or {},
+        starts=_starts(start),
         offsets_s=offsets_s or {},
         time_zone=time_zone,
     )
@@ -96,6 +97,15 @@ def _night(files: Sequence[Path], arrays: Mapping[str, Samples], reading: ReadOp
         cause = "arrays cannot be mixed with files, or with options for reading files"
         raise ScreeningError("score_night", cause, "Give every signal as (samples, rate_hz).")
     return night_from_arrays(arrays, reading.starts.get(""))
+
+
+def _starts(start: Time | Mapping[str, Time] | None) -> dict[str, datetime]:
+    given = start if isinstance(start, Mapping) else {} if start is None else {"": start}
+    try:
+        return {name: datetime.fromisoformat(str(time)) for name, time in given.items()}
+    except ValueError as error:
+        remedy = 'Give a datetime, or text such as "2025-03-04T23:30".'
+        raise ScreeningError("start", f"{start!r} is not a time", remedy) from error
 
 
 def _is_files(value: object) -> bool:

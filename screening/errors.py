@@ -39,5 +39,5 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        remedy = f'Install the "{extra}" extra: pip install ".[{extra}]" in the project folder.'
+        remedy = f'Install the "{extra}" extra: pip install ".[{extra}]" in a clone of the project.'
         raise ScreeningError(module, "is not installed", remedy) from error

@@ -12,7 +12,7 @@ from screening.io.limits import MAX_FILES
 from screening.io.names import start_in_name
 from screening.io.options import ROLES, SIGNALS, ReadOptions
 from screening.io.placing import place
-from screening.io.provenance import NOTE_NAME, declared_kind
+from screening.io.provenance import NOTE_NAME, declared_kind, without_outputs
 from screening.io.recording import NoSignalError, Notes, Recording, reading
 from screening.io.tabular.sheet import NOT_A_RECORDING
 from screening.messages import Message
@@ -93,7 +93,7 @@ def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Nig
 
 def _files_in(folder: Path) -> list[Path]:
     try:
-        paths = [path for path in folder.iterdir() if path.is_file()]
+        paths = without_outputs([path for path in folder.iterdir() if path.is_file()])
         return [path for path in paths if not path.name.startswith(".") and path.name != NOTE_NAME]
     except OSError as error:
         raise unreadable(folder, error, "Check its permissions.") from error

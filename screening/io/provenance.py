@@ -1,4 +1,4 @@
-"""Whether a night was recorded, assembled or simulated."""
+"""Where a folder's files come from: recorded, assembled, simulated, or written by `score`."""
 
 import json
 from pathlib import Path
@@ -8,6 +8,14 @@ from screening.errors import ScreeningError
 from screening.values import DataKind
 
 NOTE_NAME = "night.json"
+OUTPUTS = {
+    "summary.json",
+    "report.html",
+    "annotations.edf",
+    "events.csv",
+    "windows.csv",
+    "desaturations.csv",
+}
 
 
 def declared_kind(folder: Path) -> DataKind:
@@ -26,3 +34,10 @@ def data_kind(source: Path, declared: object) -> DataKind:
         cause = f"calls its data {declared!r}"
         raise ScreeningError(source, cause, "Write recorded, assembled or simulated.")
     return cast(DataKind, declared)
+
+
+def without_outputs(files: list[Path]) -> list[Path]:
+    """A folder's files, less what `screening score` wrote: its events are not the truth."""
+    if not {"summary.json", "windows.csv"} <= {file.name for file in files}:
+        return files
+    return [file for file in files if file.name not in OUTPUTS]

@@ -9,6 +9,7 @@ import numpy as np
 from screening.messages import Message
 from screening.scoring.finding import Finding
 from screening.scoring.flow import CHANNELS, night_flows
+from screening.scoring.index import NAMES
 from screening.scoring.spo2_events import candidate_dips, event_spans
 from screening.scoring.spo2_quality import scorable_seconds
 from screening.signals.effort import BELTS, night_belts
@@ -43,7 +44,7 @@ class Clock:
 
 def night_clocks(night: Night, sound: Finding | None) -> list[Clock]:
     """The clocks that have a sensor to check them by, the most direct sensor first."""
-    sensors = [(CHANNELS, Message("the airflow sensor")), ((*BELTS, "magnet"), Message("the belt"))]
+    sensors = [(CHANNELS, NAMES["flow"]), ((*BELTS, "magnet"), NAMES["effort"])]
     clocks, groups = [], _sharing_files(night)
 
     def take(signal: str) -> tuple[str, ...]:
@@ -53,7 +54,7 @@ def night_clocks(night: Night, sound: Finding | None) -> list[Clock]:
 
     if sound and (signals := take("sound")):
         heard = partial(events_trace, sound.events, sound.scorable)
-        clocks.append(Clock(signals, Message("the microphone"), SAME_BREATHS_S, heard))
+        clocks.append(Clock(signals, NAMES["sound"], SAME_BREATHS_S, heard))
     for names, name in sensors:
         for signals in filter(None, map(take, names)):
             clocks.append(
@@ -61,7 +62,7 @@ def night_clocks(night: Night, sound: Finding | None) -> list[Clock]:
             )
     if signals := take("spo2"):
         dips = partial(dips_trace, night.signals["spo2"])
-        clocks.append(Clock(signals, Message("the oximeter"), LAG_SPREAD_S, dips))
+        clocks.append(Clock(signals, NAMES["spo2"], LAG_SPREAD_S, dips))
     return clocks
 
 

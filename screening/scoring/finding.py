@@ -1,6 +1,6 @@
 """What one sensor says about a night, before the sensors are fused."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -9,6 +9,8 @@ import numpy as np
 from screening.messages import Message
 from screening.signals.runs import by_minute
 from screening.values import Event, Flags, Floats, Signal, Span
+
+ORDER = ("flow", "sound", "spo2")  # the sensors that can give an index, the most direct first
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,3 +49,11 @@ def minute_confidence(events: Iterable[Event], scorable: Flags) -> Floats:
     """As `surest_by_minute`, with NaN for a minute that has no event and cannot be scored."""
     surest = surest_by_minute(events, len(scorable))
     return np.where(minutes_scorable(scorable) | (surest > 0), surest, np.nan)
+
+
+def seen_by(findings: Mapping[str, Finding], sources: Sequence[str], seconds: int) -> Flags:
+    """The seconds that any of those sensors could score."""
+    seen = np.zeros(seconds, bool)
+    for name in findings.keys() & sources:
+        seen |= findings[name].scorable
+    return seen

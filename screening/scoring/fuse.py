@@ -10,10 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from screening.scoring.cross_check import apart_from, confirmed, hears_too_few, unheard
-from screening.scoring.finding import Finding, minutes_scorable, surest_by_minute
+from screening.scoring.finding import ORDER, Finding, minutes_scorable, surest_by_minute
 from screening.values import Desaturation, Event, Flags, Floats
-
-ORDER = ("flow", "sound", "spo2")
 
 
 @dataclass(frozen=True, eq=False)

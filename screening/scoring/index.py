@@ -6,7 +6,7 @@ from itertools import combinations
 
 from screening.messages import Message
 from screening.scoring.cross_check import count_within
-from screening.scoring.finding import Finding
+from screening.scoring.finding import ORDER, Finding
 from screening.values import Event, Flags
 
 SEVERITIES = {"severe": 30.0, "moderate": 15.0, "mild": 5.0, "normal": 0.0}  # from, per hour
@@ -15,10 +15,12 @@ LEAST_S = 30 * 60
 WEAK_UNDER_S = 4 * 3600
 WHOLE_NIGHT_S = 6 * 3600
 CLUSTERING = 2.0  # events come in bouts, so their count scatters more than a Poisson count
-SENSORS = {
+MOST_OF_NIGHT = 0.8
+NAMES = {
     "flow": Message("the airflow sensor"),
     "sound": Message("the microphone"),
     "spo2": Message("the oximeter"),
+    "effort": Message("the belt"),
 }
 
 
@@ -40,7 +42,7 @@ def interval(
     It also covers `rivals`, the indices of sensors that disagree.
     """
     scored_s, left, sensor_error = int(scorable.sum()), scorable.copy(), 0.0
-    for finding in (findings[name] for name in SENSORS if name in findings):
+    for finding in (findings[name] for name in ORDER if name in findings):
         fixed, proportional = finding.index_error
         sensor_error += (left & finding.scorable).sum() / scored_s * (fixed + proportional * index)
         left &= ~finding.scorable
@@ -72,26 +74,49 @@ def length_warnings(scored_s: int) -> list[Message]:
     return []
 
 
+def coverage_warnings(findings: Mapping[str, Finding]) -> list[Message]:
+    """For each sensor that missed much of the night."""
+    if set(findings) in ({"sound"}, {"spo2"}):  # alone, these two explain every lost minute
+        return []
+    return [
+        Message(
+            "Only {share:.0%} of the night could be read from {sensor}.",
+            share=finding.scorable.mean(),
+            sensor=NAMES[name],
+        )
+        for name, finding in findings.items()
+        if 0 < finding.scorable.mean() < MOST_OF_NIGHT
+    ]
+
+
+def far_apart(first: float, second: float) -> bool:
+    """Two indices that differ by more than chance and the sensors' nature explain."""
+    return abs(first - second) > max(5.0, 0.35 * max(first, second))
+
+
 def disagreements(findings: Mapping[str, Finding]) -> tuple[list[Message], list[float]]:
     """Warnings for sensors far apart over the time they share, and their indices."""
     warnings, rivals = [], []
-    for pair in combinations([name for name in SENSORS if name in findings], 2):
+    for pair in combinations([name for name in NAMES if name in findings], 2):
         shared = findings[pair[0]].scorable & findings[pair[1]].scorable
         first, second = (_index_within(findings[name].events, shared) for name in pair)
-        if first is None or second is None or severity_of(first) == severity_of(second):
+        if first is None or second is None or not far_apart(first, second):
             continue
-        if abs(first - second) > max(5.0, 0.35 * max(first, second)):
-            rivals += [first, second]
-            warnings.append(
-                Message(
-                    "The sensors disagree: {one} finds {first:.0f} events an hour, and {other} "
-                    "finds {second:.0f}. Check that both are from the same person and night.",
-                    one=SENSORS[pair[0]],
-                    first=first,
-                    other=SENSORS[pair[1]],
-                    second=second,
-                )
+        if severity_of(first) == severity_of(second):
+            continue
+        if pair[1] == "effort" and second < first:  # a belt's pauses are only a lower bound
+            continue
+        rivals += [first, second]
+        warnings.append(
+            Message(
+                "The sensors disagree: {one} finds {first:.0f} events an hour, and {other} "
+                "finds {second:.0f}. Check that both are from the same person and night.",
+                one=NAMES[pair[0]],
+                first=first,
+                other=NAMES[pair[1]],
+                second=second,
             )
+        )
     return warnings, rivals
 
 

@@ -16,10 +16,10 @@ from screening.scoring.breathing import breathing_figures
 from screening.scoring.cross_check import apart_from
 from screening.scoring.derive import derive_signals
 from screening.scoring.effort import score_effort
-from screening.scoring.finding import Finding
+from screening.scoring.finding import Finding, seen_by
 from screening.scoring.flow import score_flow
 from screening.scoring.fuse import Fused, fuse, fuse_minutes
-from screening.scoring.index import disagreements, length_warnings
+from screening.scoring.index import coverage_warnings, disagreements, length_warnings
 from screening.scoring.options import Options
 from screening.scoring.result import Detail, NightResult
 from screening.scoring.sound import NOT_VALIDATED, score_sound, sound_settings
@@ -141,11 +141,11 @@ def _with_effort(
     """Type the events, and add pauses in effort from times when no airflow was seen or heard."""
     level = findings["sound"].traces.get("sound_level") if "sound" in findings else None
     events = type_events(fused.events, night, level, dips, model, rule=options.typing)
-    airflow = [findings[name].scorable for name in ("flow", "sound") if name in findings]
+    airflow = seen_by(findings, ("flow", "sound"), len(fused.scorable))
     pauses = [
         pause
         for pause in apart_from(findings["effort"].events, events)
-        if not any(valid[int(pause.onset_s)] for valid in airflow)
+        if not airflow[int(pause.onset_s)]
     ]
     return replace(fused, events=tuple(sorted([*events, *pauses], key=lambda e: e.onset_s)))
 
@@ -164,7 +164,9 @@ def _result(
         traces = {**traces, **finding.traces}
     if "spo2" in findings:
         valid_s = int(findings["spo2"].scorable.sum())
-        events = fused.events if fused.in_step else findings["spo2"].events
+        # A belt's pause may end long before its apnea does, so only airflow can time the dips.
+        timed = fused.in_step and seen_by(findings, ("flow", "sound"), len(fused.scorable)).any()
+        events = fused.events if timed else findings["spo2"].events
         figures["hypoxic_burden"] = hypoxic_burden(night.signals["spo2"], events, valid_s)
     figures |= more | summary.provenance(night, list(models.used.values()))
     figures["rules"] = {
@@ -192,7 +194,7 @@ def _warnings(
     """Each once, with those that bear on the index first."""
     # A belt alone says itself why it gives no index.
     brief = [] if set(findings) == {"effort"} else length_warnings(int(fused.scorable.sum()))
-    warnings = [*brief, *conflicts, *night.warnings]
+    warnings = [*brief, *conflicts, *coverage_warnings(findings), *night.warnings]
     warnings += [warning for finding in findings.values() for warning in finding.warnings]
     if "spo2" not in findings:
         warnings.append(Message("SpO2 was not recorded, so the oxygen figures are unknown."))

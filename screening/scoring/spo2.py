@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from screening.features.spo2 import GROUPS, spo2_windows
+from screening.messages import Message
 from screening.models.model import Model, stored_number
 from screening.scoring.finding import Finding, minutes_scorable
 from screening.scoring.index import per_hour
@@ -13,6 +14,7 @@ from screening.scoring.spo2_events import (
     candidate_dips,
     place_events,
     window_starts_s,
+    with_doubted_dips,
     with_lone_events,
 )
 from screening.scoring.spo2_quality import LOW_SPO2, oximeter_warnings, unscorable_reasons
@@ -32,12 +34,21 @@ def score_spo2(
     scorable = scorable_of(reasons)
     probability = np.full(-(-seconds // 60), np.nan)
     events: tuple[Event, ...] = ()
+    warnings = list(oximeter_warnings(spo2, clean, reasons))
     if scorable.any():
         dips = candidate_dips(spo2)
         minutes = np.flatnonzero(minutes_scorable(scorable))
         found = window_probability(clean, np.r_[60 * minutes, window_starts_s(dips)], model)
         probability[minutes] = found[: len(minutes)]
         events = place_events(dips, found[len(minutes) :], rule, scorable)
+        if more := with_doubted_dips(events, find_desaturations(spo2), scorable):
+            events = more
+            warnings.append(
+                Message(
+                    "SpO2 dipped often, but not in the usual pattern of sleep apnea. Every dip of "
+                    "3 points was counted, so the index is less certain."
+                )
+            )
     figures = {
         "odi3": _odi(spo2, scorable, 3, recovery),
         "odi4": _odi(spo2, scorable, 4, recovery),
@@ -54,7 +65,7 @@ def score_spo2(
         unscorable=reason_spans(reasons),
         figures=figures,
         traces={"spo2": spo2} | ({} if pulse is None else {"pulse": pulse}),
-        warnings=tuple(oximeter_warnings(spo2, clean, reasons)),
+        warnings=tuple(warnings),
     )
 
 

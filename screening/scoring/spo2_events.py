@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from screening.messages import Message
-from screening.scoring.index import SEVERITIES
+from screening.scoring.cross_check import apart_from
+from screening.scoring.index import SEVERITIES, far_apart
 from screening.signals.desaturations import find_desaturations
 from screening.values import SHORTEST_EVENT_S, Desaturation, Event, Flags, Floats, Signal
 
@@ -67,6 +68,21 @@ def place_events(
                 Event(float(onset_s), float(end_s - onset_s), "event", confidence, (why,))
             )
     return tuple(events)
+
+
+def with_doubted_dips(
+    events: Sequence[Event], desaturations: Sequence[Desaturation], scorable: Flags
+) -> tuple[Event, ...] | None:
+    """The events plus one for each other 3% desaturation, or None if those are not far more.
+
+    The ODI normally runs lower than the index. Where it is far higher, the night is unlike those
+    that the SVM learned from, and its doubt must not pass for "normal".
+    """
+    plain = place_events(desaturations, np.full(len(desaturations), 0.5), EventRule(0, 0), scorable)
+    hours = scorable.sum() / 3600
+    if not far_apart(len(events) / hours, len(plain) / hours) or len(plain) < len(events):
+        return None
+    return tuple(sorted([*events, *apart_from(plain, events)], key=lambda event: event.onset_s))
 
 
 def with_lone_events(minutes: Flags, events: Sequence[Event], scorable: Flags) -> Flags:

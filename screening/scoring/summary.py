@@ -10,8 +10,8 @@ import pandas as pd
 from screening.messages import Message
 from screening.models.model import Model
 from screening.scoring.cross_check import count_within
-from screening.scoring.finding import Finding
-from screening.scoring.fuse import ORDER, Fused
+from screening.scoring.finding import ORDER, Finding, seen_by
+from screening.scoring.fuse import Fused
 from screening.scoring.index import interval, per_hour, severity_of
 from screening.scoring.result import SUMMARY_SCHEMA
 from screening.values import APNEA_TYPES, EVENT_TYPES, Desaturation, Event, Floats, Night
@@ -33,8 +33,18 @@ def index_figures(
     }
     typed = sum(len(by_type[kind]) for kind in APNEA_TYPES)
     # Without airflow a belt picks out the central events, but cannot type the rest.
-    airflow = any(findings[name].scorable.any() for name in ("flow", "sound") if name in findings)
-    mostly_typed = airflow and typed > len(by_type["apnea"]) + len(by_type["event"])
+    airflow = seen_by(findings, ("flow", "sound"), len(fused.scorable))
+    belt = seen_by(findings, ("effort",), len(fused.scorable)) & fused.scorable
+    mostly_typed = airflow.any() and typed > len(by_type["apnea"]) + len(by_type["event"])
+    # Each type is counted over the time in which the sensors could have shown it.
+    visible = {
+        "obstructive": airflow & belt,
+        "central": belt,
+        "mixed": airflow & belt,
+        "hypopnea": airflow,
+        "apnea": airflow | belt,
+        "event": fused.scorable,
+    }
     return {
         "schema": SUMMARY_SCHEMA,
         "version": __version__,
@@ -50,7 +60,7 @@ def index_figures(
             kind: len(events) if events or scored_s else None for kind, events in by_type.items()
         },
         "index_by_type": {
-            kind: per_hour(count_within(events, fused.scorable), scored_s)
+            kind: per_hour(count_within(events, visible[kind]), int(visible[kind].sum()))
             for kind, events in by_type.items()
         },
         "central_share": round(len(by_type["central"]) / typed, 3) if mostly_typed else None,

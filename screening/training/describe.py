@@ -21,7 +21,8 @@ HELD_OUT = {
     "sound": "Minutes, cross-validated within the training set",
     "spo2": "Minutes, cross-validated",
     "typing": "Apneas that begin without effort, cross-validated",
-    "paper": "Balanced windows, a random quarter (one night can lie on both sides)",
+    "paper": "Balanced windows, a random quarter (one night can lie on both sides). "
+    "Across people, expect chance",
 }
 VERDICTS = {
     "personal": "The personal model is better. Score later nights, which need only the "

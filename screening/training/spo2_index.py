@@ -14,7 +14,7 @@ from screening.signals.spo2 import clean_spo2
 from screening.values import Floats, Signal
 
 RULES = tuple(EventRule(*pair) for pair in product((0.2, 0.3, 0.4, 0.5, 0.6), (3.0, 4.0)))
-# For a model whose nights have no index: the shipped rule, and twice its error.
+# For a model whose nights have no index: the shipped rule, and a wider error than its own.
 DEFAULT_RULE, DEFAULT_ERROR = EventRule(0.4, 4.0), (6.0, 0.3)
 ERROR_DOUBLES_AT = 20.0  # events per hour
 

@@ -8,9 +8,16 @@ from hypothesis import strategies as st
 from screening import score_night
 from screening.scoring.finding import Finding
 from screening.scoring.fuse import fuse
-from screening.scoring.index import interval, per_hour, severity_of
+from screening.scoring.index import (
+    coverage_warnings,
+    disagreements,
+    interval,
+    per_hour,
+    severity_of,
+)
+from screening.scoring.summary import index_figures
 from screening.signals.runs import runs
-from screening.values import Desaturation, Event
+from screening.values import Desaturation, Event, Night
 from tests.scoring.bedroom import APNEAS, HYPOPNEAS, RATE, breathing, oximetry, room
 
 HOUR = 3600
@@ -132,3 +139,44 @@ def test_the_oximeter_takes_over_when_the_microphone_falls_off():
     assert list(result.events.type == "event") == [onset > 1200 for onset, _, _ in events]
     assert result.windows.apnea.notna().all()
     assert "SpO2 fell by" in result.events.evidence[0]
+
+
+def test_frequent_plain_desaturations_are_never_normal():
+    time_s = np.arange(0, 5 * HOUR, 2)
+    fall = np.interp(time_s % 120, [5, 25, 32, 44], [0, 3, 3, 0])
+    result = score_night(spo2=(np.round(96 - fall), 0.5))
+    assert result.events_per_hour == pytest.approx(30, abs=1)
+    assert any("Every dip" in warning for warning in result.warnings)
+
+
+def test_a_belt_disagrees_only_by_finding_more():
+    pauses = [Event(at, 20, "central") for at in range(100, 3000, 100)]
+    more = {"sound": finding("sound"), "effort": finding("effort", pauses)}
+    fewer = {"sound": finding("sound", pauses), "effort": finding("effort")}
+    assert (disagreements(more)[1], disagreements(fewer)[1]) == ([0, 29], [])
+
+
+def test_each_type_is_counted_over_the_time_that_could_show_it():
+    sound = finding("sound", [Event(at, 20, "central") for at in range(100, 1100, 100)])
+    belt = finding("effort", valid=slice(1800))
+
+    def by_type(**findings):
+        return index_figures(Night(), fused(*findings.values()), findings, [])["index_by_type"]
+
+    assert by_type(sound=sound, effort=belt)["central"] == 20
+    assert by_type(sound=finding("sound"))["central"] is None
+    assert by_type(spo2=finding("spo2"), effort=belt)["obstructive"] is None
+    (warning,) = coverage_warnings({"sound": sound, "effort": belt})
+    assert str(warning) == "Only 50% of the night could be read from the belt."
+
+
+def test_a_belt_does_not_change_the_hypoxic_burden():
+    time_s = np.arange(24_000) / 10
+    belt = np.sin(2 * np.pi * time_s / 4) + np.random.default_rng(0).normal(0, 0.01, len(time_s))
+    for onset, duration, _ in APNEAS:
+        belt[10 * onset : 10 * onset + 120] *= 0.01
+        belt[10 * onset + 120 : 10 * (onset + duration)] *= 0.4
+    spo2 = (oximetry(APNEAS), 1)
+    alone, belted = score_night(spo2=spo2), score_night(spo2=spo2, effort=(belt, 10))
+    assert belted.summary["effort"]["pauses"] > 0
+    assert belted.summary["hypoxic_burden"] == alone.summary["hypoxic_burden"] > 0

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -60,7 +61,7 @@ def test_a_recorded_night_has_the_figures_of_its_file(data):
 def test_arrays_and_files_give_the_same_night(night):
     start = datetime(2025, 3, 4, 23)
     from_arrays = screening.score_night(spo2=(oximetry(APNEAS), 1), start=start)
-    from_file = screening.score_night(spo2=night / "ring.csv", start=start)
+    from_file = screening.score_night(spo2=night / "ring.csv", start=start.isoformat())
     pd.testing.assert_frame_equal(from_arrays.events, from_file.events)
     assert from_arrays.summary["start"] == from_file.summary["start"] == "2025-03-04T23:00:00"
 
@@ -76,6 +77,7 @@ def test_a_ring_never_worn_gives_nulls_and_no_zeros():
     ("arguments", "words"),
     [
         ({}, "none was given"),
+        ({"spo2": (np.full(10, 95), 1), "start": "last night"}, "not a time"),
         ({"spo2": np.ones(10)}, "rate"),
         ({"spo2": (np.ones(10), 1), "audio": "a.wav"}, "cannot be mixed"),
         ({"spo2": (np.full(10, 95), 1), "hypopnea_drop": 5}, "3 or 4"),
@@ -144,8 +146,26 @@ def test_the_public_names_are_these():
     )
 
 
+def test_the_version_is_shown(cli):
+    assert cli("--version").stdout.strip() == screening.__version__
+
+
+def test_a_recording_beside_folders_of_nights_is_not_passed_over(cli, night, tmp_path):
+    shutil.copytree(night, tmp_path / "nights/p01/first")
+    shutil.copy(night / "night.flac", tmp_path / "nights")
+    done = cli("cohort", tmp_path / "nights", "--out", tmp_path / "out")
+    assert (done.returncode, "beside" in done.stderr) == (2, True)
+
+
 def test_scoring_imports_no_slow_library(night):
     script = "import sys, screening; screening.score_night(sys.argv[1]); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script, night], capture_output=True, text=True)
     assert "pandas" in done.stdout.split()
     assert not {"sklearn", "scipy.signal", "librosa", "mlflow"} & set(done.stdout.split())
+
+
+def test_earlier_results_in_the_nights_folder_are_no_inputs(night, tmp_path):
+    shutil.copy(night / "ring.csv", tmp_path)
+    first = screening.score_night(tmp_path)
+    screening.write_outputs(first, str(tmp_path))
+    assert screening.score_night(tmp_path).summary == first.summary

@@ -11,7 +11,7 @@ from screening.io.collection.entry import NightEntry
 from screening.io.collection.public import public_night
 from screening.io.collection.truth import numbers, read_labels_table
 from screening.io.options import ROLES
-from screening.io.provenance import data_kind, declared_kind
+from screening.io.provenance import data_kind, declared_kind, without_outputs
 
 LAYOUT = "Lay the nights out as PERSON/NIGHT/files, or list them in a manifest CSV."
 MAX_DEPTH = 4
@@ -24,8 +24,6 @@ NOT_A_RECORDING = re.compile(
 )
 SOUND_SUFFIXES = (".wav", ".flac", ".m4a", ".mp3", ".ogg", ".opus", ".3gp", ".amr", ".aac")
 SENSOR_NAMES = {"night", "sound", "belt", "oximeter", "chest", "abdomen", "airflow", *ROLES}
-# What `screening score` writes. Its events.csv must never be taken for the truth.
-OUTPUTS = {"events.csv", "windows.csv", "desaturations.csv", "annotations.edf"}
 
 
 def find_nights(path: Path) -> list[NightEntry]:
@@ -52,9 +50,9 @@ def _from_folder(root: Path, folder: Path) -> Iterator[NightEntry]:
     parts = folder.relative_to(root).parts
     deeper = [child for child in children if child.is_dir() and len(parts) < MAX_DEPTH]
     below = [night for child in deeper for night in _from_folder(root, child)]
-    if (folder / "summary.json").exists() and (folder / "windows.csv").exists():
-        files = [file for file in files if file.name not in OUTPUTS]
-    files = [file for file in files if not NOT_A_RECORDING.search(file.name)]
+    files = [file for file in without_outputs(files) if not NOT_A_RECORDING.search(file.name)]
+    if below and any(file.suffix.lower() in SOUND_SUFFIXES for file in files):
+        raise ScreeningError(folder, "holds a recording beside its folders of nights", LAYOUT)
     if below or (folder / "trends.html").exists():
         yield from below
     elif _holds_many_nights(files, at_root=not parts):
