@@ -95,3 +95,9 @@ def test_any_labels_are_read_or_refused(tmp_path_factory, header, rows):
     except ScreeningError:
         return
     assert all(0 <= event.onset_s <= event.end_s < 1e8 for event in events)
+
+
+def test_a_manifest_may_list_several_files_in_every_row(tmp_path):
+    (tmp_path / "list.csv").write_text("person,night,file\np1,a,w.csv;x.csv\np2,b,y.csv;z.csv\n")
+    files = [[file.stem for file in night.files] for night in find_nights(tmp_path / "list.csv")]
+    assert files == [["w", "x"], ["y", "z"]]

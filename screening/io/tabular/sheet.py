@@ -195,7 +195,10 @@ def _usual(counts: Iterator[int], default: int) -> int:
 def _separator(lines: list[str], of_text: bool) -> str:
     lines = [line for line in lines if line.strip()]
     body = lines[len(lines) // 2 :][-40:]
-    for separator in SEPARATORS[: -1 if of_text else None]:
+    separators = list(SEPARATORS[: -1 if of_text else None])
+    if of_text:  # every row may hold a list such as a.wav;b.csv, but the header does not
+        separators.sort(key=lambda mark: -sum(mark in line for line in lines))
+    for separator in separators:
         rows = [_split(line, separator) for line in body]
         if sum(len(row) > 1 for row in rows) <= 0.5 * len(rows):
             continue
