@@ -70,7 +70,7 @@ def _effort(event: Event, drive: Drive) -> dict[str, float]:
     if seen.sum() < 3:
         return {"seen": 0.0}
     size = filled(drive.size[during])
-    early, middle, late = (_log(third.min()) for third in np.array_split(size, 3))
+    early, middle, late = (_log(float(third.min())) for third in np.array_split(size, 3))
     first, stop = _stillest(size)
     opposition = drive.opposition[during][np.isfinite(drive.opposition[during])]
     return {
@@ -86,7 +86,7 @@ def _effort(event: Event, drive: Drive) -> dict[str, float]:
         "seen": float(seen.sum() / (event.duration_s * RATE_HZ)),
         "floor": float(np.nanmin(drive.floor[during])),
         "opposition": float(np.median(opposition)) if len(opposition) else np.nan,
-        "least": _log(size.min()),
+        "least": _log(float(size.min())),
         "flat_s": float(np.ptp(runs(size < FLAT), axis=1).max(initial=0) / RATE_HZ),
         "still_s": float((size < STILL).sum() / RATE_HZ),
     }
@@ -94,7 +94,7 @@ def _effort(event: Event, drive: Drive) -> dict[str, float]:
 
 def _stillest(size: Floats) -> tuple[int, int]:
     """The longest run with no effort or, failing that, with the least."""
-    found = runs(size <= 1.4 * max(STILL, size.min()))
+    found = runs(size <= 1.4 * max(STILL, float(size.min())))
     first, stop = found[np.ptp(found, axis=1).argmax()]
     return int(first), int(stop)
 

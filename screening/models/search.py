@@ -111,8 +111,9 @@ def fit_svm(
 
 def fit_platt(margins: Floats, labels: Flags) -> tuple[float, float]:
     """Slope and offset that turn margins into log odds."""
-    fitted = LogisticRegression(C=100).fit(margins[:, None], labels)
-    return float(fitted.coef_[0, 0]), float(fitted.intercept_[0])
+    # Scaled up to weaken the penalty a hundredfold: its parameter's name differs between releases.
+    fitted = LogisticRegression().fit(10 * margins[:, None], labels)
+    return 10 * float(fitted.coef_[0, 0]), float(fitted.intercept_[0])
 
 
 def search_svm(

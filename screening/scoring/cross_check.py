@@ -42,7 +42,7 @@ def hears_too_few(heard: Sequence[Event], sound: Finding, spo2: Finding) -> bool
     """Does SpO2 find far more events than the microphone? Hypopneas often keep snoring."""
     shared = sound.scorable & spo2.scorable
     found = count_within(spo2.events, shared)
-    return found > 1.5 * count_within(heard, shared) + 5 * shared.sum() / 3600
+    return found > 1.5 * count_within(heard, shared) + 5 * int(shared.sum()) / 3600
 
 
 def unheard(heard: Sequence[Event], sound: Finding, spo2: Finding) -> list[Event]:

@@ -1,6 +1,6 @@
 """Heartbeats in a stream of raw red and infrared light, each with its ratio and its quality."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -124,7 +124,7 @@ class BeatFinder:
             z = _relative_swing(red) / _relative_swing(ir)
         else:
             z = _integer_ratios(red, ir)
-        columns = [
+        columns: list[Any] = [
             *(
                 self._conditioner.time_s(self._first + at + rows[at, _EDGE])
                 for at in (starts, ends)

@@ -110,7 +110,7 @@ def draw_belt(rng: Generator, breathing: Breathing) -> pd.DataFrame:
     field *= 800 / np.linalg.norm(direction)
     field += rng.normal(0, 25, (postures, 3))[posture]
     field += rng.standard_normal(field.shape) * np.where(turning, 40, noise_ut)
-    gravity = rng.choice([[0, 0, 1], [0, 0, 1], [1, 0, 0], [-1, 0, 0]], postures)[posture]
-    gravity = gravity + rng.standard_normal(field.shape) * np.where(turning, 0.3, 0.004)
+    down = rng.choice([[0, 0, 1], [0, 0, 1], [1, 0, 0], [-1, 0, 0]], postures)[posture]
+    gravity = down + rng.standard_normal(field.shape) * np.where(turning, 0.3, 0.004)
     columns = ["time_s", "mx", "my", "mz", "ax", "ay", "az"]
     return pd.DataFrame(np.c_[time_s, field.round(1), gravity], columns=columns)

@@ -153,7 +153,7 @@ def _spo2_level(values: Floats) -> float:
 
 def _is_pulse(values: Floats) -> bool:
     readings = _readings(values)
-    return len(readings) == 0 or np.isfinite(mask_pulse(readings)).mean() >= 0.9
+    return len(readings) == 0 or bool(np.isfinite(mask_pulse(readings)).mean() >= 0.9)
 
 
 def note_guesses(sheet: Sheet, chosen: Chosen, notes: Notes) -> None:
