@@ -29,6 +29,11 @@ class ClockCheck:
     shift_s: int
     message: Message
 
+    @property
+    def times_dips(self) -> bool:
+        """Does the pairing of heard events with desaturations rest on this check?"""
+        return not {"sound", "spo2"}.isdisjoint(self.signals)
+
 
 @dataclass(frozen=True, eq=False)
 class Alignment:

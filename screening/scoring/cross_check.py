@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from screening.messages import Message
-from screening.scoring.finding import Finding
+from screening.scoring.finding import Finding, with_odds
 from screening.values import Desaturation, Event, Flags
 
 LAG_S = 45  # the longest wait from an event's end to its lowest SpO2
@@ -77,9 +77,8 @@ def _dips_after(lulls: Sequence[Event], dips: Sequence[Desaturation]) -> dict[Ev
 
 
 def _with_dip(event: Event, dip: Desaturation) -> Event:
-    weighted = DIP_ODDS * event.confidence
     fall = Message("SpO2 fell by {points:.0f} points", points=dip.depth)
-    confidence = weighted / (weighted + 1 - event.confidence)
+    confidence = with_odds(event.confidence, DIP_ODDS)
     return replace(event, confidence=confidence, evidence=(*event.evidence, fall))
 
 

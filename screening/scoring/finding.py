@@ -11,6 +11,7 @@ from screening.signals.runs import by_minute
 from screening.values import Event, Flags, Floats, Signal, Span
 
 ORDER = ("flow", "sound", "spo2")  # the sensors that can give an index, the most direct first
+AIRFLOW = ("flow", "sound")  # those that see or hear the breath itself
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,11 @@ def minute_confidence(events: Iterable[Event], scorable: Flags) -> Floats:
     """As `surest_by_minute`, with NaN for a minute that has no event and cannot be scored."""
     surest = surest_by_minute(events, len(scorable))
     return np.where(minutes_scorable(scorable) | (surest > 0), surest, np.nan)
+
+
+def with_odds(confidence: float, factor: float) -> float:
+    """The confidence after its odds are multiplied by `factor`."""
+    return factor * confidence / (factor * confidence + 1 - confidence)
 
 
 def seen_by(findings: Mapping[str, Finding], sources: Sequence[str], seconds: int) -> Flags:

@@ -16,7 +16,7 @@ from screening.scoring.breathing import breathing_figures
 from screening.scoring.cross_check import apart_from
 from screening.scoring.derive import derive_signals
 from screening.scoring.effort import score_effort
-from screening.scoring.finding import Finding, seen_by
+from screening.scoring.finding import AIRFLOW, Finding, seen_by
 from screening.scoring.flow import score_flow
 from screening.scoring.fuse import Fused, fuse, fuse_minutes
 from screening.scoring.index import coverage_warnings, disagreements, length_warnings
@@ -104,7 +104,7 @@ def score(
 def _in_step(alignment: Alignment) -> bool:
     """Can the events of sound and SpO2 be paired? A belt's doubtful clock does not matter here."""
     return not any(
-        check.status in ("unclear", "contradictory") and {"sound", "spo2"} & set(check.signals)
+        check.status in ("unclear", "contradictory") and check.times_dips
         for check in alignment.checks
     )
 
@@ -141,7 +141,7 @@ def _with_effort(
     """Type the events, and add pauses in effort from times when no airflow was seen or heard."""
     level = findings["sound"].traces.get("sound_level") if "sound" in findings else None
     events = type_events(fused.events, night, level, dips, model, rule=options.typing)
-    airflow = seen_by(findings, ("flow", "sound"), len(fused.scorable))
+    airflow = seen_by(findings, AIRFLOW, len(fused.scorable))
     pauses = [
         pause
         for pause in apart_from(findings["effort"].events, events)
@@ -165,7 +165,7 @@ def _result(
     if "spo2" in findings:
         valid_s = int(findings["spo2"].scorable.sum())
         # A belt's pause may end long before its apnea does, so only airflow can time the dips.
-        timed = fused.in_step and seen_by(findings, ("flow", "sound"), len(fused.scorable)).any()
+        timed = fused.in_step and seen_by(findings, AIRFLOW, len(fused.scorable)).any()
         events = fused.events if timed else findings["spo2"].events
         figures["hypoxic_burden"] = hypoxic_burden(night.signals["spo2"], events, valid_s)
     figures |= more | summary.provenance(night, list(models.used.values()))

@@ -7,6 +7,7 @@ import numpy as np
 
 from screening.features.sound import HOP, HOP_S
 from screening.messages import Message
+from screening.scoring.finding import with_odds
 from screening.signals.rolling import closing, rolling_max
 from screening.signals.runs import by_minute, runs, seconds_in
 from screening.signals.sound_breaths import AUDIBLE_DB, Breathing
@@ -70,7 +71,7 @@ def describe(lulls: Sequence[Lull], confidences: Floats, breathing: Breathing) -
     events: list[Event] = []
     for lull, confidence in zip(lulls, confidences, strict=True):
         if breathing.unevenness[round(lull.onset_s * RATE_HZ)] > UNEVEN:
-            confidence /= confidence + UNEVEN_ODDS * (1 - confidence)
+            confidence = with_odds(confidence, 1 / UNEVEN_ODDS)
         # Sound begins after airflow does, so a 10 s event may leave a shorter lull.
         margin_s = max(0.0, SHORTEST_EVENT_S - (lull.end_s - lull.onset_s)) / 2
         onset_s = max(lull.onset_s - margin_s, events[-1].end_s if events else 0.0)

@@ -10,7 +10,7 @@ import pandas as pd
 from screening.messages import Message
 from screening.models.model import Model
 from screening.scoring.cross_check import count_within
-from screening.scoring.finding import ORDER, Finding, seen_by
+from screening.scoring.finding import AIRFLOW, ORDER, Finding, seen_by
 from screening.scoring.fuse import Fused
 from screening.scoring.index import interval, per_hour, severity_of
 from screening.scoring.result import SUMMARY_SCHEMA
@@ -33,7 +33,7 @@ def index_figures(
     }
     typed = sum(len(by_type[kind]) for kind in APNEA_TYPES)
     # Without airflow a belt picks out the central events, but cannot type the rest.
-    airflow = seen_by(findings, ("flow", "sound"), len(fused.scorable))
+    airflow = seen_by(findings, AIRFLOW, len(fused.scorable))
     belt = seen_by(findings, ("effort",), len(fused.scorable)) & fused.scorable
     mostly_typed = airflow.any() and typed > len(by_type["apnea"]) + len(by_type["event"])
     # Each type is counted over the time in which the sensors could have shown it.

@@ -69,7 +69,7 @@ class LinedUp:
 
     def _place_dips(self, labels: Labels, to_learn: bool) -> Labels:
         checks = self.alignment.checks if self.alignment else ()
-        unclear = any(c.status == "unclear" and {"sound", "spo2"} & set(c.signals) for c in checks)
+        unclear = any(c.status == "unclear" and c.times_dips for c in checks)
         # Plain loudness may still show the events of a sleeper whom the shipped model misses.
         if not unclear or self._offset(labels).status == "confirmed":
             by_s = self._nudge_s(labels)  # the lag differs between people
