@@ -15,11 +15,11 @@ from screening.signals.frames import Frames, SoundSettings
 from screening.signals.runs import reason_spans, scorable_of
 from screening.signals.sound_breaths import Breathing, hear_breathing
 from screening.signals.sound_level import RATE_HZ
-from screening.signals.sound_quality import SHORTEST_STRETCH_S, unscorable_reasons
+from screening.signals.sound_quality import SHORTEST_STRETCH_S, UNHEARD, unscorable_reasons
 from screening.signals.sound_snores import snoring
 from screening.values import Flags, Floats, Signal, Span
 
-# Wider than anything measured on assembled nights, which are easier than real ones.
+# Chosen, not fitted. The model card says how often it holds the truth on assembled nights.
 INDEX_ERROR = (3.0, 0.25)
 FAINT_DB = 13.0
 NOT_VALIDATED = Message("The sound model has not been validated on recorded nights.")
@@ -62,7 +62,7 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
         INDEX_ERROR,
         doubtful=tuple(event for event in candidates if event.confidence < 0.5),
         unscorable=reason_spans({why: _each_second(f, seconds) for why, f in reasons.items()}),
-        figures=_figures(model, breathing, heard),
+        figures=_figures(model, breathing, reasons),
         traces={
             "sound_level": breathing.loudness.trace,
             "probability": Signal(
@@ -104,11 +104,12 @@ def _band(model: Model) -> dict[str, Any]:
     return {"rate_hz": settings.rate_hz, "band_hz": [settings.low_hz, settings.high_in_force_hz]}
 
 
-def _figures(model: Model, breathing: Breathing, heard: Flags) -> dict[str, Any]:
+def _figures(model: Model, breathing: Breathing, reasons: dict[Message, Flags]) -> dict[str, Any]:
+    heard = scorable_of(reasons)
     breaths_db = breathing.loudness.over_floor_db[breathing.peaks & heard]
     snr_db = round(float(np.median(breaths_db)), 1) if len(breaths_db) else None
     # Where the microphone worked and heard no breathing, nobody snored.
-    listened = np.isfinite(breathing.level_db).any()
+    listened = heard.any() or reasons[UNHEARD].mean() > 0.5
     snoring_s = round((snoring(breathing) & heard).sum() / RATE_HZ) if listened else None
     return {"sound": _band(model) | {"snr_db": snr_db}, "snoring_s": snoring_s}
 

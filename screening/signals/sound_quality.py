@@ -10,10 +10,11 @@ from screening.signals.sound_level import MINUTE, RATE_HZ
 from screening.values import Flags
 
 LONGEST_PAUSE_S = 90  # over 99% of expert-scored events are shorter than a minute
-MIN_RHYTHM = 0.3  # speech and household noise stay under 0.25
+MIN_RHYTHM = 0.3  # speech and scattered household noise usually stay near 0.15
 MIN_HEADROOM_DB = 9.0  # under this, a shallow breath and no breath sound the same
 MAX_CLIPPED = 0.1  # of the samples in 10 s; past it, loud and soft breaths begin to sound alike
 SHORTEST_STRETCH_S = 90
+UNHEARD = Message("breathing could not be heard")
 
 
 def unscorable_reasons(breathing: Breathing) -> dict[Message, Flags]:
@@ -34,7 +35,7 @@ def unscorable_reasons(breathing: Breathing) -> dict[Message, Flags]:
         reasons[reason] = flags & ~taken
         taken |= flags
     scorable = long_runs(~taken & ~unheard, SHORTEST_STRETCH_S * RATE_HZ)
-    return reasons | {Message("breathing could not be heard"): ~taken & ~scorable}
+    return reasons | {UNHEARD: ~taken & ~scorable}
 
 
 def _no_rhythm(breathing: Breathing) -> Flags:

@@ -125,6 +125,12 @@ def test_a_spoilt_stretch_is_left_out_with_its_reason(snores, spoil, reason):
     assert said(result, reason)
 
 
+def test_snoring_is_unknown_when_the_whole_night_is_clipped(snores):
+    result = heard(np.clip(300 * (snores + room()), -1, 1))
+    assert (result.events_per_hour, result.summary["snoring_s"]) == (None, None)
+    assert heard(room()).summary["snoring_s"] == 0
+
+
 def test_short_drop_outs_are_no_apneas(snores):
     sound = snores + room()
     for start_s in range(200, SECONDS, 400):
