@@ -42,6 +42,9 @@ def score_night(
     start: Time | Mapping[str, Time] | None = None,
     offsets_s: Mapping[str, float] | None = None,
     time_zone: str | None = None,
+    stage_column: str | None = None,
+    stage_codes: str | None = None,
+    trust_clock: str | None = None,
     hypopnea_drop: int = 3,
     recovery: Literal["rise", "return"] = "rise",
     typing: Literal["model", "paper"] = "model",
@@ -83,6 +86,12 @@ def score_night(
         Seconds by which to move a file or sensor later.
     time_zone : str, optional
         Where the night was recorded, such as "Asia/Tokyo".
+    stage_column : str, optional
+        The hypnogram's column that holds the stages, where several could.
+    stage_codes : str, optional
+        What the hypnogram's numbers mean, where the file does not show it: "0=W,1=N1,...".
+    trust_clock : str, optional
+        The file or sensor whose clock is right, such as "spo2". The others are moved to it.
     hypopnea_drop : {3, 4}
         The fall in SpO2, in percentage points, that confirms a hypopnea (AASM).
     recovery : {"rise", "return"}
@@ -139,6 +148,9 @@ def score_night(
         starts=_starts(start),
         offsets_s=offsets_s or {},
         time_zone=time_zone,
+        stage_column=stage_column,
+        stage_codes=stage_codes,
+        trust_clock=trust_clock,
     )
     fitted = Path(calibration) if calibration else None
     options = Options(hypopnea_drop, recovery, typing, mounting, fitted, align)

@@ -164,6 +164,9 @@ class Night:
     warnings: tuple[Message, ...] = ()
     start_time: time | None = None  # the time of day, where `start` is None for want of a date
     on_cpap: bool = False  # recorded by a positive airway pressure machine, during treatment
+    # A warning for each channel or file that could be breathing or SpO2, and was not read. Such a
+    # night is never cleared.
+    passed_over: tuple[Message, ...] = ()
 
     @property
     def names(self) -> set[str]:

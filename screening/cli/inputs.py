@@ -38,6 +38,8 @@ _FLAGS = {
     "flow": _flag(list[Path], "FILE", "Take the airflow from this file."),
     "hypnogram": _flag(Path, "FILE", "Sleep stages, as a table or EDF+."),
     "epoch": _flag(float, "SECONDS", "Epoch length of a hypnogram without times."),
+    "stage_column": _flag(str, "NAME", "The hypnogram's column that holds the stages."),
+    "stage_codes": _flag(str, "TABLE", "What the hypnogram's numbers mean: 0=W,1=N1,..."),
     "rate": _flag(float, "HZ", "Rows a second of a table without a time column."),
     "channel": _flag(list[str], "SIGNAL=NAME", "The column or EDF label of a signal: spo2=Sat."),
     "time_unit": _flag(str, "s|ms|us", "Unit of a time column that does not name one."),
@@ -47,11 +49,16 @@ _FLAGS = {
     ),
     "offset": _flag(list[str], "WHAT=SECONDS", "Move a file or sensor later: spo2=-90."),
     "time_zone": _flag(str, "ZONE", "Where the night was recorded: Asia/Tokyo."),
+    "trust_clock": _flag(str, "WHAT", "The file or sensor whose clock is right: spo2."),
 }
 
 # For a command that reads one table, one that reads many nights, and one that reads one night.
 TABLE_FLAGS = ("rate", "channel", "time_unit", "date_order")
-NIGHTS_FLAGS = (*TABLE_FLAGS, "epoch", "offset", "time_zone")
+NIGHTS_FLAGS = (
+    *TABLE_FLAGS,
+    *("epoch", "stage_column", "stage_codes"),
+    *("offset", "time_zone", "trust_clock"),
+)
 NIGHT_FLAGS = tuple(_FLAGS)
 
 
@@ -97,6 +104,9 @@ def _read_options(given: dict[str, Any]) -> ReadOptions:
         starts=_pairs("--start", starts, _moment, "audio=2025-03-04T23:30:00"),
         offsets_s=_pairs("--offset", given["offset"], float, "spo2=-90"),
         time_zone=given["time_zone"],
+        stage_column=given["stage_column"],
+        stage_codes=given["stage_codes"],
+        trust_clock=given["trust_clock"],
     )
 
 

@@ -7,11 +7,12 @@ from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
-from screening.errors import Choice, Question, ScreeningError
-from screening.io.detect import read_recording, read_stages
+from screening.errors import ScreeningError
+from screening.io.detect import read_recording
 from screening.io.finding import files_in, folders_below, main_files
 from screening.io.limits import MAX_FILES
-from screening.io.options import ROLES, SIGNALS, ReadOptions
+from screening.io.night_stages import Placed, find_hypnogram, night_stages
+from screening.io.options import ROLES, ReadOptions
 from screening.io.provenance import declared_kind
 from screening.io.recording import EmptyRecordingError, NoSignalError, Notes, Recording, reading
 from screening.io.tables.sheet import NOT_A_RECORDING
@@ -20,10 +21,9 @@ from screening.io.timing.names import start_in_name
 from screening.io.timing.placing import place, without_stray_clips
 from screening.io.timing.starts import is_dated
 from screening.messages import Message
-from screening.values import Night, Signal, SoundPart, Span
+from screening.values import Night, Signal, SoundPart
 
 LISTED = 5  # folders named in one message
-Placed = list[tuple[Recording, float]]  # each with its second 0 in the night
 
 
 def load_night(files: Sequence[Path] = (), options: ReadOptions | None = None) -> Night:
@@ -69,7 +69,7 @@ def read_files(files: Sequence[Path], options: ReadOptions) -> list[Recording]:
         for path, error in others.items()
         if distinct[path] & named and not (recordings and isinstance(error, EmptyRecordingError))
     }
-    stages = _hypnograms({path: fatal.get(path) for path in others}, recordings, options, notes)
+    stages = find_hypnogram({path: fatal.get(path) for path in others}, recordings, options, notes)
     if not recordings:
         raise _nothing_found([*folders, *sorted(named)], list(others.values()), options)
     for name in options.channels.keys() - {name for r in recordings for name in r.named}:
@@ -183,7 +183,7 @@ def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Nig
             if is_dated(start)
             else replace(night, start_time=start.time())
         )
-    stages = _stages(placed, night.duration_s, notes)
+    stages = night_stages(placed, night.duration_s, notes)
     assumptions, warnings = (tuple(dict.fromkeys(m)) for m in (notes.assumptions, notes.warnings))
     return replace(night, stages=stages, assumptions=assumptions, warnings=warnings)
 
@@ -240,65 +240,3 @@ def _is_copy(path: Path, other: Path) -> bool:
     # Two silent parts of a night are equal byte for byte, and only their names set them apart.
     same_start = start_in_name(path) in (None, start_in_name(other))
     return path.samefile(other) or (same_start and filecmp.cmp(path, other, shallow=False))
-
-
-def _hypnograms(
-    others: dict[Path, NoSignalError | None],
-    recordings: list[Recording],
-    options: ReadOptions,
-    notes: Notes,
-) -> list[Recording]:
-    """Find the hypnogram among files without a signal. Raise a file's error if it is none."""
-    lengths_s = [sum(r.span_s[1] for r in recordings if name in r.names) for name in SIGNALS]
-    found, told = [], options.hypnogram and Path(options.hypnogram)
-    if told:
-        if (hypnogram := read_stages(told, options, max(lengths_s), told=True)) is None:
-            remedy = "Give a table with the columns time_s,stage, or EDF+ annotations."
-            raise ScreeningError(told, "holds no sleep stages", remedy)
-        found.append(hypnogram)
-    for path, error in others.items():
-        if told and path.samefile(told):
-            continue
-        try:
-            hypnogram = read_stages(path, options, max(lengths_s), told=False)
-        except ScreeningError as unread:
-            if error or unread.question:
-                raise
-            notes.warnings.append(
-                Message(
-                    "{file} seems to hold sleep stages, but they could not be read.", file=path.name
-                )
-            )
-            continue
-        if hypnogram:
-            found += [] if told else [hypnogram]
-        elif error:
-            raise error
-        else:
-            note = Message("{file} holds no signal and was passed over.", file=path.name)
-            notes.assumptions.append(note)
-    if len(found) > 1:
-        cause = f"and {found[1].path.name} both hold sleep stages"
-        choices = tuple(Choice(str(r.path), r.path.name) for r in found)
-        remedy = "Leave one out. Or choose one with --hypnogram."
-        raise ScreeningError(found[0].path, cause, remedy, Question("hypnogram", choices))
-    return found
-
-
-def _stages(placed: Placed, night_s: float, notes: Notes) -> tuple[Span, ...]:
-    """Return the hypnogram's stages, or else the recordings' own, cut to the night."""
-    sources = [p for p in placed if not p[0].names] or [p for p in placed if p[0].stages]
-    spans = [
-        Span(max(0.0, span.start_s + zero_s), min(night_s, span.end_s + zero_s), span.label)
-        for recording, zero_s in sources
-        for span in recording.stages
-    ]
-    spans = [span for span in spans if span.end_s > span.start_s]
-    if sources and sum(span.end_s - span.start_s for span in spans) < night_s / 2:
-        notes.warnings.append(
-            Message(
-                "The sleep stages in {file} cover less than half of the recording.",
-                file=sources[0][0].path.name,
-            )
-        )
-    return tuple(spans)

@@ -45,6 +45,9 @@ class ReadOptions:
     starts: Mapping[str, datetime] = field(default_factory=dict)
     offsets_s: Mapping[str, float] = field(default_factory=dict)  # positive moves a file later
     time_zone: str | None = None
+    stage_column: str | None = None  # of a hypnogram with several that could hold the stages
+    stage_codes: str | None = None  # what a hypnogram's numbers mean
+    trust_clock: str | None = None  # the file or sensor whose clock is right
     # These two shape an error's advice and nothing else: the flags that the running command has
     # (None for all of them), and the signals that it needs.
     flags: tuple[str, ...] | None = field(default=None, repr=False, compare=False)

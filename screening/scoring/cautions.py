@@ -27,7 +27,7 @@ def night_warnings(
     others: Sequence[Message],
 ) -> tuple[Message, ...]:
     """Return each warning once, those that bear on the grade first."""
-    warnings = [*index.no_grade, *([ON_CPAP] if night.on_cpap else [])]
+    warnings = [*index.no_grade, *night.passed_over, *([ON_CPAP] if night.on_cpap else [])]
     if set(measuring(findings, "effort")) != set(findings) or not findings:
         warnings += length_warnings(scored_s)  # a belt alone has its own reason for no index
     warnings += [*_sleep_warnings(night, index, scored_s), *_discord_warnings(index)]

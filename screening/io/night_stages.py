@@ -1,0 +1,74 @@
+"""Find a night's hypnogram among its files, and cut its stages to the night."""
+
+from pathlib import Path
+
+from screening.errors import Choice, Question, ScreeningError
+from screening.io.detect import read_stages
+from screening.io.options import SIGNALS, ReadOptions
+from screening.io.recording import NoSignalError, Notes, Recording
+from screening.messages import Message
+from screening.values import Span
+
+Placed = list[tuple[Recording, float]]  # each with its second 0 in the night
+
+
+def find_hypnogram(
+    others: dict[Path, NoSignalError | None],
+    recordings: list[Recording],
+    options: ReadOptions,
+    notes: Notes,
+) -> list[Recording]:
+    """Find the hypnogram among files without a signal. Raise a file's error if it is none."""
+    lengths_s = [sum(r.span_s[1] for r in recordings if name in r.names) for name in SIGNALS]
+    found, told = [], options.hypnogram and Path(options.hypnogram)
+    if told:
+        if (hypnogram := read_stages(told, options, max(lengths_s), told=True)) is None:
+            remedy = "Give a table with the columns time_s,stage, or EDF+ annotations."
+            raise ScreeningError(told, "holds no sleep stages", remedy)
+        found.append(hypnogram)
+    for path, error in others.items():
+        if told and path.samefile(told):
+            continue
+        try:
+            hypnogram = read_stages(path, options, max(lengths_s), told=False)
+        except ScreeningError as unread:
+            if error or unread.question:
+                raise
+            notes.warnings.append(
+                Message(
+                    "{file} seems to hold sleep stages, but they could not be read.", file=path.name
+                )
+            )
+            continue
+        if hypnogram:
+            found += [] if told else [hypnogram]
+        elif error:
+            raise error
+        else:
+            note = Message("{file} holds no signal and was passed over.", file=path.name)
+            notes.assumptions.append(note)
+    if len(found) > 1:
+        cause = f"and {found[1].path.name} both hold sleep stages"
+        choices = tuple(Choice(str(r.path), r.path.name) for r in found)
+        remedy = "Leave one out. Or choose one with --hypnogram."
+        raise ScreeningError(found[0].path, cause, remedy, Question("hypnogram", choices))
+    return found
+
+
+def night_stages(placed: Placed, night_s: float, notes: Notes) -> tuple[Span, ...]:
+    """Return the hypnogram's stages, or else the recordings' own, cut to the night."""
+    sources = [p for p in placed if not p[0].names] or [p for p in placed if p[0].stages]
+    spans = [
+        Span(max(0.0, span.start_s + zero_s), min(night_s, span.end_s + zero_s), span.label)
+        for recording, zero_s in sources
+        for span in recording.stages
+    ]
+    spans = [span for span in spans if span.end_s > span.start_s]
+    if sources and sum(span.end_s - span.start_s for span in spans) < night_s / 2:
+        notes.warnings.append(
+            Message(
+                "The sleep stages in {file} cover less than half of the recording.",
+                file=sources[0][0].path.name,
+            )
+        )
+    return tuple(spans)
