@@ -1,13 +1,11 @@
 """How well the sensors are combined, also when one of them is blunted, noisy or dead.
 
-Usage: python -m benchmarks.validate_fusion [recorded] [assembled] [unconfirmed] [held_out]
+Usage: python -m benchmarks.validate_fusion [recorded] [assembled] [unconfirmed] [laboratory]
 Reference data is read from SCREENING_DATA (docs/data.md).
 """
 
 import sys
 from dataclasses import replace
-from itertools import product
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -16,14 +14,15 @@ from benchmarks.common import DATA, event_metrics
 from benchmarks.validate_clocks import scored_spo2
 from screening.dsp.rolling import rolling_mean
 from screening.io.night import load_night
-from screening.scoring.fusion import weigh
-from screening.scoring.fusion.fuse import fuse
-from screening.scoring.fusion.minutes import fuse_minutes
+from screening.models.decision import stored_decision
+from screening.models.file import shipped_model
 from screening.scoring.night import score_files
 from screening.scoring.prepare import prepare
-from screening.sensors.finding import minutes_with
+from screening.sensors.finding import apart_from
 from screening.simulate.breathing import BreathTrain
+from screening.training.data.labels import Labels
 from screening.training.evaluation.metrics import binary_metrics
+from screening.training.experiments.decision import DecisionNight, fit_decision
 from screening.values import Event, Night, Signal
 
 PUBLISHED = {"a01": 69.6, "a02": 69.5, "b01": 0.24, "c01": 0, "c02": 0}
@@ -95,47 +94,21 @@ def beside(called, experts):
     return pd.DataFrame({"experts": experts, "called": called})
 
 
-def fused_minutes(prepared):
-    awake = np.zeros(prepared.night.seconds, bool)
-    fused = fuse(prepared.findings, prepared.oximetry.dips, awake)
-    return fuse_minutes(prepared.findings, fused, awake)[1]
-
-
 def kappa(tables):
     both = pd.concat(tables)
     return binary_metrics(both.experts, both.called)["kappa"]
 
 
 def recorded():
-    """Apnea-ECG: minute kappa, and each night's index."""
+    """Apnea-ECG: minute kappa, and each night's index and answer."""
     nights, rows = list(apnea_ecg()), {}
     for case, changes in CASES.items():
         results = {name: score_files(altered(night, changes)) for name, night, _ in nights}
-        tables, every = [], []
-        for name, night, experts in nights:
-            tables.append(beside(results[name].windows.apnea, experts))
-            every.append(beside(minutes_with(results[name].scored.events, night.seconds), experts))
-        rows[case] = {"kappa": round(kappa(tables), 3), "every event": round(kappa(every), 3)} | {
-            name: f"{result.events_per_hour} {result.severity}" for name, result in results.items()
+        tables = [beside(results[name].windows.apnea, experts) for name, _, experts in nights]
+        rows[case] = {"kappa": round(kappa(tables), 3)} | {
+            name: f"{result.events_per_hour} {result.screen}" for name, result in results.items()
         }
     print(pd.DataFrame(rows).T.to_string())
-
-
-def held_out():
-    """Apnea-ECG: choose the odds on four people, and score the fifth."""
-    nights = [(prepare(night), experts) for _, night, experts in apnea_ecg()]
-    grid = {"DIP_ODDS": (2.5, 4), "AGREEMENT_ODDS": (1, 3), "PLAIN_FALL_S": (10, 18, 30)}
-    tables = {}
-    for values in product(*grid.values()):
-        with patch.multiple(weigh, **dict(zip(grid, values, strict=True))):
-            tables[values] = [beside(fused_minutes(night), experts) for night, experts in nights]
-        print(dict(zip(grid, values, strict=True)), f"kappa {kappa(tables[values]):.3f}")
-    chosen = [
-        max(tables, key=lambda values: kappa(tables[values][:at] + tables[values][at + 1 :]))
-        for at in range(len(nights))
-    ]
-    held = [tables[values][at] for at, values in enumerate(chosen)]
-    print(f"chosen {chosen}; kappa on the people held out {kappa(held):.3f}")
 
 
 def breaths(number, seconds=None):
@@ -205,8 +178,8 @@ def assembled():
                     "bias": result.events_per_hour - index,
                     "held": low <= index <= high,
                     "width": high - low,
-                    "ill_called_normal": index >= 15 and result.severity == "normal",
-                    "no_grade": result.severity is None,
+                    "decided": result.screen != "unclear",
+                    "wrong": result.screen == ("negative" if index >= 15 else "positive"),
                 }
             )
     print(pd.DataFrame(rows).groupby(["source", "case"], sort=False).mean().round(2).to_string())
@@ -226,8 +199,42 @@ def unconfirmed():
     print(pd.DataFrame(rows).T.groupby(lambda name: name.split()[0]).sum().round(1))
 
 
+def laboratory():
+    """ucddb, SpO2 alone: refit the decision on two nights, and score the third.
+
+    Beside the experts' own labels stand two made from them, as a laboratory that counts more, or
+    fewer, might give: with the sleeper's other dips of 2 points, and without 3-point hypopneas.
+    """
+    prior, rows = stored_decision(shipped_model("decision")), []
+    nights = [
+        (truth, prepare(Night({"spo2": spo2})).findings)
+        for source, truth, spo2 in labelled_nights()
+        if source == "ucddb"
+    ]
+    for habit in ("as labelled", "counts more", "counts fewer"):
+        labelled = [
+            DecisionNight(str(at), findings, relabelled(truth, findings["spo2"], habit), prior)
+            for at, (truth, findings) in enumerate(nights)
+        ]
+        for night in labelled:
+            refitted = fit_decision([other for other in labelled if other is not night])
+            rates = [night.rate(each.log_odds(night.table)) for each in (prior, refitted)]
+            rows.append((habit, night.reference, *rates))
+    print(pd.DataFrame(rows, columns=["habit", "labels", "shipped", "refitted"]).round(1))
+
+
+def relabelled(truth, oximeter, habit):
+    dips = [each for each in oximeter.observations if each.features["dip"]]
+    if habit == "counts more":
+        truth = [*truth, *apart_from(dips, truth, 10)]
+    elif habit == "counts fewer":
+        shallow = apart_from(truth, [each for each in dips if each.dip.depth >= 4], 10)
+        truth = [event for event in truth if event not in shallow or event.type != "hypopnea"]
+    return Labels("experts", tuple(truth), ((0, len(oximeter.scorable)),))
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (recorded, assembled, unconfirmed, held_out)}
+    parts = {part.__name__: part for part in (recorded, assembled, unconfirmed, laboratory)}
     for part in sys.argv[1:] or parts:
         print(f"\n== {part}")
         parts[part]()

@@ -1,6 +1,6 @@
 """Accuracy of scoring from SpO2 alone, on recorded nights with expert labels.
 
-Usage: python -m benchmarks.validate_spo2 [minutes] [index] [interval] [dips] [ring]
+Usage: python -m benchmarks.validate_spo2 [minutes] [index] [answer] [dips] [ring]
 It reads the recordings that docs/data.md describes.
 """
 
@@ -16,8 +16,10 @@ from benchmarks.common import DATA, event_metrics
 from benchmarks.rebuild.spo2 import TRAINING_SET, read_night
 from screening.io.cohorts.find import find_nights
 from screening.io.night import load_night
+from screening.models.decision import stored_decision
 from screening.models.file import shipped_model
-from screening.sensors.oximetry.detect import index_error, score_oximetry
+from screening.scoring.estimate import Count, estimate
+from screening.scoring.night import score_files
 from screening.sensors.oximetry.events import event_spans
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.training.evaluation.metrics import binary_metrics, bootstrap_over_people
@@ -27,9 +29,9 @@ from screening.training.experiments.spo2 import (
     as_home_device,
     train_spo2,
 )
+from screening.values import Desaturation, Night
 
 SHIPPED = shipped_model("spo2")
-FOLDS = 5
 OTHER_SETS = ("ucddb", "apnea-ecg")
 PUBLISHED_AHI = {
     **{"020": 15.0, "024": 24.0, "027": 55.0},
@@ -49,26 +51,22 @@ def nights_of(name):
     return [(entry, read_night(entry)) for entry in find_nights(DATA / name)]
 
 
-def scored(oximetry, model=SHIPPED, seconds=None):
-    return score_oximetry(oximetry, model, seconds or int(oximetry.spo2.end_s))
-
-
-def index_of(found):
-    return 3600 * len(found.events) / found.scorable.sum()
+def scored(spo2, model=SHIPPED, **signals):
+    return score_files(Night({"spo2": spo2, **signals}), models=[model])
 
 
 def scored_minutes(night, model, period_s):
-    oximetry, minutes = prepare_oximetry(as_home_device(night.spo2, period_s)), len(night.minutes)
-    found = scored(oximetry, model, 60 * minutes)
-    middles_s = sum(event_spans(oximetry.paper_dips[3])) / 2
+    result, minutes = scored(as_home_device(night.spo2, period_s), model), len(night.minutes)
+    windows = result.windows.reindex(range(minutes))
+    dips = [Desaturation(*row) for row in result.desaturations.to_numpy()]
     return pd.DataFrame(
         {
             "person": night.person,
             "period_s": period_s,
             "label": night.minutes,
-            "probability": found.minute_probability,
-            "called": found.minute_apnea,
-            "by_rule": np.isin(np.arange(minutes), middles_s // 60),
+            "probability": windows.probability,
+            "called": windows.apnea.astype(float),
+            "by_rule": np.isin(np.arange(minutes), sum(event_spans(dips)) / 2 // 60),
         }
     ).dropna()
 
@@ -85,16 +83,24 @@ def show(name, rows):
     print(f"{name}: {metrics}; kappa from {low:.2f} to {high:.2f}; 3% rule {rule:.3f}")
 
 
-def minutes():
-    """Print minute agreement. Each fold's scaler, SVM and threshold come from the other people."""
+@cache
+def held_out_models():
+    """Return for each HuGCDN person a model whose scaler and SVM come from other people."""
     nights = [night for _, night in nights_of(TRAINING_SET)]
     chosen = {name: (SHIPPED.parameters[name],) for name in ("C", "gamma")}
-    grid, tables = replace(DEFAULT_GRID, folds=3, **chosen), []
-    for fold in range(FOLDS):
-        held_out = nights[fold::FOLDS]
-        seen = [night for night in nights if night not in held_out]
-        model = train_spo2(seen, trained_on=SHIPPED.trained_on, grid=grid).model
-        tables += [scored_minutes(night, model, p) for night in held_out for p in HOME_PERIODS_S]
+    grid = replace(DEFAULT_GRID, **chosen)
+    svms = train_spo2(nights, trained_on=SHIPPED.trained_on, grid=grid).held_out_svms
+    pairs = zip(nights, svms, strict=True)
+    return {night.person: replace(SHIPPED, svms={"minute": svm}) for night, svm in pairs}
+
+
+def minutes():
+    """Print the agreement of the minutes in which events lie with the experts' minutes."""
+    tables = [
+        scored_minutes(night, held_out_models()[night.person], period_s)
+        for _, night in nights_of(TRAINING_SET)
+        for period_s in HOME_PERIODS_S
+    ]
     table = pd.concat(tables).assign(group=lambda rows: rows.person.str.rstrip("0123456789"))
     for period_s, rows in table.groupby("period_s"):
         show(f"all, {period_s} s", rows)
@@ -113,13 +119,16 @@ def indices(name):
     rows = {}
     for entry, night in nights_of(name):
         row = {"counted": night.events_per_hour, "published": PUBLISHED_AHI.get(night.person)}
+        model = held_out_models()[night.person] if name == TRAINING_SET else SHIPPED
         for period_s in HOME_PERIODS_S:
-            found = scored(prepare_oximetry(as_home_device(night.spo2, period_s)))
-            row[f"{period_s} s"] = index_of(found)
+            result = scored(as_home_device(night.spo2, period_s), model)
+            row[f"{period_s} s"], summary = result.events_per_hour, result.summary
             if period_s == 2:
-                row |= {key: found.metrics[key] for key in ("odi3", "odi3_clinical")}
+                row |= {key: summary[key] for key in ("odi3", "odi3_clinical")}
+                row["low"], row["high"] = summary["events_per_hour_interval"]
+                row["chance"] = result.chance_at_least["15"]
                 if night.events_per_hour is not None:
-                    row["F1"] = event_metrics(entry.truth().events, found.events)["f1"]
+                    row["F1"] = event_metrics(entry.truth().events, result.scored.events)["f1"]
         rows[night.person] = row
     return pd.DataFrame(rows).T.astype(float)
 
@@ -128,7 +137,7 @@ def index():
     """Print the index beside the experts' and the published AHI, and by group of HuGCDN."""
     table = pd.concat(map(indices, OTHER_SETS))
     print(table.round(2).to_string())
-    estimates = table.drop(columns=["counted", "published", "F1"])
+    estimates = table.drop(columns=["counted", "published", "F1", "low", "high", "chance"])
     for name in ("counted", "published"):
         errors = estimates.sub(table[name].fillna(table.published), axis=0).abs().mean()
         print(f"mean error against the {name} index:", errors.round(1).to_dict())
@@ -137,28 +146,36 @@ def index():
     print(groups.agg(["size", "mean", "min", "max", lambda index: (index < 5).sum()]).round(1))
 
 
-def interval():
-    """Print how often the interval holds each laboratory's index, and on which side it fails."""
-    others, hugcdn = pd.concat(map(indices, OTHER_SETS)), indices(TRAINING_SET)["2 s"]
-    controls = hugcdn.index.str.startswith("C")
-    athens = timeline_indices()
-    coverage("UCD and Apnea-ECG, published AHI", others["2 s"], others.published)
-    coverage("UCD, counted", indices("ucddb")["2 s"], indices("ucddb").counted)
+def answer():
+    """Print the answers, and how often the range holds each laboratory's index."""
+    others, hugcdn = pd.concat(map(indices, OTHER_SETS)), indices(TRAINING_SET)
+    controls, both = hugcdn.index.str.startswith("C"), pd.concat([others, hugcdn])
+    ill = np.r_[others.published >= 15, ~controls]
+    decision = stored_decision(shipped_model("decision"))
+    limits = -1, decision.answer.negative_up_to, decision.answer.positive_from - 1e-9, 1
+    screens = pd.cut(both.chance, limits, labels=["negative", "unclear", "positive"])
+    print(pd.crosstab(ill, screens, rownames=["15 or more"]))
+    print(f"Brier score {np.mean((both.chance - ill) ** 2):.3f}")
+    coverage("UCD and Apnea-ECG, published AHI", others, others.published)
+    coverage("UCD, counted", indices("ucddb"), indices("ucddb").counted)
     coverage("HuGCDN controls, AHI under 5", hugcdn[controls], 0, 5)
     coverage("HuGCDN patients, AHI over 25", hugcdn[~controls], 25, np.inf)
-    coverage("PSG-Audio", athens.dips, athens.events)
-    bands = pd.cut(athens.dips, [0, 5, 15, 30, 50, 70, np.inf], include_lowest=True)
-    excess = (athens.events - athens.dips).groupby(bands)
-    print(excess.describe(percentiles=[0.1, 0.5, 0.9]).round(0))
+
+    def bounds(rate):
+        return estimate(Count(6, rate, 0, 0, 0, 0, {"oximeter": 1}), decision).interval(rate)
+
+    print({rate: bounds(rate) for rate in (0, 5, 10, 15, 20, 30, 60)})
+    athens = timeline_indices()
+    ranges = pd.DataFrame(map(bounds, athens.dips), athens.index, ["low", "high"])
+    coverage("PSG-Audio", ranges, athens.events)
     for name, (odi, mean, sd) in PUBLISHED_AGREEMENT.items():
-        (below, above), spread = index_error(odi), NormalDist(mean, sd)
-        print(f"{name}: would hold {spread.cdf(above) - spread.cdf(-below):.0%}")
+        (low, high), spread = bounds(odi), NormalDist(odi + mean, sd)
+        print(f"{name}: would hold {spread.cdf(high) - spread.cdf(low):.0%}")
 
 
-def coverage(name, estimates, least, most=None):
-    """Print the interval's misses. The truth is `least`, or known only to lie up to `most`."""
-    below, above = np.transpose([index_error(value) for value in estimates])
-    low, high = np.maximum(estimates - below, 0), estimates + above
+def coverage(name, ranges, least, most=None):
+    """Print the range's misses. The truth is `least`, or known only to lie up to `most`."""
+    low, high = ranges.low, ranges.high
     too_low, too_high = (high < least).sum(), (low > (least if most is None else most)).sum()
     print(
         f"{name}: holds {len(low) - too_low - too_high} of {len(low)}, truth above it {too_low}, "
@@ -204,13 +221,13 @@ def followed(end_s, found):
 def ring():
     """Print the indices of the one recorded ring night, which has no labels."""
     signals = load_night([DATA / "formats/recorded/checkme-o2-max.csv"]).signals
-    for name, motion in (("with motion", signals["motion"]), ("without", None)):
-        found = scored(prepare_oximetry(signals["spo2"], motion=motion))
-        odis = {key: value for key, value in found.metrics.items() if key.startswith("odi")}
-        print(f"{name}: index {index_of(found):.1f}, {odis}")
+    for name, more in (("with motion", {"motion": signals["motion"]}), ("without", {})):
+        result = scored(signals["spo2"], **more)
+        odis = {key: value for key, value in result.summary.items() if key.startswith("odi")}
+        print(f"{name}: index {result.events_per_hour}, {result.screen}, {odis}")
 
 
 if __name__ == "__main__":
-    for part in (minutes, index, interval, dips, ring):
+    for part in (minutes, index, answer, dips, ring):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

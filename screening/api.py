@@ -14,6 +14,7 @@ from screening.io.options import ReadOptions
 from screening.scoring.night import score_files
 from screening.scoring.options import Options
 from screening.scoring.result import NightResult
+from screening.scoring.sleep_period import Moment, parse_period
 from screening.values import Night, Progress, no_progress
 
 File = str | PathLike[str]
@@ -45,6 +46,8 @@ def score_night(
     stage_column: str | None = None,
     stage_codes: str | None = None,
     trust_clock: str | None = None,
+    fell_asleep: str | Moment | None = None,
+    woke: str | Moment | None = None,
     hypopnea_drop: int = 3,
     recovery: Literal["rise", "return"] = "rise",
     typing: Literal["model", "paper"] = "model",
@@ -92,6 +95,9 @@ def score_night(
         What the hypnogram's numbers mean, where the file does not show it: "0=W,1=N1,...".
     trust_clock : str, optional
         The file or sensor whose clock is right, such as "spo2". The others are moved to it.
+    fell_asleep, woke : str, time, datetime or float, optional
+        The sleeper's own times: "23:40", or seconds from the start of the night. The time before
+        and after is left out.
     hypopnea_drop : {3, 4}
         The fall in SpO2, in percentage points, that confirms a hypopnea (AASM).
     recovery : {"rise", "return"}
@@ -153,7 +159,8 @@ def score_night(
         trust_clock=trust_clock,
     )
     fitted = Path(calibration) if calibration else None
-    options = Options(hypopnea_drop, recovery, typing, mounting, fitted, align)
+    period = parse_period(fell_asleep, woke)
+    options = Options(hypopnea_drop, recovery, typing, mounting, fitted, align, *period)
     named = [path for group in files for path in _paths("files", group)]
     arrays |= signals or {}
     source = _from_arrays(arrays, named, reading) if arrays else named

@@ -3,6 +3,8 @@
 APNEA_FALL, HYPOPNEA_FALL = 0.9, 0.3  # of airflow, as shares of the baseline
 SEVERITIES = {"severe": 30.0, "moderate": 15.0, "mild": 5.0, "normal": 0.0}  # from, per hour
 CUTOFFS = tuple(sorted(int(lowest) for lowest in SEVERITIES.values() if lowest))
+SCREEN_CUTOFF = 15  # screening asks whether a laboratory would find so many events an hour
+WEAK_UNDER_S = 4 * 3600  # the AASM's least for a home test
 LEAST_S = 30 * 60  # of valid signal, for any rate per hour
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from benchmarks.common import DATA
 from benchmarks.rebuild.apnea_type import rebuild_typing
+from benchmarks.rebuild.decision import rebuild_decision
 from benchmarks.rebuild.sound import rebuild_sound
 from benchmarks.rebuild.spo2 import rebuild_spo2
 from screening.errors import ScreeningError, exit_on_error
@@ -20,6 +21,7 @@ BUILDERS: dict[str, Callable[..., Trained]] = {
     "sound": rebuild_sound,
     "spo2": rebuild_spo2,
     "typing": rebuild_typing,
+    "decision": rebuild_decision,
 }
 
 
@@ -29,10 +31,8 @@ def rebuild(kind: str, data_dir: Path) -> None:
     if not data_dir.is_dir():
         raise ScreeningError(data_dir, "is no folder", "Set SCREENING_DATA; see docs/data.md.")
     check_tracking()
-    grid, groups = (
-        load_grid(Path(f"models/{kind}.yaml")),
-        load_groups(Path(f"features/{kind}.yaml")),
-    )
+    svm = "spo2" if kind == "decision" else kind  # the decision is fitted on that SVM's output
+    grid, groups = load_grid(Path(f"models/{svm}.yaml")), load_groups(Path(f"features/{svm}.yaml"))
     trained = BUILDERS[kind](data_dir, grid=grid, groups=groups)
     save_model(trained.model, SHIPPED / f"{kind}.model")
     track(trained, {"groups": groups}, name=f"shipped-{kind}")

@@ -27,9 +27,10 @@ from screening.io.inventory import take_inventory
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.messages import Message
+from screening.report import answer as plain_answer
 from screening.report import verdict
 from screening.report.trends import trends_page
-from screening.scoring.pooled import pool_nights
+from screening.scoring.pooled import pool_nights, screen_of
 from screening.sensors.sound.check import check_sound
 from screening.values import Floats, Progress
 
@@ -129,6 +130,8 @@ def home(request: Request) -> Response:
         people=sorted({night.person for night in everyone}),
         nights=nights,
         pooled=pooled,
+        screens=[screen_of([summary]) for summary in summaries],
+        answer=plain_answer,
         advice=work.advice(pooled, summaries) if pooled else [],
         caveats=list(dict.fromkeys(c for one in summaries for c in verdict.model_doubts(one))),
         drafts={draft.name: dropped_files(draft) for draft in store.drafts()},

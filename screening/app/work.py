@@ -78,7 +78,8 @@ def delete_night(store: Store, night: SavedNight, language: str) -> None:
 def advice(pooled: Pooled, summaries: Sequence[Mapping[str, Any]]) -> list[Message]:
     """Return the report's first step for the pooled grade. One night of low oxygen overrules it."""
     lowest = max(summaries, key=lambda summary: summary["spo2"]["t90_s"] or 0)
-    return next_steps({**lowest, "severity": pooled.severity, "on_cpap": pooled.on_cpap})[:1]
+    overall = {"severity": pooled.severity, "screen": pooled.screen, "on_cpap": pooled.on_cpap}
+    return next_steps({**lowest, **overall})[:1]
 
 
 def teaching_nights(nights: Sequence[SavedNight]) -> list[SavedNight]:

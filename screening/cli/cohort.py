@@ -34,6 +34,7 @@ def cohort(
 ) -> None:
     """Score many nights, and write one table and a page of trends. Run it again to resume."""
     from screening.cli.progress import show_progress
+    from screening.cli.verdict import print_pooled
     from screening.cohort.parallel import Failure
     from screening.cohort.run import score_cohort
     from screening.cohort.scoring import Choices, Scored
@@ -63,12 +64,7 @@ def cohort(
     typer.echo(f"Nights: {computed} computed, {reused} unchanged, {len(failed)} failed.")
     people = pool_people((r.person, r.summary) for r in results.values() if isinstance(r, Scored))
     if len(people) == 1 and (pooled := next(iter(people.values()))) and pooled.nights > 1:
-        typer.echo(
-            f"Over {pooled.nights} nights: {pooled.events_per_hour:g} events per hour of "
-            f"{pooled.per_hour_of} (95% interval {pooled.events_per_hour_low:g} to "
-            f"{pooled.events_per_hour_high:g}), {pooled.severity or 'no grade'}. "
-            f"{'These nights were on CPAP. ' * pooled.on_cpap}This is not a diagnosis."
-        )
+        print_pooled(pooled)
     typer.echo(f"Table: {out / TABLE_NAME}\nPeople: {out / PEOPLE_NAME}")
     typer.echo(f"Trends: {out / TRENDS_NAME}")
     raise typer.Exit(2 if failed else 0)

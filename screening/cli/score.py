@@ -1,10 +1,15 @@
 """`screening score`."""
 
 from pathlib import Path
+from typing import Annotated
+
+import typer
 
 from screening.cli import flags
 from screening.cli.inputs import Files, with_inputs
 from screening.io.options import ReadOptions
+
+MOMENT_HELP = "23:40, or seconds from the start. The time awake is left out."
 
 
 @with_inputs()
@@ -20,6 +25,12 @@ def score(
     mounting: flags.Mounting = None,
     calibration: flags.Calibration = None,
     align: flags.Align = True,
+    fell_asleep: Annotated[
+        str | None, typer.Option(metavar="TIME", help=f"When you fell asleep. {MOMENT_HELP}")
+    ] = None,
+    woke: Annotated[
+        str | None, typer.Option(metavar="TIME", help=f"When you woke for good. {MOMENT_HELP}")
+    ] = None,
     *,
     inputs: ReadOptions,
 ) -> None:
@@ -29,13 +40,15 @@ def score(
     from screening.report.outputs import check_out, write_outputs
     from screening.scoring.night import score_files
     from screening.scoring.options import Options
+    from screening.scoring.sleep_period import parse_period
     from screening.values import Night
 
     def check(night: Night) -> None:
         others = [path for path in (*(model or ()), calibration, inputs.hypnogram) if path]
         check_out(out, [*others, *(path for paths in night.files.values() for path in paths)])
 
-    options = Options(hypopnea_drop, recovery, typing, mounting, calibration, align)
+    period = parse_period(fell_asleep, woke)
+    options = Options(hypopnea_drop, recovery, typing, mounting, calibration, align, *period)
     with show_progress() as progress:
         result = score_files(
             files or (),

@@ -17,9 +17,10 @@ def train(
     nights: flags.Nights,
     out: Annotated[Path, typer.Option(metavar="MODEL", help="The model file to write.")],
     experiment: Annotated[
-        Literal["default", "paper", "spo2", "typing"],
+        Literal["default", "paper", "spo2", "typing", "decision"],
         typer.Option(
-            help="The sound model, the paper's waveform SVM, the oximeter's model, or the belt's."
+            help="The sound model, the paper's waveform SVM, the oximeter's model, the belt's, "
+            "or only the night's decision."
         ),
     ] = "default",
     labels: flags.Labels = "auto",

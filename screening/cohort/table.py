@@ -7,9 +7,10 @@ from typing import Any
 
 import pandas as pd
 
+from screening.clinical import CUTOFFS
 from screening.io.atomic import begins_with, refuse_overwrite, write_csv
 from screening.report.trends import TrendRow
-from screening.scoring.pooled import Pooled, pool_nights
+from screening.scoring.pooled import Pooled, pool_nights, screen_of
 from screening.values import EVENT_TYPES
 
 Summary = Mapping[str, Any]
@@ -39,6 +40,11 @@ LATER_COLUMNS: dict[str, tuple[str | int, ...]] = {
     **{name: (name,) for name in ("sleep_s", "ahi", "ahi_rem", "ahi_nrem")},
     "ahi_low": ("ahi_interval", 0),
     "ahi_high": ("ahi_interval", 1),
+    "screen": ("screen",),
+    **{f"chance_at_least_{cutoff}": ("chance_at_least", str(cutoff)) for cutoff in CUTOFFS},
+    **{name: (name,) for name in ("odi3_clinical", "odi4_clinical")},
+    "t88_s": ("spo2", "t88_s"),
+    **{f"index_{kind}": ("index_by_type", kind) for kind in ("obstructive", "central", "hypopnea")},
 }
 
 
@@ -50,10 +56,9 @@ def check_tables(out: Path, inputs: Sequence[Path]) -> None:
 
 def write_tables(rows: Sequence[TrendRow], out: Path) -> None:
     """Write a row for each night, and a row for each person over all their nights."""
-    empty = dict.fromkeys(field.name for field in fields(Pooled)) | {"nights": 0}
     people = [
-        {"person": person, **(pooled.to_json() if pooled else empty)}
-        for person, pooled in pool_people((row.person, row.summary) for row in rows).items()
+        {"person": person, **_person_cells(summaries)}
+        for person, summaries in _by_person((row.person, row.summary) for row in rows).items()
     ]
     for name, records in (TABLE_NAME, list(map(_cells, rows))), (PEOPLE_NAME, people):
         table = pd.DataFrame(records).convert_dtypes()  # counts stay whole beside blanks
@@ -62,10 +67,20 @@ def write_tables(rows: Sequence[TrendRow], out: Path) -> None:
 
 def pool_people(nights: Iterable[tuple[str, Summary | None]]) -> dict[str, Pooled | None]:
     """Pool each person's summaries. A failed night has none."""
+    return {person: pool_nights(summaries) for person, summaries in _by_person(nights).items()}
+
+
+def _by_person(nights: Iterable[tuple[str, Summary | None]]) -> dict[str, list[Summary]]:
     by_person: dict[str, list[Summary]] = {}
     for person, summary in nights:
         by_person.setdefault(person, []).extend([summary] if summary else [])
-    return {person: pool_nights(summaries) for person, summaries in by_person.items()}
+    return by_person
+
+
+def _person_cells(summaries: Sequence[Summary]) -> dict[str, Any]:
+    pooled = pool_nights(summaries)
+    empty = dict.fromkeys(field.name for field in fields(Pooled)) | {"nights": 0}
+    return (pooled.to_json() if pooled else empty) | {"screen": screen_of(summaries)}
 
 
 def summary_cells(summary: Summary) -> dict[str, Any]:

@@ -124,7 +124,7 @@ def _model(archive: zipfile.ZipFile, header: dict[str, Any]) -> Model:
     if trained_on.data not in get_args(DataKind):
         raise ValueError("its data is not marked recorded, assembled or simulated")
     svms = {name: _svm(archive, name, svm) for name, svm in _field(header, "svms", dict).items()}
-    if not svms:
+    if not svms and header["kind"] != "decision":
         raise ValueError("it holds no SVM")
     return Model(
         header["kind"],

@@ -10,10 +10,11 @@ from screening.errors import ScreeningError
 from screening.models.svm import RETRAIN, Svm
 from screening.values import DataKind, Floats
 
-# Format 2 has the layout of format 1. Its sound models hold a sound classifier and other features.
-MODEL_FORMAT = 2
+# All formats have one layout. From 2, sound models hold a sound classifier and other features.
+# From 3, a model may hold the night's decision, and an SpO2 model's SVM bears on the events.
+MODEL_FORMAT = 3
 
-ModelKind = Literal["sound", "paper", "spo2", "typing"]
+ModelKind = Literal["sound", "paper", "spo2", "typing", "decision"]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ MODEL_NAMES = {
     "sound": Message("Sound model"),
     "spo2": Message("Oximeter model"),
     "typing": Message("Apnea type model"),
+    "decision": Message("Decision model"),
 }
 DATA_KINDS = {
     "recorded": Message("recorded"),
@@ -23,12 +24,19 @@ LABEL_KINDS = {
     "user": Message("labelled by the user"),
     "construction": Message("with events known by construction"),
 }
+ANSWER_RULE = (
+    Message("Answer"),
+    Message(
+        "From the count, the time scored and what these sensors can miss, one model estimates a "
+        "laboratory's index. The range and the answer are both read from it."
+    ),
+)
 
 
 def rules(metrics: Metrics) -> list[Entry]:
     """Return the rules behind this night's result, and no others."""
     sensors = metrics.sensors.keys()
-    entries = [_index_rule(metrics), *_event_rules(metrics)]
+    entries = [_index_rule(metrics), ANSWER_RULE, *_event_rules(metrics)]
     if "effort" in sensors and sensors & {"flow", "sound"}:
         types = Message(
             "Obstructive: effort throughout. Central: none throughout. Mixed: none at first."
@@ -41,10 +49,7 @@ def rules(metrics: Metrics) -> list[Entry]:
     elif "effort" in sensors:
         entries.append((Message("Central"), Message("No effort on the belt for at least 10 s.")))
     if "spo2" in sensors:
-        dip = Message(
-            "A fall from baseline to nadir, of any shape. The stricter rule: {rule}",
-            rule=_dip_rule(metrics.rules.recovery),
-        )
+        dip = Message("A fall from baseline to nadir, of any shape.")
         entries.append((Message("Dip in blood oxygen"), dip))
     return entries
 
@@ -84,7 +89,9 @@ def _event_rules(metrics: Metrics) -> list[Entry]:
         hypopnea = _heard_hypopnea(drop if "spo2" in sensors else None)
         entries += [(Message("Apnea"), apnea), (Message("Hypopnea"), hypopnea)]
     if "spo2" in sensors:
-        inferred = Message("An apnea or hypopnea, inferred from a dip in SpO2.")
+        inferred = Message(
+            "An apnea or hypopnea, inferred from a dip in SpO2 and the pattern around it."
+        )
         entries.append((Message("Event"), inferred))
     return entries
 
@@ -99,15 +106,7 @@ def _heard_hypopnea(drop: int | None) -> Message:
     )
     if drop > 3:
         return rule
-    return Message(
-        "{rule} One without a dip counts if dips confirm enough of the night's events.", rule=rule
-    )
-
-
-def _dip_rule(recovery: str) -> Message:
-    if recovery == "return":
-        return Message("SpO2, averaged over 10 s, falls for 8 to 120 s and returns to its level.")
-    return Message("SpO2, averaged over 10 s, falls for 8 to 120 s and rises as much within 20 s.")
+    return Message("{rule} One without a dip counts if confirmed events lie near it.", rule=rule)
 
 
 def models(metrics: Metrics | Stored) -> list[Entry]:

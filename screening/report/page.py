@@ -3,7 +3,7 @@
 from datetime import date, datetime, timedelta
 
 from screening.messages import Message
-from screening.report import basis, scale, verdict, words
+from screening.report import answer, basis, scale, verdict, words
 from screening.report.render import render
 from screening.report.tables import tables
 from screening.report.timeline import timeline
@@ -25,10 +25,12 @@ def night_page(scored: ScoredNight, *, language: str, listen: bool) -> bytes:
         metrics=metrics,
         when=_when(scored.night, metrics.recording_s),
         sensors=words.sensor_names(metrics.sensors),
-        headline=verdict.headline(metrics),
+        headline=answer.headline(metrics),
+        advice=scored.advice,
+        range_basis=answer.range_basis(metrics),
         alerts=alerts,
         problems=scored.problems,
-        lead=verdict.lead(metrics, len(scored.events)),
+        grounds=answer.grounds(metrics, len(scored.events)),
         interval=verdict.interval(metrics),
         scored_share=min(metrics.scored_s / metrics.recording_s, 1) if metrics.recording_s else 0,
         lost_time=verdict.lost_time(scored.unscorable),

@@ -19,6 +19,14 @@ from screening.scoring.sensors import SENSORS, measuring
 from screening.values import APNEA_TYPES, Event
 
 Row = tuple[Text, ...]
+ALWAYS_LISTED = ("obstructive", "central", "hypopnea")  # also at 0, if the sensors could show them
+BURDEN_NOTES = {
+    "oximeter": Message(
+        "The hypoxic burden is of the events that the oximeter shows alone. From an expert's "
+        "events it can be twice as high."
+    ),
+    "breathing": Message("The hypoxic burden is of the events listed here, timed by breathing."),
+}
 
 
 @dataclass(frozen=True)
@@ -45,7 +53,7 @@ def _known(rows: Sequence[Row]) -> list[Row]:
 
 
 def _events(metrics: Metrics, events: Sequence[Event]) -> Table | None:
-    index = metrics.events_per_hour
+    index, staged = metrics.index, metrics.ahi is not None
     if index is None and not events:
         return None
 
@@ -60,15 +68,16 @@ def _events(metrics: Metrics, events: Sequence[Event]) -> Table | None:
         row(name, chosen, number(by_type.get(kind)))
         for kind, name in EVENT_NAMES.items()
         if (chosen := [event for event in events if event.type == kind])
+        or (kind in ALWAYS_LISTED and by_type.get(kind) is not None)
     ]
     columns = (
         Message("Type"),
         Message("Count"),
-        Message("Per hour"),
+        Message("Per hour of sleep") if staged else Message("Per hour"),
         Message("Mean, s"),
         Message("Longest, s"),
     )
-    total = row(Message("All (REI)"), events, number(index))
+    total = row(Message("All (AHI)") if staged else Message("All (REI)"), events, number(index))
     notes = _type_notes(metrics, {event.type for event in events})
     return Table("events", Message("Breathing events"), rows, columns, total, notes)
 
@@ -100,29 +109,31 @@ def _sleep(metrics: Metrics) -> Table | None:
         (Message("AHI in non-REM sleep"), number(metrics.ahi_nrem)),
     ]
     short = [Message("An AHI needs 30 min of that sleep.")] if _known(rows) != rows else []
+    if metrics.events_in_wake is not None:
+        rows.append((Message("Events in wake, left out of the AHI"), str(metrics.events_in_wake)))
+        rei = number(metrics.events_per_hour)
+        rows.append((Message("All events per hour of recording (REI)"), rei))
     return Table("sleep", Message("Sleep"), rows, notes=short)
 
 
 def _oxygen(metrics: Metrics) -> Table | None:
     spo2, pulse = metrics.spo2, metrics.pulse
-    stricter = UNKNOWN
-    if metrics.odi3 is not None:
-        stricter = f"{number(metrics.odi3)} / {number(metrics.odi4)}"
     rows = _known(
         [
             (Message("Dips of 3 points or more, per hour (ODI3)"), number(metrics.odi3_clinical)),
             (Message("Dips of 4 points or more, per hour (ODI4)"), number(metrics.odi4_clinical)),
-            (Message("Both by the stricter rule"), stricter),
             (Message("Mean SpO2"), number(spo2.mean, 1, "%")),
             (Message("Lowest SpO2"), number(spo2.min, 0, "%")),
             (Message("Time under 90% (T90)"), duration(spo2.t90_s)),
+            (Message("Time under 88%"), duration(spo2.t88_s)),
             (Message("Hypoxic burden, %·min/h"), number(metrics.hypoxic_burden)),
             (Message("Mean pulse, per minute"), number(pulse.mean, 0)),
             (Message("Lowest pulse"), number(pulse.min, 0)),
             (Message("Highest pulse"), number(pulse.max, 0)),
         ]
     )
-    return Table("oxygen", Message("Blood oxygen and pulse"), rows) if rows else None
+    notes = [BURDEN_NOTES[source]] if (source := metrics.hypoxic_burden_events) else []
+    return Table("oxygen", Message("Blood oxygen and pulse"), rows, notes=notes) if rows else None
 
 
 def _sound(metrics: Metrics) -> Table | None:
@@ -201,10 +212,16 @@ def _stages(metrics: Metrics) -> Table | None:
 
 
 def _sensors(metrics: Metrics) -> Table | None:
+    staged = metrics.ahi is not None
     rows: list[Row] = [
-        (sensor.title, duration(alone.scored_s), number(alone.events_per_hour))
+        (
+            sensor.title,
+            duration(alone.scored_s),
+            number(alone.ahi if staged else alone.events_per_hour),
+        )
         for key, sensor in SENSORS.items()
         if (alone := metrics.sensors.get(key))
     ]
-    columns = (Message("Sensor"), Message("Time scored"), Message("Events per hour"))
+    rate = Message("Per hour of sleep") if staged else Message("Events per hour")
+    columns = (Message("Sensor"), Message("Time scored"), rate)
     return Table("sensors", Message("Each sensor alone"), rows, columns) if rows[1:] else None

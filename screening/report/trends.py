@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import quote
 
+from screening.clinical import WEAK_UNDER_S
 from screening.io.atomic import refuse_overwrite, write_file
-from screening.report import basis, scale, verdict, words
+from screening.report import answer, basis, scale, verdict, words
 from screening.report.render import is_our_page, render
-from screening.scoring.index import WEAK_UNDER_S
 from screening.scoring.metrics import read_metrics
-from screening.scoring.pooled import Pooled, pool_nights
+from screening.scoring.pooled import Pooled, pool_nights, screen_of
 
 TRENDS_NAME = "trends.html"
 
@@ -50,6 +50,7 @@ def trends_page(rows: Sequence[TrendRow], *, language: str, link_query: str = ""
         language,
         words=words,
         scale=scale,
+        answer=answer,
         nights=nights,
         people=list(dict.fromkeys(night["person"] for night in nights)),
         pooled={person: one for person, one in _pooled(rows).items() if one and one.nights > 1},
@@ -89,11 +90,12 @@ def _night(row: TrendRow, link_query: str) -> dict[str, Any]:
         "index": metrics.index,
         "interval": verdict.interval(metrics),
         "severity": metrics.severity,
+        "screen": screen_of([row.summary or {}]),
         "is_ahi": metrics.ahi is not None,
         "on_cpap": metrics.on_cpap,
         "scored_s": metrics.scored_s if row.summary else None,
         "weak": metrics.index is not None and metrics.scored_s < WEAK_UNDER_S,
-        "odi3": metrics.odi3,
+        "odi3": metrics.odi3_clinical,
         "lowest": metrics.spo2.min,
         "t90_s": metrics.spo2.t90_s,
         "sensors": words.sensor_names(metrics.sensors),

@@ -1,4 +1,4 @@
-"""The result in plain words: what was found, how far to trust it and what to do next."""
+"""How far to trust a result, and what to do next, in plain words."""
 
 import math
 from collections import Counter
@@ -24,12 +24,6 @@ MOSTLY_CENTRAL = 0.5
 VAGUE_BANDS = 3  # an interval across this many grades says little
 REASONS_SHOWN = 3
 
-HEADLINES = {
-    "normal": Message("Few breathing events were found in this night"),
-    "mild": Message("This night suggests mild sleep apnea"),
-    "moderate": Message("This night suggests moderate sleep apnea"),
-    "severe": Message("This night suggests severe sleep apnea"),
-}
 NEXT_STEPS = {
     None: (
         Message("Follow the notes here, and record another night."),
@@ -66,46 +60,6 @@ class Trust:
 
     level: Message
     reasons: Sequence[Message]
-
-
-def headline(metrics: Metrics) -> Message:
-    """Return the result in one sentence."""
-    if metrics.sensors.keys() == {"effort"} and metrics.sensors["effort"].scored_s:
-        return Message("This night cannot be scored from a belt alone")
-    if metrics.severity is None and metrics.index is not None:
-        return Message("This night cannot be graded")
-    if metrics.severity is None:
-        return Message("This night cannot be scored")
-    if metrics.on_cpap:
-        left = Message("Breathing events remained in this night on CPAP")
-        few = Message("Few breathing events were found in this night on CPAP")
-        return few if metrics.severity == "normal" else left
-    return HEADLINES[metrics.severity]
-
-
-def lead(metrics: Metrics, event_count: int) -> Message:
-    """Return the sentence under the headline."""
-    if metrics.index is not None:
-        return Message(
-            "An event is a time when breathing stops or becomes shallow for 10 seconds or more."
-        )
-    if metrics.effort and metrics.effort.pauses_per_hour is not None:
-        return Message(
-            "The belt saw the effort to breathe pause {rate:.1f} times an hour over {time}. "
-            "That is only one kind of event, so it gives no grade.",
-            rate=metrics.effort.pauses_per_hour,
-            time=duration(metrics.effort.scored_s),
-        )
-    if event_count:
-        return Message(
-            "Breathing events found in {time}: {count}. That is too little time for a figure "
-            "per hour, but it is worth showing to a doctor.",
-            time=duration(metrics.scored_s or metrics.recording_s),
-            count=event_count,
-        )
-    return Message(
-        "There is no figure for this night. That is neither a normal result nor an abnormal one."
-    )
 
 
 def interval(metrics: Metrics | Stored) -> tuple[int, int] | None:
@@ -170,16 +124,20 @@ def _doubts(metrics: Metrics, sources: set[str]) -> list[Message]:
 def next_steps(metrics: Metrics | Stored) -> list[Message]:
     """Return the advice for the night, the most pressing first."""
     metrics = read_metrics(metrics)
-    first, *others = NEXT_STEPS[metrics.severity]
-    if metrics.on_cpap and metrics.severity is not None:
+    grade = metrics.severity
+    if metrics.screen == "positive" and grade != "severe":  # whatever the count, or without one
+        grade = "moderate"
+    first, *others = NEXT_STEPS[grade]
+    if metrics.on_cpap and grade is not None:
         first = Message("Keep using CPAP, and show this report to the doctor who looks after it.")
     # The page stresses the first step, which must not be reassuring when oxygen was low.
-    referred = metrics.severity in ("moderate", "severe")
-    opening = [first, *_low_oxygen(metrics)] if referred else [*_low_oxygen(metrics), first]
+    referred = grade in ("moderate", "severe")
+    opening = [first, *low_oxygen(metrics)] if referred else [*low_oxygen(metrics), first]
     return [*opening, *_central_pattern(metrics), *others]
 
 
-def _low_oxygen(metrics: Metrics) -> list[Message]:
+def low_oxygen(metrics: Metrics) -> list[Message]:
+    """Return the advice for a night of low oxygen; none for another."""
     mean, t90_s = metrics.spo2.mean, metrics.spo2.t90_s or 0
     if mean is None or (t90_s < LOW_OXYGEN_T90_S and mean >= LOW_OXYGEN_MEAN):
         return []

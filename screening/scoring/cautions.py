@@ -4,10 +4,12 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from screening.clinical import LEAST_S
+from screening.clinical import LEAST_S, WEAK_UNDER_S
 from screening.dsp.runs import spans_of
 from screening.messages import Message
-from screening.scoring.index import WEAK_UNDER_S, Index
+from screening.scoring.advice import why_not_normal
+from screening.scoring.fusion.decide import Decided
+from screening.scoring.index import Index, index_alone
 from screening.scoring.sensors import SENSORS, measuring, seen_by
 from screening.sensors.finding import Finding
 from screening.values import Flags, Night, Span
@@ -21,17 +23,18 @@ ON_CPAP = Message(
 
 def night_warnings(
     night: Night,
-    findings: Mapping[str, Finding],
+    decided: Decided,
     index: Index,
-    scored_s: int,
+    period: Flags,
     others: Sequence[Message],
 ) -> tuple[Message, ...]:
     """Return each warning once, those that bear on the grade first."""
-    warnings = [*index.no_grade, *night.passed_over, *([ON_CPAP] if night.on_cpap else [])]
+    findings, scored_s = decided.findings, int(decided.scorable.sum())
+    warnings = [*why_not_normal(index), *night.passed_over, *([ON_CPAP] if night.on_cpap else [])]
     if set(measuring(findings, "effort")) != set(findings) or not findings:
         warnings += length_warnings(scored_s)  # a belt alone has its own reason for no index
-    warnings += [*_sleep_warnings(night, index, scored_s), *_discord_warnings(index)]
-    warnings += [*_coverage_warnings(findings), *night.warnings]
+    warnings += [*_sleep_warnings(night, index, scored_s), *_discord_warnings(decided, index)]
+    warnings += [*_coverage_warnings(findings, period), *night.warnings]
     warnings += [warning for finding in findings.values() for warning in finding.warnings]
     warnings += [*_missing_sensor_warnings(findings), *others]
     if night.start is None and night.start_time is not None:
@@ -80,27 +83,31 @@ def _sleep_warnings(night: Night, index: Index, scored_s: int) -> Iterator[Messa
         )
 
 
-def _discord_warnings(index: Index) -> Iterator[Message]:
+def _discord_warnings(decided: Decided, index: Index) -> Iterator[Message]:
+    def alone(key: str) -> float:
+        time = decided.findings[key].scorable if index.ahi is None else index.asleep
+        return index_alone(decided, key, time) or 0
+
     for discord in index.discords:
         yield Message(
-            "The sensors disagree: {one} finds {first:.0f} events an hour, and {other} finds "
-            "{second:.0f}. Check that both sat well, and are from the same person and night.",
+            "The sensors disagree: alone, {one} finds {first:.1f} events an hour, and {other} "
+            "{second:.1f}. Check that both sat well, and are from the same person and night.",
             one=SENSORS[discord.one].name,
-            first=discord.first,
+            first=alone(discord.one),
             other=SENSORS[discord.other].name,
-            second=discord.second,
+            second=alone(discord.other),
         )
 
 
-def _coverage_warnings(findings: Mapping[str, Finding]) -> Iterator[Message]:
+def _coverage_warnings(findings: Mapping[str, Finding], period: Flags) -> Iterator[Message]:
     """Name each sensor that missed much of the night."""
     if set(findings) in ({"sound"}, {"spo2"}):  # alone, these two explain every lost minute
         return
     for key, finding in findings.items():
-        if 0 < finding.scorable.mean() < MOST_OF_NIGHT:
+        if 0 < (share := finding.scorable[period].mean()) < MOST_OF_NIGHT:
             yield Message(
                 "Only {share:.0%} of the night could be read from {sensor}.",
-                share=finding.scorable.mean(),
+                share=share,
                 sensor=SENSORS[key].name,
             )
 

@@ -13,6 +13,7 @@ class Oxygen:
     mean: float | None = None
     min: float | None = None
     t90_s: float | None = None
+    t88_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Sound:
 class SensorAlone:
     scored_s: int
     events_per_hour: float | None = None
+    ahi: float | None = None
 
 
 @dataclass(frozen=True)
@@ -91,15 +93,21 @@ class Metrics:
     """What the pages and the terminal show of a summary. None is unknown, or not measured."""
 
     recording_s: float = 0
+    sleep_period_s: list[int] | None = None
     scored_s: int = 0
     events_per_hour: float | None = None
     events_per_hour_interval: list[float] | None = None
     sleep_s: int | None = None
+    events_in_wake: int | None = None
     ahi: float | None = None
     ahi_interval: list[float] | None = None
     ahi_rem: float | None = None
     ahi_nrem: float | None = None
     severity: str | None = None
+    screen: str = "unclear"
+    chance_at_least: dict[str, float] | None = None
+    at_least_per_hour: float | None = None
+    next_step: str | None = None
     on_cpap: bool = False
     index_by_type: dict[str, float | None] = field(default_factory=dict)
     central_share: float | None = None
@@ -110,6 +118,7 @@ class Metrics:
     spo2: Oxygen = Oxygen()
     pulse: Pulse = Pulse()
     hypoxic_burden: float | None = None
+    hypoxic_burden_events: str | None = None
     snoring_s: float | None = None
     sound: Sound = Sound()
     sensors: dict[str, SensorAlone] = field(default_factory=dict)

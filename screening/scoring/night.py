@@ -8,27 +8,30 @@ from typing import Any, Protocol, runtime_checkable
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.messages import Message
+from screening.models.decision import Decision, deciding_model, stored_decision
 from screening.models.file import load_model
 from screening.models.model import Model
 from screening.scoring import summary
+from screening.scoring.advice import what_would_settle, why_not_normal
 from screening.scoring.apnea_type.cheyne_stokes import CHEYNE_STOKES, cheyne_stokes
 from screening.scoring.apnea_type.classify import type_events
 from screening.scoring.cautions import night_warnings, unscorable_spans
-from screening.scoring.fusion.fuse import Fused, fuse
-from screening.scoring.fusion.minutes import fuse_minutes
-from screening.scoring.index import gives_ahi, night_index
+from screening.scoring.fusion.decide import Decided, decide
+from screening.scoring.fusion.minutes import night_minutes
+from screening.scoring.index import Index, night_index
 from screening.scoring.metrics import read_metrics
 from screening.scoring.options import DEFAULTS, Options
 from screening.scoring.prepare import Prepared, prepare
 from screening.scoring.result import NightResult, Problem, ScoredNight
 from screening.scoring.sensors import SENSORS, FramesOf, measuring, seen_by
-from screening.scoring.sleep import Sleep, sleep_of
-from screening.sensors.finding import mostly_in
+from screening.scoring.sleep import sleep_of
+from screening.sensors.finding import apart_from, mostly_in, touches
+from screening.sensors.oximetry import format2
 from screening.sensors.oximetry.burden import hypoxic_burden
 from screening.sensors.respiration.metrics import breathing_metrics, position_metrics
 from screening.sensors.sound.detect import NOT_VALIDATED
 from screening.sensors.sound.frames import Frames
-from screening.values import Night, Progress, Signal, no_progress
+from screening.values import Event, Floats, Night, Progress, Signal, no_progress
 
 
 @runtime_checkable
@@ -81,74 +84,89 @@ def score(
 
 
 def score_prepared(prepared: Prepared) -> NightResult:
-    """Fuse the sensors' findings, type the apneas, and compute the index and the other metrics."""
-    night, findings = prepared.night, prepared.findings
-    sleep = staged = sleep_of(night.stages, night.seconds)
-    fused = _fuse(prepared, sleep)
-    if sleep.wake.any() and not gives_ahi(fused.scorable, sleep):
-        # The index is then per hour of recording, which leaving out wake's events would thin.
-        sleep = sleep_of((), night.seconds)
-        fused = _fuse(prepared, sleep)
-    probability, apnea = fuse_minutes(findings, fused, sleep.wake)
-    fused = _with_types(fused, prepared)
-    index = night_index(fused, findings, staged)
-    traces = {"probability": Signal(probability, 1 / 60)} if fused.scorable.sum() >= 60 else {}
+    """Decide the events, type the apneas, and compute the index, the answer and the metrics."""
+    prepared, period = prepared.in_sleep_period()
+    night, options = prepared.night, prepared.inputs.options
+    decision = decision_for(prepared)
+    decided = decide(
+        prepared.findings,
+        decision,
+        night.seconds,
+        hypopnea_drop=options.hypopnea_drop,
+        clocks=prepared.clocks,
+    )
+    findings, sleep = decided.findings, sleep_of(night.stages, night.seconds)
+    index = night_index(decided, sleep, decision, int(period.sum()), all_read=not night.passed_over)
+    probability, apnea = _minutes(prepared, decided, index.events)
+    index = replace(index, events=_with_types(index.events, prepared))
+    traces = {"probability": Signal(probability, 1 / 60)} if decided.scorable.sum() >= 60 else {}
     for finding in findings.values():
         traces |= finding.traces
-    breathing, more_traces, cautions = _breathing(prepared, fused)
+    breathing, more_traces, cautions = _breathing(prepared, index)
     models, model_cautions = _models(prepared)
-    scored_s = int(fused.scorable.sum())
-    warnings = night_warnings(night, findings, index, scored_s, [*cautions, *model_cautions])
+    warnings = night_warnings(night, decided, index, period, [*cautions, *model_cautions])
+    advice = what_would_settle(night, findings, index)
     metrics = {
-        **summary.index_metrics(night, fused, index),
-        **summary.type_metrics(fused, findings),
-        **summary.sensor_metrics(findings, sleep.wake),
-        "hypoxic_burden": _burden(prepared, fused, sleep),
+        **summary.index_metrics(night, decided, index, period),
+        **summary.answer_metrics(index, advice),
+        **summary.type_metrics(decided, index),
+        **summary.sensor_metrics(decided, index),
+        **_burden(prepared, decided, index),
         **breathing,
-        **summary.provenance(night, models, prepared.inputs.options),
+        **summary.provenance(night, models, options),
         "warnings": warnings,
     }
     problems = (metrics["sound"] or {}).get("problems", ())
     metrics = summary.in_english(metrics)
+    rejected = [event for event in decided.rejected if touches(event, index.time)]
     scored = ScoredNight(
         night,
         read_metrics(metrics),
-        fused.events,
-        fused.rejected,
-        fused.scorable,
-        unscorable_spans(fused.scorable, findings),
+        index.events,
+        tuple(apart_from(rejected, index.events)),
+        decided.scorable,
+        unscorable_spans(decided.scorable, findings),
         traces | more_traces,
         warnings,
-        index.no_grade,
+        why_not_normal(index),
         tuple(Problem(each["problem"], each["remedy"]) for each in problems),
+        advice,
     )
     return NightResult(
         metrics,
         summary.windows_table(probability, apnea),
-        summary.events_table(fused.events),
+        summary.events_table(index.events),
         summary.desaturations_table(prepared.oximetry.paper_dips[3] if prepared.oximetry else ()),
         scored,
+        decided.table,
     )
 
 
-def _fuse(prepared: Prepared, sleep: Sleep) -> Fused:
-    return fuse(
-        prepared.findings,
-        prepared.oximetry.dips if prepared.oximetry else (),
-        sleep.wake,
-        hypopnea_drop=prepared.inputs.options.hypopnea_drop,
-        clock=prepared.clocks,
-    )
+def decision_for(prepared: Prepared) -> Decision:
+    """Return the decision that the night's models hold, or else the shipped one."""
+    model = deciding_model(prepared.inputs.models)
+    decision = stored_decision(model)
+    by_rule = "spo2" in prepared.findings and format2.counts_by_rule(prepared.inputs.model("spo2"))
+    return format2.with_rule(decision) if by_rule else decision
 
 
-def _with_types(fused: Fused, prepared: Prepared) -> Fused:
+def _minutes(
+    prepared: Prepared, decided: Decided, events: Sequence[Event]
+) -> tuple[Floats, Floats]:
+    inputs, findings = prepared.inputs, decided.findings
+    if findings.keys() == {"spo2"} and format2.counts_by_rule(model := inputs.model("spo2")):
+        return format2.own_minutes(findings["spo2"], events, model, inputs.options.hypopnea_drop)
+    return night_minutes(decided, events)
+
+
+def _with_types(events: Sequence[Event], prepared: Prepared) -> tuple[Event, ...]:
     """Type the apneas that airflow or sound showed. A belt's own pauses have their type."""
     findings, inputs = prepared.findings, prepared.inputs
     if (effort := prepared.respiration.effort) is None:
-        return fused
+        return tuple(events)
     airflow = seen_by(findings, "airflow")
     typed = type_events(
-        [event for event in fused.events if mostly_in(event, airflow)],
+        [event for event in events if mostly_in(event, airflow)],
         effort,
         findings["sound"].traces.get("sound_level") if "sound" in findings else None,
         prepared.oximetry.paper_dips[3] if prepared.oximetry else (),
@@ -156,43 +174,46 @@ def _with_types(fused: Fused, prepared: Prepared) -> Fused:
         rule=inputs.options.typing,
         by_sound="flow" not in findings,
     )
-    others = [event for event in fused.events if not mostly_in(event, airflow)]
-    return replace(fused, events=tuple(sorted([*typed, *others], key=lambda e: e.onset_s)))
+    others = [event for event in events if not mostly_in(event, airflow)]
+    return tuple(sorted([*typed, *others], key=lambda event: event.onset_s))
 
 
-def _burden(prepared: Prepared, fused: Fused, sleep: Sleep) -> float | None:
-    """Return the hypoxic burden per hour of valid SpO2 that is not known to be wake."""
+def _burden(prepared: Prepared, decided: Decided, index: Index) -> dict[str, Any]:
+    """Return the hypoxic burden per hour of valid SpO2 in the headline's time, and its events."""
     if prepared.oximetry is None:
-        return None
-    finding, clocks = prepared.findings["spo2"], prepared.clocks
+        return {}
+    findings, clocks = decided.findings, prepared.clocks
     # A belt's pause may end long before its apnea does, so only airflow can time the dips.
     timed = any(
-        clocks[key] == clocks["spo2"] and prepared.findings[key].scorable.any()
-        for key in measuring(prepared.findings, "airflow")
+        clocks[key] == clocks["spo2"] and findings[key].scorable.any()
+        for key in measuring(findings, "airflow")
     )
-    events = fused.events if timed else [e for e in finding.events if not mostly_in(e, sleep.wake)]
-    return hypoxic_burden(prepared.oximetry, events, int((finding.scorable & ~sleep.wake).sum()))
+    valid = findings["spo2"].scorable & index.time
+    events = index.events if timed else [e for e in decided.alone["spo2"] if touches(e, valid)]
+    burden = hypoxic_burden(prepared.oximetry, events, int(valid.sum()))
+    source = None if burden is None else "breathing" if timed else "oximeter"
+    return {"hypoxic_burden": burden, "hypoxic_burden_events": source}
 
 
 def _breathing(
-    prepared: Prepared, fused: Fused
+    prepared: Prepared, index: Index
 ) -> tuple[dict[str, Any], dict[str, Signal], list[Message]]:
     """Return the metrics, traces and warnings that need both a body sensor and the events."""
     night, respiration = prepared.night, prepared.respiration
     metrics: dict[str, Any] = {}
     traces, warnings = {}, []
     if channels := [*(respiration.belts or respiration.flows).values()]:
-        metrics["breathing"] = breathing_metrics(channels, night.stages, fused.events)
+        metrics["breathing"] = breathing_metrics(channels, night.stages, index.events)
     if respiration.effort:
         # Without airflow, a pause that ends in weak breaths cannot be typed, and these all do.
         kinds = ("central",) if measuring(prepared.findings, "airflow") else ("central", "apnea")
-        central = [event for event in fused.events if event.type in kinds]
+        central = [event for event in index.events if event.type in kinds]
         metrics["cheyne_stokes"] = cheyne_stokes(central, respiration.effort)
         warnings += [CHEYNE_STOKES] if metrics["cheyne_stokes"]["present"] else []
     if accel := night.signals.get("accel"):
         mounting = prepared.inputs.options.mounting
         metrics["position"], traces["position"], doubts = position_metrics(
-            accel, fused.events, fused.scorable, mounting
+            accel, index.events, index.time, mounting
         )
         warnings += doubts
     return metrics, traces, warnings
@@ -202,11 +223,13 @@ def _models(prepared: Prepared) -> tuple[list[Model], list[Message]]:
     """Return the models that were used, and the warnings about models."""
     kinds = sorted(filter(None, (SENSORS[key].model for key in prepared.findings)))
     used = [prepared.inputs.model(kind) for kind in kinds]
+    deciding = deciding_model(prepared.inputs.models)
+    used += [] if deciding in used else [deciding]
     warnings = [
         Message("The model {name} was not used: its sensor is missing.", name=model.name)
         for model in prepared.inputs.models
-        if model.kind not in kinds
+        if model not in used
     ]
-    if any(model.kind == "sound" and model.trained_on.data != "recorded" for model in used):
+    if "sound" in kinds and prepared.inputs.model("sound").trained_on.data != "recorded":
         warnings.append(NOT_VALIDATED)
     return used, warnings

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Literal, get_args
 
 from screening.errors import ScreeningError
+from screening.scoring.sleep_period import Moment
 from screening.sensors.oximetry.desaturations import Recovery
 from screening.sensors.respiration.position import parse_mounting
 
@@ -19,6 +20,9 @@ class Options:
     mounting: str | None = None  # of the belt's accelerometer
     calibration: Path | None = None  # of a red and infrared sensor
     align: bool = True
+    # The sleeper's own times. What lies outside them is left out.
+    fell_asleep: Moment | None = None
+    woke: Moment | None = None
 
     def __post_init__(self) -> None:
         if self.mounting is not None:

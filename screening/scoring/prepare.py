@@ -14,11 +14,12 @@ from screening.scoring.clocks.groups import Timer
 from screening.scoring.derive import derive_signals
 from screening.scoring.options import DEFAULTS, Options
 from screening.scoring.sensors import SENSORS, FramesOf, SensorInputs
+from screening.scoring.sleep_period import OUTSIDE, cut_to, sleep_period
 from screening.sensors.finding import Finding
 from screening.sensors.oximetry.prepare import Oximetry, prepare_oximetry
 from screening.sensors.respiration.prepare import SIGNALS, Respiration, prepare_respiration
 from screening.sensors.sound.frames import Frames, SoundSettings, sound_frames
-from screening.values import Night, Progress, no_progress
+from screening.values import Flags, Night, Progress, Signal, no_progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +62,22 @@ class Prepared:
         )
         return self._changed(kept, {})
 
+    def in_sleep_period(self) -> tuple[Self, Flags]:
+        """Leave out what lies outside the sleeper's own times. Also flag the seconds within."""
+        night, options = self.night, self.inputs.options
+        period = sleep_period(night, options.fell_asleep, options.woke)
+        if period.all():
+            return self, period
+        inputs = self.inputs
+        findings = dict(self.findings)
+        if self.oximetry:  # again, so that the ODI and the oxygen figures are of the same time
+            names = ("spo2", "pulse", "motion")
+            kept = {name: cut_to(s, period) for name, s in night.signals.items() if name in names}
+            inputs = replace(inputs, oximetry=_oximetry(kept, options))
+            findings["spo2"] = SENSORS["spo2"].detect(inputs).placed(night.seconds)
+        findings = {key: finding.without(~period, OUTSIDE) for key, finding in findings.items()}
+        return replace(self, inputs=inputs, findings=findings), period
+
     def _changed(self, night: Night, shifts_s: Mapping[str, int]) -> Self:
         """Follow signals that were moved or left out, keeping all the slow work that holds."""
         oximetry, respiration = self.oximetry, self.respiration
@@ -94,10 +111,7 @@ def prepare(
     """
     _check_models(models)
     night = derive_signals(night, options.calibration)
-    signals, oximetry = night.signals, None
-    if "spo2" in signals:
-        pulse, motion = signals.get("pulse"), signals.get("motion")
-        oximetry = prepare_oximetry(signals["spo2"], pulse, motion, recovery=options.recovery)
+    signals, oximetry = night.signals, _oximetry(night.signals, options)
     frames_of = frames_of or partial(_read_frames, progress=progress)
     inputs = SensorInputs(night, oximetry, prepare_respiration(signals), models, options, frames_of)
     findings = {key: SENSORS[key].detect(inputs).placed(night.seconds) for key in _worn(night)}
@@ -107,6 +121,13 @@ def prepare(
     if alignment.moved:
         return Prepared(inputs, alignment, findings)._changed(alignment.night, alignment.shifts_s)
     return Prepared(replace(inputs, night=alignment.night), alignment, findings)
+
+
+def _oximetry(signals: Mapping[str, Signal], options: Options) -> Oximetry | None:
+    if "spo2" not in signals:
+        return None
+    pulse, motion = signals.get("pulse"), signals.get("motion")
+    return prepare_oximetry(signals["spo2"], pulse, motion, recovery=options.recovery)
 
 
 def _worn(night: Night) -> list[str]:

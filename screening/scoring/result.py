@@ -33,6 +33,7 @@ class ScoredNight:
     warnings: tuple[Message, ...]
     no_grade: tuple[Message, ...] = ()  # those that say why an index has no grade
     problems: tuple[Problem, ...] = ()
+    advice: Message | None = None  # what would settle an unclear answer
 
     @property
     def assumptions(self) -> tuple[Message, ...]:
@@ -55,6 +56,9 @@ class NightResult:
         One row a dip in SpO2: `onset_s`, `nadir_s`, `end_s`, `depth` (percentage points).
     scored : ScoredNight
         The typed values behind the report. Its fields may change between releases.
+    candidates : pandas.DataFrame
+        One row a candidate event: `onset_s`, `duration_s`, the `sensors` that were valid, its
+        features (NaN for a sensor that was not), `probability` and whether it was `counted`.
 
     Examples
     --------
@@ -67,6 +71,17 @@ class NightResult:
     events: pd.DataFrame = field(repr=False)
     desaturations: pd.DataFrame = field(repr=False)
     scored: ScoredNight = field(repr=False)
+    candidates: pd.DataFrame = field(repr=False, default_factory=pd.DataFrame)
+
+    @property
+    def screen(self) -> str:
+        """`positive`, `negative` or `unclear`: would a laboratory find 15 events an hour?"""
+        return self.summary["screen"]
+
+    @property
+    def chance_at_least(self) -> dict[str, float] | None:
+        """The chance that it would find "5", "15" and "30" or more; None without an index."""
+        return self.summary["chance_at_least"]
 
     @property
     def events_per_hour(self) -> float | None:

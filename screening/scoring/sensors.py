@@ -11,6 +11,7 @@ import numpy as np
 
 from screening.dsp.runs import seconds_in
 from screening.messages import Message
+from screening.models.decision import Basis
 from screening.models.file import model_of
 from screening.models.model import Model, ModelKind
 from screening.scoring.options import Options
@@ -63,6 +64,7 @@ class Sensor:
     signals: tuple[str, ...]  # it was worn if the night has any of these
     detect: Callable[[SensorInputs], Finding]
     model: ModelKind | None = None
+    basis: Basis = "airflow"  # the part of the error model for time that it alone covers
     # What the clock of one of its signals is checked by: about 1 in an event, 0 between events.
     timing: Callable[[SensorInputs, Finding, str], Floats] = events_trace
     clock_tolerance_s: float = SAME_BREATHS_S
@@ -77,8 +79,7 @@ def _detect_sound(inputs: SensorInputs) -> Finding:
 
 def _detect_oximetry(inputs: SensorInputs) -> Finding:
     assert inputs.oximetry is not None
-    model, drop = inputs.model("spo2"), inputs.options.hypopnea_drop
-    return score_oximetry(inputs.oximetry, model, inputs.night.seconds, hypopnea_drop=drop)
+    return score_oximetry(inputs.oximetry, inputs.model("spo2"), inputs.night.seconds)
 
 
 def _amplitude_trace(inputs: SensorInputs, finding: Finding, signal: str) -> Floats:
@@ -107,6 +108,7 @@ SENSORS = {
         ("sound",),
         _detect_sound,
         model="sound",
+        basis="microphone",
         slow=True,
     ),
     "effort": Sensor(
@@ -125,6 +127,7 @@ SENSORS = {
         ("spo2",),
         _detect_oximetry,
         model="spo2",
+        basis="oximeter",
         timing=_dips_trace,
         clock_tolerance_s=LAG_SPREAD_S,
     ),

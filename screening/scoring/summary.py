@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from screening.clinical import per_hour
+from screening.clinical import LEAST_S
+from screening.dsp.runs import runs
 from screening.messages import Message
 from screening.models.model import Model
-from screening.scoring.fusion.fuse import Fused
-from screening.scoring.index import Index, index_within
+from screening.scoring.fusion.decide import Decided
+from screening.scoring.index import Index, index_alone, index_within
 from screening.scoring.options import Options
 from screening.scoring.sensors import SENSORS, seen_by
-from screening.sensors.finding import Finding, count_within
 from screening.values import APNEA_TYPES, EVENT_TYPES, Desaturation, Event, Flags, Floats, Night
 from screening.version import __version__
 
@@ -25,12 +25,12 @@ NOTICE = Message(
 # What the summary holds for a sensor that was not worn.
 NOT_MEASURED = {
     **dict.fromkeys(("odi3", "odi4", "odi3_clinical", "odi4_clinical")),
-    "spo2": dict.fromkeys(("mean", "min", "t90_s")),
-    **dict.fromkeys(("pulse", "hypoxic_burden", "snoring_s", "sound")),
+    "spo2": dict.fromkeys(("mean", "min", "t90_s", "t88_s")),
+    **dict.fromkeys(("pulse", "hypoxic_burden", "hypoxic_burden_events", "snoring_s", "sound")),
 }
 
 
-def index_metrics(night: Night, fused: Fused, index: Index) -> dict[str, Any]:
+def index_metrics(night: Night, decided: Decided, index: Index, period: Flags) -> dict[str, Any]:
     """Return the head of the summary: when, how long, and the indices."""
     clock = night.start.time() if night.start else night.start_time
     return {
@@ -39,10 +39,12 @@ def index_metrics(night: Night, fused: Fused, index: Index) -> dict[str, Any]:
         "start": night.start.isoformat(timespec="seconds") if night.start else None,
         "start_time": None if clock is None else clock.isoformat(timespec="seconds"),
         "recording_s": round(night.duration_s, 1),
-        "scored_s": int(fused.scorable.sum()),
+        "sleep_period_s": None if period.all() else runs(period)[0].tolist(),
+        "scored_s": int(decided.scorable.sum()),
         "events_per_hour": index.events_per_hour,
         "events_per_hour_interval": index.interval,
         "sleep_s": index.sleep_s,
+        "events_in_wake": None if index.ahi is None else len(decided.events) - len(index.events),
         "ahi": index.ahi,
         "ahi_interval": index.ahi_interval,
         "ahi_rem": index.ahi_rem,
@@ -52,12 +54,23 @@ def index_metrics(night: Night, fused: Fused, index: Index) -> dict[str, Any]:
     }
 
 
-def type_metrics(fused: Fused, findings: Mapping[str, Finding]) -> dict[str, Any]:
-    """Count each type of event, and rate it over the time in which the sensors could show it."""
-    by_type = {kind: [e for e in fused.events if e.type == kind] for kind in EVENT_TYPES}
+def answer_metrics(index: Index, advice: Message | None) -> dict[str, Any]:
+    """Return the answer to the screening question, and the distribution that it was read from."""
+    return {
+        "screen": index.screen,
+        "chance_at_least": index.estimate and index.estimate.chances(),
+        "laboratory_index": index.estimate and asdict(index.estimate),
+        "at_least_per_hour": index.at_least_per_hour,
+        "next_step": advice,
+    }
+
+
+def type_metrics(decided: Decided, index: Index) -> dict[str, Any]:
+    """Count each type of event, and rate it on the headline's basis, where it could be shown."""
+    by_type = {kind: [e for e in index.events if e.type == kind] for kind in EVENT_TYPES}
     typed = sum(len(by_type[kind]) for kind in APNEA_TYPES)
-    airflow = seen_by(findings, "airflow") & fused.scorable
-    belt = seen_by(findings, "effort") & fused.scorable
+    airflow = seen_by(decided.findings, "airflow") & index.time
+    belt = seen_by(decided.findings, "effort") & index.time
     # Without airflow a belt picks out the central events, but cannot type the rest.
     mostly_typed = airflow.any() and typed > len(by_type["apnea"]) + len(by_type["event"])
     visible = {
@@ -66,28 +79,37 @@ def type_metrics(fused: Fused, findings: Mapping[str, Finding]) -> dict[str, Any
         "mixed": airflow & belt,
         "hypopnea": airflow,
         "apnea": airflow | belt,
-        "event": fused.scorable,
+        "event": index.time,
     }
     return {
         "counts": {
-            kind: len(events) if events or fused.scorable.any() else None
+            kind: len(events) if events or index.time.any() else None
             for kind, events in by_type.items()
         },
-        "index_by_type": {kind: index_within(by_type[kind], visible[kind]) for kind in by_type},
+        # All over the headline's time, so that they add up to it.
+        "index_by_type": {
+            kind: index_within(events, index.time)
+            if events or visible[kind].sum() >= LEAST_S
+            else None
+            for kind, events in by_type.items()
+        },
         "central_share": round(len(by_type["central"]) / typed, 3) if mostly_typed else None,
     }
 
 
-def sensor_metrics(findings: Mapping[str, Finding], wake: Flags) -> dict[str, Any]:
-    """Return each sensor's own metrics, and the index that it would give alone."""
+def sensor_metrics(decided: Decided, index: Index) -> dict[str, Any]:
+    """Return each sensor's own metrics, and the indices that it would give alone."""
     metrics: dict[str, Any] = dict(NOT_MEASURED)
     alone = {}
-    for key, finding in findings.items():
+    for key, finding in decided.findings.items():
         metrics |= finding.metrics
-        scored_s = int(finding.scorable.sum())
-        index = per_hour(count_within(finding.events, finding.scorable & ~wake), scored_s)
         gives_index = SENSORS[key].measures != "effort"
-        alone[key] = {"scored_s": scored_s, "events_per_hour": index if gives_index else None}
+        staged = gives_index and index.ahi is not None
+        alone[key] = {
+            "scored_s": int(finding.scorable.sum()),
+            "events_per_hour": index_alone(decided, key, finding.scorable) if gives_index else None,
+            "ahi": index_alone(decided, key, index.asleep) if staged else None,
+        }
     return metrics | {"sensors": alone}
 
 

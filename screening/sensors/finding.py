@@ -1,65 +1,79 @@
-"""What one sensor says about a night, before the sensors are fused."""
+"""What one sensor shows of a night, before any event is decided."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 
-from screening.dsp.runs import by_minute, seconds_in
+from screening.dsp.runs import by_minute, seconds_in, spans_of
 from screening.messages import Message
-from screening.values import Event, Flags, Floats, Signal, Span
+from screening.values import Desaturation, Event, Flags, Floats, Signal, Span
+
+
+@dataclass(frozen=True)
+class Observation(Event):
+    """What one sensor shows of a candidate event.
+
+    `confidence` is how plainly it shows it, and only ranks observations that overlap. Whether the
+    event counts is decided from `features`, which models/decision.yaml describes.
+    """
+
+    features: Mapping[str, float] = field(default_factory=dict, compare=False)
+    dip: Desaturation | None = field(default=None, compare=False)  # behind an oximeter's
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """One sensor's events, as it would count them alone. Arrays begin at second 0 of the night."""
+    """One sensor's valid time and observations. Arrays begin at second 0 of the night."""
 
     source: str  # the sensor's key in `scoring.sensors.SENSORS`
     scorable: Flags  # one a second
-    minute_probability: Floats  # that an event lies in the minute; NaN where unscorable
-    minute_apnea: Flags  # the decision for each minute
-    events: tuple[Event, ...]
-    # How far the true index may lie from this sensor's, apart from chance: a half-width of the
-    # first number (events per hour) plus the second times the index.
-    index_error: tuple[float, float]
-    doubtful: tuple[Event, ...] = ()  # candidate events, which another sensor may confirm
+    observations: tuple[Observation, ...]  # in order
+    # What a sensor's own model says of each minute: that an event lies in it (NaN where
+    # unscorable), and its decision. Both are empty for a sensor without a model.
+    minute_probability: Floats = field(default_factory=lambda: np.zeros(0))
+    minute_apnea: Flags = field(default_factory=lambda: np.zeros(0, bool))
     unscorable: tuple[Span, ...] = ()  # labelled with the reason
     metrics: Mapping[str, Any] = field(default_factory=dict)  # added to summary.json
     traces: Mapping[str, Signal] = field(default_factory=dict)  # drawn in the report
     warnings: tuple[Message, ...] = ()
-    # False where the sensor misses too many events for a low count to mean "normal".
-    can_rule_out: bool = True
-    index_error_above: tuple[float, float] | None = None  # where it differs from `index_error`
-    # Those of `doubtful` that meet the rule for a hypopnea, and lack only a desaturation.
-    unconfirmed: tuple[Event, ...] = ()
+    impaired: bool = False  # it may have missed most events of this night; a warning says why
+    error_scale: float = 1.0  # how much further than the shipped one its model erred when tested
+
+    @property
+    def events(self) -> tuple[Observation, ...]:
+        """The observations that the sensor shows plainly."""
+        return tuple(each for each in self.observations if each.confidence >= 0.5)
 
     def placed(self, seconds: int, later_s: int = 0) -> Self:
         """Return this finding `later_s` later, cut or padded to a night of `seconds`."""
         if seconds == len(self.scorable) and not later_s:
             return self
-        middles_s = np.arange(0, seconds, 60) + 30
-        probability = Signal(self.minute_probability, 1 / 60, later_s).at(middles_s)
+        middles_s = np.arange(0, seconds if len(self.minute_apnea) else 0, 60) + 30
         apnea = Signal(self.minute_apnea.astype(float), 1 / 60, later_s).at(middles_s) == 1
-        events = _later(self.events, later_s)
-        if later_s % 60:  # the minutes now cut the events elsewhere
-            apnea = minutes_with(events, seconds)
-            probability = agreeing(probability, apnea, surest_by_minute(events, seconds))
+        moved = (replace(each, onset_s=each.onset_s + later_s) for each in self.observations)
         return replace(
             self,
             scorable=Signal(self.scorable.astype(float), 1, later_s).at(np.arange(seconds)) == 1,
-            minute_probability=probability,
+            observations=tuple(each for each in moved if each.onset_s >= 0),
+            minute_probability=Signal(self.minute_probability, 1 / 60, later_s).at(middles_s),
             minute_apnea=apnea,
-            events=events,
-            doubtful=_later(self.doubtful, later_s),
-            unconfirmed=_later(self.unconfirmed, later_s),
             unscorable=tuple(span.shifted(later_s) for span in self.unscorable),
             traces={name: trace.shifted(later_s) for name, trace in self.traces.items()},
         )
 
-
-def _later(events: Iterable[Event], by_s: float) -> tuple[Event, ...]:
-    return tuple(replace(e, onset_s=e.onset_s + by_s) for e in events if e.onset_s + by_s >= 0)
+    def without(self, seconds: Flags, reason: Message) -> Self:
+        """Return this finding with the flagged seconds unscorable, and nothing observed in them."""
+        if not seconds.any():
+            return self
+        return replace(
+            self,
+            scorable=self.scorable & ~seconds,
+            observations=tuple(each for each in self.observations if not mostly_in(each, seconds)),
+            unscorable=(*spans_of(seconds, reason), *self.unscorable),
+        )
 
 
 def minutes_scorable(scorable: Flags) -> Flags:
@@ -80,21 +94,10 @@ def surest_by_minute(events: Iterable[Event], seconds: int) -> Floats:
     return by_minute(confidence).max(axis=1)
 
 
-def minute_confidence(events: Iterable[Event], scorable: Flags) -> Floats:
-    """Return `surest_by_minute`, with NaN for a minute that has no event and cannot be scored."""
-    surest = surest_by_minute(events, len(scorable))
-    return np.where(minutes_scorable(scorable) | (surest > 0), surest, np.nan)
-
-
-def agreeing(probability: Floats, apnea: Flags, surest: Floats) -> Floats:
-    """Move each minute's probability to the side of one half on which its decision lies."""
-    raised = np.maximum(probability, np.maximum(surest, 0.5))
-    return np.where(apnea, raised, np.where(probability < 0.5, probability, 0.49 * probability))
-
-
-def with_odds(confidence: float, factor: float) -> float:
-    """Return the confidence after its odds are multiplied by `factor`."""
-    return factor and factor * confidence / (factor * confidence + 1 - confidence)
+def log_odds(probability: float) -> float:
+    """Return the log odds of a probability, kept finite at 0 and 1."""
+    kept = min(max(probability, 1e-6), 1 - 1e-6)
+    return math.log(kept / (1 - kept))
 
 
 def apart_from(

@@ -12,7 +12,7 @@ from screening.sensors.sound.frames import SoundSettings
 from screening.training.data.labels import LabelRule
 from screening.values import Progress, no_progress
 
-Experiment = Literal["default", "paper", "spo2", "typing"]
+Experiment = Literal["default", "paper", "spo2", "typing", "decision"]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 

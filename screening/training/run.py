@@ -37,16 +37,21 @@ from screening.values import Progress, no_progress
 def suited_experiment(
     entries: Sequence[NightEntry], asked: Experiment, recipe: Recipe, warn: Callable[[str], None]
 ) -> Experiment:
-    """Return `spo2` in place of `default` for labelled nights without sound; else as asked."""
+    """Return the experiment as asked, unless that is `default` for nights without sound."""
     if asked != "default" or not any(entry.labels for entry in entries):
         return asked
+    with_spo2 = False
     for entry in entries:
         with suppress(ScreeningError):  # reported when the night is labelled
             night = entry.load(recipe.inputs)
-            if night.sound or "spo2" not in night.signals:
+            if night.sound:
                 return asked
-    warn("These nights have no sound, so this trains the SpO2 model (--experiment spo2).")
-    return "spo2"
+            with_spo2 |= "spo2" in night.signals
+    if with_spo2:
+        warn("These nights have no sound, so this trains the SpO2 model (--experiment spo2).")
+        return "spo2"
+    warn("These nights have no sound or SpO2, so this fits the decision (--experiment decision).")
+    return "decision"
 
 
 @dataclass(frozen=True, eq=False)

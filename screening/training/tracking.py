@@ -100,6 +100,8 @@ def _register(mlflow: Any, model: Model, name: str) -> None:
     flavours = {"model": (name, "mlflow_model"), "night": (f"{name}-night", "mlflow_night")}
     if model.kind == "paper":  # it cannot score a night
         del flavours["night"]
+    if not model.svms:  # it takes no rows of features
+        del flavours["model"]
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         save_model(model, path := Path(folder, f"{model.kind}.model"))
         for source in package_files():

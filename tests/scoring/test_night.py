@@ -20,7 +20,7 @@ from screening.scoring.options import Options
 from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.oximeter import dips_after, spo2_trace
 from screening.values import Event, Night, Signal, SoundPart, Span
-from tests.scoring.findings import HOUR, finding, train
+from tests.scoring.findings import HOUR, SHIPPED, flow, sound, train
 
 HYPOPNEAS = train(39, "hypopnea", first_s=60, every_s=90)
 GRADES = list(SEVERITIES)[::-1]
@@ -98,17 +98,36 @@ def test_stages_change_the_events_the_minutes_and_the_grade():
     night = Night({"airflow": breathing(events, 0.02), "spo2": oximeter(events)})
     stages = (Span(0, 1500, "W"), Span(1500, HOUR, "N2"))
     result = score_files(replace(night, stages=stages))
-    assert (result.summary["sleep_s"], result.ahi, result.events_per_hour) == (2100, 12, 7)
+    assert (result.summary["sleep_s"], result.ahi, result.events_per_hour) == (2100, 12, 12)
+    assert result.summary["events_in_wake"] == 5
     assert (len(result.events), result.windows.apnea[:25].sum()) == (7, 0)
     assert (score_files(night).ahi, score_files(night).events_per_hour) == (None, 12)
 
 
-def test_flow_alone_with_many_falls_that_lack_only_spo2_is_not_called_normal():
+def test_flow_alone_is_never_called_normal_and_its_unconfirmed_falls_raise_the_range():
     result = scored(airflow=breathing(HYPOPNEAS, 0.6))
-    assert (result.events_per_hour, result.severity) == (0, None)
+    assert (result.events_per_hour, result.severity, result.screen) == (0, None, "unclear")
     assert result.summary["events_per_hour_interval"][1] >= 39
-    assert scored(airflow=breathing(HYPOPNEAS[::8], 0.6)).severity == "normal"
+    quiet = scored(airflow=breathing())
+    assert (quiet.severity, "airflow without SpO2" in quiet.warnings[0]) == (None, True)
     assert scored(airflow=breathing(HYPOPNEAS, 0.6), spo2=oximeter([])).events_per_hour == 0
+
+
+def test_airflow_that_drops_to_its_noise_beside_level_spo2_makes_no_apnea():
+    unplugged = breathing(train(6, first_s=300, every_s=500, duration_s=110), 0.01)
+    result = scored(airflow=unplugged, spo2=spo2_trace([], HOUR))
+    assert result.events.empty
+    assert result.summary["sensors"]["flow"]["scored_s"] == pytest.approx(HOUR - 660, abs=20)
+
+
+def test_the_table_of_candidates_explains_the_events_and_every_feature_has_a_weight():
+    deep = breathing(HYPOPNEAS, 0.3)
+    result = scored(airflow=deep, chest=deep, spo2=oximeter(HYPOPNEAS[:20]))
+    table = result.candidates
+    assert list(table[table.counted].onset_s.round(1)) == list(result.events.onset_s)
+    assert list(table.counted) == list(table.probability >= 0.5)
+    others = {"onset_s", "duration_s", "sensors", "probability", "counted"}
+    assert set(table) - SHIPPED.weights.keys() == others
 
 
 def test_a_clip_lists_its_events_without_an_index():
@@ -132,7 +151,7 @@ def late_oximeter(monkeypatch):
     """Sound, a belt and an oximeter whose clock is off, with each costly step counted."""
     onsets_s = np.cumsum(np.random.default_rng(0).integers(45, 110, 42)) + 100.0
     events = [Event(onset_s, 20, "apnea", 0.9) for onset_s in onsets_s]
-    steps = {"score_sound": Mock(return_value=finding("sound", events))}
+    steps = {"score_sound": Mock(return_value=sound(events))}
     monkeypatch.setattr(sensors, "score_sound", steps["score_sound"])
     for name in ("prepare_oximetry", "prepare_respiration"):
         steps[name] = Mock(wraps=getattr(prepare, name))
@@ -159,11 +178,11 @@ def test_some_sensors_of_a_prepared_night_can_be_scored_alone(late_oximeter):
 
 
 def test_a_finding_moves_with_its_clock():
-    moved = finding("sound", train(2), valid=slice(300), seconds=400).placed(500, 90)
-    assert [event.onset_s for event in moved.events] == [190, 290]
-    assert list(np.flatnonzero(moved.scorable)[[0, -1]]) == [90, 389]
-    assert list(np.flatnonzero(moved.minute_apnea)) == [3, 4, 5]
-    assert list(np.flatnonzero(moved.minute_probability >= 0.5)) == [3, 4, 5]
+    minutes = {"minute_probability": np.arange(7) / 10, "minute_apnea": np.arange(7) == 1}
+    moved = sound(train(2), valid=slice(300), seconds=400, **minutes).placed(500, 110)
+    assert [event.onset_s for event in moved.events] == [210, 310]
+    assert list(np.flatnonzero(moved.scorable)[[0, -1]]) == [110, 409]
+    assert (list(np.flatnonzero(moved.minute_apnea)), moved.minute_probability[3]) == ([3], 0.1)
 
 
 def test_a_new_sensor_needs_only_its_registration(monkeypatch):
@@ -172,7 +191,7 @@ def test_a_new_sensor_needs_only_its_registration(monkeypatch):
         Message("Radar"),
         "airflow",
         ("radar",),
-        lambda inputs: finding("radar", doubtful=train(20, "hypopnea", 0.3)),
+        lambda inputs: flow(falls=train(20), source="radar"),
     )
     monkeypatch.setitem(sensors.SENSORS, "radar", radar)
     result = scored(radar=breathing(), spo2=oximeter(train(20)))
@@ -181,7 +200,11 @@ def test_a_new_sensor_needs_only_its_registration(monkeypatch):
 
 
 def test_a_night_on_cpap_and_a_missing_date_are_told():
-    night = Night({"airflow": breathing()}, start_time=time(23, 40), on_cpap=True)
+    night = Night(
+        {"airflow": breathing(), "spo2": spo2_trace([], HOUR)},
+        start_time=time(23, 40),
+        on_cpap=True,
+    )
     result = score_files(night)
     assert [result.summary[key] for key in ("on_cpap", "start", "start_time")] == [
         True,

@@ -1,1 +1,1 @@
-"""Combine the evidence of all sensors into one list of events."""
+"""Decide the night's events from the evidence of all its sensors: docs/methods/fusion.md."""

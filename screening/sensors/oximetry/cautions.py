@@ -1,11 +1,16 @@
 """What the wearer of an oximeter should be told about the night's signal."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from screening.clinical import SEVERITIES, per_hour
 from screening.dsp.runs import long_runs
 from screening.messages import Message
+from screening.sensors.finding import Observation
 from screening.sensors.oximetry.clean import STEP_S, smoothed
+from screening.sensors.oximetry.metrics import time_under_s
+from screening.sensors.oximetry.observations import RULE_POINTS
 from screening.sensors.oximetry.prepare import Oximetry
 from screening.sensors.oximetry.quality import LONGEST_PERIOD_S, LOW_SPO2, NOT_RECORDING
 
@@ -17,21 +22,35 @@ BLURRING_S, BLINDING_S = 10, 30  # averages that flatten a brief 3-point dip, an
 MUCH_OF_NIGHT = 0.25
 
 
-def oximeter_warnings(oximetry: Oximetry, doubtful_per_hour: float, index: float) -> list[Message]:
+def oximeter_warnings(oximetry: Oximetry, observations: Sequence[Observation]) -> list[Message]:
     """Return warnings of lost time, uncounted dips, a false minimum and sustained low SpO2."""
     warnings = [*_lost_time(oximetry), *_missed_dips(oximetry), *_low_readings(oximetry)]
-    if doubtful_per_hour >= max(index, SEVERITIES["moderate"]):
+    if (rate := _too_brief_per_hour(oximetry, observations)) >= SEVERITIES["moderate"]:
         warnings.append(
             Message(
                 "SpO2 had {rate:.0f} brief or uneven dips an hour that were not counted. They may "
                 "be the oximeter's noise, or mild events.",
-                rate=doubtful_per_hour,
+                rate=rate,
             )
         )
     return warnings
 
 
-def set_aside_per_hour(oximetry: Oximetry) -> float:
+def impaired(oximetry: Oximetry, observations: Sequence[Observation]) -> bool:
+    """Tell whether jitter, movement or noise may have hidden a moderate night's dips."""
+    left_out = _too_brief_per_hour(oximetry, observations) + _set_aside_per_hour(oximetry)
+    blurred = _share_smoothed(oximetry, BLINDING_S) >= MUCH_OF_NIGHT
+    return blurred or left_out >= SEVERITIES["moderate"]
+
+
+def _too_brief_per_hour(oximetry: Oximetry, observations: Sequence[Observation]) -> float:
+    """Return the rate of 3-point dips that no breathing event could have caused."""
+    deep = [each for each in observations if each.dip and each.dip.depth >= RULE_POINTS]
+    count = sum(not any(each.features.values()) for each in deep)
+    return per_hour(count, oximetry.spo2.duration_s) or 0.0
+
+
+def _set_aside_per_hour(oximetry: Oximetry) -> float:
     """Return the rate of 3-point dips that were not counted because the hand was moving."""
     start_s, nadirs_s = oximetry.smooth.start_s, np.array([d.nadir_s for d in oximetry.dips])
     count = sum(
@@ -40,11 +59,6 @@ def set_aside_per_hour(oximetry: Oximetry) -> float:
         for dip in oximetry.paper_dips[3]
     )
     return per_hour(int(count), oximetry.spo2.duration_s) or 0.0
-
-
-def blurred(oximetry: Oximetry) -> bool:
-    """Return whether jitter needed so much smoothing that even deep dips may be lost."""
-    return _share_smoothed(oximetry, BLINDING_S) >= MUCH_OF_NIGHT
 
 
 def _share_smoothed(oximetry: Oximetry, width_s: float) -> float:
@@ -82,7 +96,7 @@ def _missed_dips(oximetry: Oximetry) -> list[Message]:
                 share=share,
             )
         )
-    if (rate := set_aside_per_hour(oximetry)) >= SEVERITIES["mild"]:
+    if (rate := _set_aside_per_hour(oximetry)) >= SEVERITIES["mild"]:
         warnings.append(
             Message(
                 "{rate:.0f} dips in SpO2 an hour came while the hand was moving, and were not "
@@ -108,9 +122,9 @@ def _low_readings(oximetry: Oximetry) -> list[Message]:
     if low.any():
         warnings.append(
             Message(
-                "SpO2 stayed under 90% for long spells, {minutes:.0f} min in all. Show this to a "
-                "doctor soon, even if the number of events is low.",
-                minutes=low.sum() * STEP_S / 60,
+                "SpO2 was under 90% for {minutes:.0f} min, and stayed there for long spells. Show "
+                "this to a doctor soon, even if the number of events is low.",
+                minutes=time_under_s(spo2, LOW_SPO2) / 60,
             )
         )
     return warnings

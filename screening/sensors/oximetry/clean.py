@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from screening.dsp.rolling import rolling_mean
+from screening.dsp.rolling import rolling_mean, rolling_median
 from screening.dsp.runs import runs
 from screening.values import Flags, Floats, Signal
 
@@ -15,8 +15,9 @@ LOST_READING_S = 4  # one lost sample of the slowest home oximeters
 OFF_SCALE_POINTS, OFF_SCALE_S = 56.0, 40
 # Blood cannot lose oxygen this fast: a fall of 20 points in 4 s is a slipping probe.
 SLIP_POINTS, SLIP_WITHIN_S, SLIP_LASTS_S = 20.0, 4, 60
-# Whole-number SpO2 of healthy sleepers stays level for up to 35 minutes in recorded nights.
-STUCK_SPO2_S = 90 * 60
+# Whole-number SpO2 stays level for up to 35 minutes in recorded nights, or 40 but for flickers.
+STUCK_SPO2_S = 50 * 60
+FLICKER_S, FLICKERS_APART_S = 10, 300  # a stuck reading may leave its value so briefly, so seldom
 # This many changes among this many levels, all on a grid this coarse, are no coincidence.
 HELD_CHANGES, HELD_LEVELS, HELD_S = 30, 4, 15
 
@@ -44,11 +45,16 @@ def dip_depth(values: Floats) -> Floats:
 
 
 def stuck(values: Floats) -> Flags:
-    """Flag where a 0.5 Hz trace repeats one reading for too long to be a living person's."""
+    """Flag where a 0.5 Hz trace holds one reading for too long to be a living person's."""
     known = np.flatnonzero(np.isfinite(values))
-    flags = np.zeros(len(values), bool)
-    for first, last in runs(np.diff(values[known]) == 0):
-        if last - first + 1 >= min(STUCK_SPO2_S / STEP_S, len(known)):
+    readings, flags = values[known], np.zeros(len(values), bool)
+    level = rolling_median(readings, 2 * FLICKER_S // STEP_S + 1)
+    for first, last in runs(np.diff(level) == 0):
+        held_s = STEP_S * (last - first + 1)
+        flickers = len(runs(readings[first : last + 1] != level[first]))
+        if held_s >= min(STUCK_SPO2_S, STEP_S * len(known)) and (
+            flickers <= held_s / FLICKERS_APART_S
+        ):
             flags[known[first : last + 1]] = True
     return flags
 

@@ -4,10 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from screening.dsp.rolling import opening, rolling_mean
 from screening.sensors.oximetry.clean import DETAIL_SMOOTHING_S, STEP_S, dip_depth, smoothed
 from screening.sensors.oximetry.desaturations import paper_dips
-from screening.sensors.oximetry.dips import LONGEST_RECOVERY_S, whole_points
 from screening.sensors.oximetry.prepare import Oximetry
 from screening.values import SHORTEST_EVENT_S, Desaturation, Event, Floats, Signal
 
@@ -15,12 +13,6 @@ from screening.values import SHORTEST_EVENT_S, Desaturation, Event, Floats, Sign
 # ucddb nights, and 27 s over the PSG-Audio nights.
 NADIR_LAG_S = 21
 EVENT_S_PER_FALL_S, LONGEST_EVENT_S = 0.6, 90  # chosen on the ucddb nights
-
-# What a dip needs with no other sensor to bear it out; chosen on 65 hospital nights and one ring's.
-PROMINENCE_POINTS = 3
-PROBE_AVERAGE_S, RING_AVERAGE_S = 5, 9  # with the light smoothing, a ring gets the paper's 10 s
-HELD_LEVEL_S = 15
-SHORTEST_CYCLE_S = 15  # an event, and a breath or two before the next
 
 # The trace for aligning clocks; chosen on the ucddb and PSG-Audio nights.
 FULL_DIP = 2.3  # what smoothing leaves of a brief 3-point dip; shallower dips weigh less
@@ -45,34 +37,6 @@ def event_spans(dips: Sequence[Desaturation]) -> tuple[Floats, Floats]:
     events = [event_behind(dip) for dip in dips]
     onsets_s, ends_s = np.array([e.onset_s for e in events]), np.array([e.end_s for e in events])
     return np.maximum(onsets_s, np.r_[0, ends_s][:-1]), ends_s
-
-
-def counted_dips(oximetry: Oximetry, drop: float) -> list[Desaturation]:
-    """Return the clinical dips of `drop` points that stand for an event on SpO2's word alone.
-
-    Such a dip lies 3 points under the SpO2 both before and after it, in a way that a spike up
-    beside a spike down cannot: it outlasts averaging, or it falls from a level that was held.
-    No rule looks at the night as a whole, so more or deeper dips do not give fewer events.
-    """
-    smooth = oximetry.smooth
-    average = rolling_mean(smooth.values, RING_AVERAGE_S if oximetry.is_ring else PROBE_AVERAGE_S)
-    held = opening(smooth.values, HELD_LEVEL_S)
-    counted: list[Desaturation] = []
-    for dip in oximetry.desaturations(drop):
-        at = [round(time_s - smooth.start_s) for time_s in (dip.onset_s, dip.nadir_s, dip.end_s)]
-        stands_out = max(_prominence(average, average, *at), _prominence(held, smooth.values, *at))
-        lasts = dip.end_s - dip.onset_s >= SHORTEST_EVENT_S
-        apart = not counted or dip.nadir_s - counted[-1].nadir_s >= SHORTEST_CYCLE_S
-        if lasts and apart and stands_out >= PROMINENCE_POINTS:
-            counted.append(dip)
-    return counted
-
-
-def _prominence(tops: Floats, bottoms: Floats, onset: int, nadir: int, end: int) -> float:
-    """Return the whole points by which a dip in `bottoms` lies under `tops` on both sides."""
-    before = np.nanmax(tops[max(0, onset - HELD_LEVEL_S // 2) : onset + 1])
-    after = np.nanmax(tops[nadir : nadir + LONGEST_RECOVERY_S])
-    return whole_points(float(min(before, after) - np.nanmin(bottoms[onset : end + 1])))
 
 
 def event_trace(oximetry: Oximetry) -> Floats:

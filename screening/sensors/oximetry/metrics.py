@@ -36,12 +36,18 @@ def _spo2_metrics(spo2: Signal) -> dict[str, float | None]:
     """Return the mean, minimum and T90 of the samples as recorded, so that anyone can check."""
     readings = spo2.values[spo2.valid].astype(float)
     if not len(readings):
-        return dict.fromkeys(("mean", "min", "t90_s"))
+        return dict.fromkeys(("mean", "min", "t90_s", "t88_s"))
     return {
         "mean": float(readings.mean()),
         "min": float(readings.min()),
-        "t90_s": round(float((readings < LOW_SPO2).sum() / spo2.rate_hz), 3),
+        "t90_s": time_under_s(spo2, LOW_SPO2),
+        "t88_s": time_under_s(spo2, 88),
     }
+
+
+def time_under_s(spo2: Signal, level: float) -> float:
+    """Return the seconds with a reading strictly under `level`."""
+    return round(float((spo2.values < level).sum() / spo2.rate_hz), 3)
 
 
 def _pulse_metrics(pulse: Signal | None) -> dict[str, float | None]:

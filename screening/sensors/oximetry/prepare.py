@@ -30,7 +30,6 @@ class Oximetry:
 
     spo2: Signal  # as recorded
     pulse: Signal | None
-    is_ring: bool  # it has a motion column, as ring oximeters do and hospital probes do not
     period_s: float  # between readings
     clean: Signal  # 0.5 Hz, as the paper's rule reads it
     steady: Signal  # the same without movement and jitter, as the SVM reads it
@@ -97,7 +96,6 @@ def prepare_oximetry(
     return Oximetry(
         spo2,
         pulse,
-        is_ring=motion is not None and bool(motion.valid.any()),
         period_s=period_s,
         clean=clean,
         steady=replace(clean, values=np.where(disturbed, smooth[::STEP_S], clean.values)),

@@ -7,7 +7,7 @@ import numpy as np
 from screening.clinical import HYPOPNEA_FALL, per_hour
 from screening.dsp.runs import runs, seconds_in
 from screening.messages import Message
-from screening.sensors.finding import Finding, minute_confidence
+from screening.sensors.finding import Finding, Observation
 from screening.sensors.respiration.amplitude import Excursion
 from screening.sensors.respiration.artifacts import LONGEST_APNEA_S
 from screening.sensors.respiration.effort import STILL, Effort
@@ -34,7 +34,7 @@ PAUSE_CONFIDENCE = 0.6
 
 
 def score_effort(respiration: Respiration) -> Finding:
-    """Detect pauses in respiratory effort, and offer lesser falls as doubtful candidates.
+    """Detect pauses in respiratory effort, and lesser falls that may be events.
 
     The pauses are no index, since most apneas keep the belt moving.
     """
@@ -42,7 +42,7 @@ def score_effort(respiration: Respiration) -> Finding:
     assert effort is not None, "the night has no belt"
     scorable = ~any_in_second(np.isnan(effort.amplitude))
     pauses = effort_pauses(effort)
-    probability = minute_confidence(pauses, scorable)
+    found = [*pauses, *_reductions(belts, pauses, respiration.moving)]
     best = max(belts, key=lambda belt: belt.scorable.sum())
     scored_s = int(scorable.sum())
     metrics = {
@@ -54,22 +54,17 @@ def score_effort(respiration: Respiration) -> Finding:
     return Finding(
         "effort",
         scorable,
-        probability,
-        probability >= 0.5,
-        pauses,
-        (np.inf, 0.0),
-        doubtful=_reductions(belts, pauses, respiration.moving),
+        tuple(sorted(found, key=lambda each: each.onset_s)),
         unscorable=best.artifact_spans(~scorable),
         metrics={"effort": metrics},
         traces={"effort": best.trace},
         warnings=() if scorable.any() else (off,),
-        can_rule_out=False,
     )
 
 
 def _reductions(
     belts: Sequence[Excursion], pauses: Sequence[Event], moving: Flags
-) -> tuple[Event, ...]:
+) -> tuple[Observation, ...]:
     """Find falls in the belts' mean amplitude, which the AASM accepts in place of flow."""
     stable = _mean([against_baseline(belt) for belt in belts])
     unstable = _mean([against_recovery(belt) for belt in belts])
@@ -84,7 +79,8 @@ def _reductions(
             percent=fall.percent,
             seconds=fall.duration_s,
         )
-        events.append(Event(fall.onset_s, fall.duration_s, "event", fall.level.confidence, (why,)))
+        span, features = (fall.onset_s, fall.duration_s), fall.features("belt")
+        events.append(Observation(*span, "event", fall.level.confidence, (why,), features))
     return tuple(events)
 
 
@@ -94,7 +90,7 @@ def _mean(relatives: Sequence[Floats]) -> Floats:
     return np.where(valid > 0, np.nanprod(relatives, axis=0) ** (1 / np.maximum(valid, 1)), np.nan)
 
 
-def effort_pauses(effort: Effort) -> tuple[Event, ...]:
+def effort_pauses(effort: Effort) -> tuple[Observation, ...]:
     """Find stretches of 10 s or more without effort, with breathing seen on both sides."""
     pauses = []
     for first, stop in runs(effort.amplitude < WEAK).tolist():
@@ -106,17 +102,17 @@ def effort_pauses(effort: Effort) -> tuple[Event, ...]:
     return tuple(pauses)
 
 
-def _pause(effort: Effort, first: int, stop: int) -> Event | None:
+def _pause(effort: Effort, first: int, stop: int) -> Observation | None:
     onset_s, duration_s = first / GRID_HZ, (stop - first) / GRID_HZ
     still_s, weak_end_s = _stillness(effort, first, stop)
     if still_s < min(SHORTEST_EVENT_S, duration_s - TAPER_S):
         return None
     still = Message("the belt showed no effort for {seconds:.0f} s", seconds=still_s)
-    after = effort.amplitude[stop : stop + 4 * GRID_HZ]
+    after, features = effort.amplitude[stop : stop + 4 * GRID_HZ], {"belt_pause": 1.0}
     if weak_end_s < TAPER_S and np.nanmax(after) >= FULL:
-        return Event(onset_s, duration_s, "central", PAUSE_CONFIDENCE, (still,))
+        return Observation(onset_s, duration_s, "central", PAUSE_CONFIDENCE, (still,), features)
     weak = Message("weak efforts followed, which may or may not have moved air")
-    return Event(onset_s, duration_s, "apnea", PAUSE_CONFIDENCE, (still, weak))
+    return Observation(onset_s, duration_s, "apnea", PAUSE_CONFIDENCE, (still, weak), features)
 
 
 def _stillness(effort: Effort, first: int, stop: int) -> tuple[float, float]:

@@ -1,5 +1,6 @@
 """Find where breathing is reduced: the candidate hypopneas of a flow channel or the belts."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -20,9 +21,10 @@ RECOVERIES_APART_S = (
 )
 ENVELOPE_BLUR_S = -1.0  # a centred window shortens a fall by about this much at each end
 
-# How likely each kind of fall is an event before other sensors are heard. Chosen so that a 3-point
-# desaturation makes an event of the first, and of the second only with more evidence.
+# How plainly each kind of fall shows an event. The plainer of two that overlap gives the times.
 FROM_BASELINE, FROM_RECOVERY, SLIGHT = 0.3, 0.15, 0.05
+FEATURE_OF = {FROM_BASELINE: "fall", FROM_RECOVERY: "fall_from_recovery", SLIGHT: "slight_fall"}
+LONGEST_RATIO = 2.5  # a fall that lasts this many times the rule's 10 s is no surer for lasting on
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,14 @@ class Reduction:
     def percent(self) -> float:
         """The median fall."""
         return 100 * (1 - float(np.nanmedian(self.level.relative[self.first : self.stop])))
+
+    def features(self, sensor: str) -> dict[str, float]:
+        """Return the kind of fall and, if it meets the AASM's 30%, the log of its length."""
+        length = math.log(min(self.duration_s / SHORTEST_EVENT_S, LONGEST_RATIO))
+        return {
+            f"{sensor}_{FEATURE_OF[self.level.confidence]}": 1.0,
+            f"{sensor}_log_length": length * (self.level.fall >= HYPOPNEA_FALL),
+        }
 
 
 def find_reductions(levels: Iterable[Level], taken: Flags) -> list[Reduction]:
@@ -103,6 +113,10 @@ def against_recovery(channel: Excursion) -> Floats:
 
     In unstable breathing the AASM measures a fall from the largest breaths, not the usual ones.
     """
+    return channel.envelope / np.fmax(baseline_of(channel.envelope), recovery_amplitude(channel))
+
+
+def recovery_amplitude(channel: Excursion) -> Floats:
+    """Return the size of the largest breaths nearby, on the side where they are smaller."""
     smooth = rolling_mean(channel.envelope, width_of(channel.window_s))
-    recovery = closing(smooth, width_of(RECOVERIES_APART_S))
-    return channel.envelope / np.fmax(baseline_of(channel.envelope), recovery)
+    return closing(smooth, width_of(RECOVERIES_APART_S))

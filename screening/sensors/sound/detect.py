@@ -19,6 +19,7 @@ from screening.sensors.sound.features import HOP_S, Levels, window_features
 from screening.sensors.sound.format1.detect import format1_features, score_format1
 from screening.sensors.sound.frames import Frames
 from screening.sensors.sound.model import SoundModel, sound_model, sound_settings
+from screening.sensors.sound.observations import observations_of
 from screening.sensors.sound.problems import Problem
 from screening.sensors.sound.quality import (
     CLIP_UNDER_S,
@@ -35,8 +36,6 @@ __all__ = ["NOT_VALIDATED", "score_sound", "sound_features", "sound_settings"]
 NOT_VALIDATED = Message("The sound model has not been validated on recorded nights.")
 LEAST_RECALL = 0.5
 LEAST_SCORED_SHARE = 0.5  # of the recording, for a low count to mean much
-MOST_EXPECTED_PER_HOUR = 9  # events, by the candidates' confidences, in a night called normal
-LEAST_DOUBTFUL = 0.05
 
 
 def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
@@ -47,9 +46,7 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
         return score_format1(frames, model, seconds, band)
     parts = sound_model(model)
     if np.isfinite(frames.power[:, 0]).sum() < SHORTEST_CLIP_S * frames.rate_hz:
-        return problems.too_short(
-            seconds, parts.index_error, band, problems=_listed([problems.TOO_SHORT])
-        )
+        return problems.too_short(seconds, band, problems=_listed([problems.TOO_SHORT]))
     hearing = hear(frames, parts.network)
     levels = Levels(hearing)
     quality = judge(levels)
@@ -64,17 +61,15 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
     return Finding(
         "sound",
         scorable,
+        observations_of(candidates),
         np.where(minutes_scorable(scorable), logistic(minutes, parts.minute_calibration), np.nan),
         minutes[:, 1] > 0,
-        events,
-        parts.index_error,
-        doubtful=tuple(e for e in candidates if LEAST_DOUBTFUL <= e.confidence < 0.5),
         unscorable=reason_spans({why: _padded(f, seconds) for why, f in quality.reasons.items()}),
         metrics=_metrics(hearing, quality, band),
         traces=_traces(hearing, probability, quality.scorable),
         warnings=_warnings(quality, parts),
-        index_error_above=parts.index_error_above,
-        can_rule_out=_can_rule_out(hearing, quality, parts, candidates),
+        error_scale=parts.error_scale,
+        impaired=_impaired(hearing, quality, parts),
     )
 
 
@@ -101,21 +96,16 @@ def _with_pauses(candidates: list[Event], hearing: Hearing, scorable: Flags) -> 
     return sorted([*apart_from(candidates, added), *added], key=lambda event: event.onset_s)
 
 
-def _can_rule_out(
-    hearing: Hearing, quality: Quality, parts: SoundModel, candidates: Sequence[Event]
-) -> bool:
-    """Say whether a low count means "normal".
+def _impaired(hearing: Hearing, quality: Quality, parts: SoundModel) -> bool:
+    """Tell whether most events may have gone unheard.
 
-    A second sleeper may be the one who was scored, a part may not stand for the night, and many
-    doubtful candidates are likely to hold some events.
+    A second sleeper may be the one who was scored, and the audible part may not stand for the rest.
     """
     recorded_s = (~hearing.unrecorded).sum() / TRACK_RATE_HZ
-    expected = sum(candidate.confidence for candidate in candidates)
     return bool(
-        parts.recall >= LEAST_RECALL
-        and 3600 * expected < MOST_EXPECTED_PER_HOUR * quality.scorable.sum()
-        and problems.SECOND_SLEEPER not in quality.problems
-        and quality.scorable.sum() >= LEAST_SCORED_SHARE * recorded_s
+        parts.recall < LEAST_RECALL
+        or problems.SECOND_SLEEPER in quality.problems
+        or quality.scorable.sum() < LEAST_SCORED_SHARE * recorded_s
     )
 
 

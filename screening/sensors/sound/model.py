@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 
+from screening.clinical import SCREEN_CUTOFF
 from screening.models.model import Model, stored_number
 from screening.models.svm import Svm
 from screening.sensors.sound.candidates import EVENT_FEATURES
@@ -11,18 +12,20 @@ from screening.sensors.sound.format1.detect import check_format1
 from screening.sensors.sound.settings import SoundSettings, triangular_bank
 from screening.values import Floats
 
+# At 15 events an hour, in the nights for which models/decision.yaml sets the microphone's error.
+USUAL_ERROR = 17.5
+
 
 @dataclass(frozen=True, eq=False)
 class SoundModel:
-    """A sound model of format 2."""
+    """A sound model of format 2 or later."""
 
     network: Network
     groups: tuple[str, ...]
     svm: Svm
     event_calibration: Floats
     minute_calibration: Floats
-    index_error: tuple[float, float]  # as in `Finding`, from the model's held-out nights
-    index_error_above: tuple[float, float]
+    error_scale: float  # its error in held-out nights over the shipped model's, and at least 1
     recall: float  # the share of the held-out events that it found
 
 
@@ -35,13 +38,12 @@ def sound_model(model: Model) -> SoundModel:
             raise ValueError("its calibrations do not fit")
         if not set(groups):
             raise ValueError("it names no features")
-        below, above = (
-            _pair(model.parameters[key]) for key in ("index_error", "index_error_above")
-        )
+        limits = [_pair(model.parameters[key]) for key in ("index_error", "index_error_above")]
+        error = sum(fixed + share * SCREEN_CUTOFF for fixed, share in limits) / 2
         recall = stored_number(model.parameters["recall"], 1)
         network = Network.from_arrays(model.arrays)
     svm = model.feature_svm("window")
-    return SoundModel(network, groups, svm, events, minutes, below, above, recall)
+    return SoundModel(network, groups, svm, events, minutes, max(1, error / USUAL_ERROR), recall)
 
 
 def _pair(stored: list[float]) -> tuple[float, float]:

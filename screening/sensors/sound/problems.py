@@ -93,19 +93,16 @@ TOO_SHORT = Problem(
 )
 
 
-def too_short(
-    seconds: int, index_error: tuple[float, float], band: dict[str, Any], **metrics: Any
-) -> Finding:
+def too_short(seconds: int, band: dict[str, Any], **metrics: Any) -> Finding:
     """Return the finding of a sound recording that is too short to score."""
     reason = Message("the sound recording is too short")
     minutes = -(-seconds // 60)
     return Finding(
         "sound",
         np.zeros(seconds, bool),
+        (),
         np.full(minutes, np.nan),
         np.zeros(minutes, bool),
-        (),
-        index_error,
         unscorable=(Span(0, seconds, reason),),
         metrics={"sound": band | {"snr_db": None} | metrics},
         warnings=(Message("The sound cannot be scored: {reason}.", reason=reason),),

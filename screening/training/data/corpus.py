@@ -14,8 +14,10 @@ from screening.errors import ScreeningError
 from screening.io.atomic import write_errors
 from screening.io.cohorts.entry import NightEntry
 from screening.scoring.derive import derive_signals
+from screening.sensors.finding import Finding
 from screening.sensors.respiration.belts import BELTS
 from screening.sensors.sound.frames import Frames
+from screening.training.data.findings import dump_findings, parse_findings
 from screening.training.data.label_alignment import AlignedNight, align_night
 from screening.training.data.labels import LabelRule, Labels, fallback_notes, label_night
 from screening.training.data.store import read_stored, write_stored
@@ -25,6 +27,7 @@ from screening.training.recipe import Experiment, Recipe, Workers
 from screening.values import DataKind, Night, Signal
 
 LabelSets = dict[Experiment, Labels]
+DECIDING = ("default", "spo2")  # their models also hold a decision, where experts' labels allow one
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,9 @@ class PreparedNight:
     def spo2(self) -> Signal:
         return self._record("spo2", Signal)
 
+    def findings(self) -> dict[str, Finding]:
+        return parse_findings(read_stored(self.folder / "findings.json"))
+
     def typing(self) -> pd.DataFrame:
         table = pd.read_csv(self.folder / "typing.csv")
         return table.assign(person=self.person, night=self.night)
@@ -73,6 +79,8 @@ def label_nights(
     entries: Sequence[NightEntry], experiments: Sequence[Experiment], recipe: Recipe, on: Workers
 ) -> dict[str, LabelSets]:
     """Label each night for each experiment that it has the sensors for. No sound is decoded."""
+    if experiments[0] in DECIDING:
+        experiments = [*experiments, "decision"]
     label = partial(_label, experiments=experiments, recipe=recipe)
     found = dict(on.each("Labelling nights", label, [(entry.name, entry) for entry in entries]))
     if experiments[0] != "paper":  # which learns from desaturations by design
@@ -90,7 +98,8 @@ def _label(
     for experiment in experiments:
         try:
             rule = _rule(entry, night, experiment, recipe.labels)
-            found[experiment] = label_night(entry, night, rule, timed=experiment != "spo2")
+            timed = experiment not in ("spo2", "decision")
+            found[experiment] = label_night(entry, night, rule, timed=timed)
         except ScreeningError as error:
             errors.append(error)
     if experiments[0] not in found:
@@ -102,6 +111,11 @@ def _rule(entry: NightEntry, night: Night, experiment: Experiment, rule: LabelRu
     if experiment == "typing":
         if not {*BELTS, "magnet"} & night.signals.keys():
             raise ScreeningError(entry.name, "has no effort belt", "Typing is learned from one.")
+        return replace(rule, source="experts")
+    if experiment == "decision":
+        if rule.source not in ("auto", "experts"):
+            cause = f"is to be labelled from {rule.source}"
+            raise ScreeningError(entry.name, cause, "The decision learns only from experts.")
         return replace(rule, source="experts")
     if experiment == "spo2":
         if "spo2" not in night.signals:
@@ -141,10 +155,10 @@ def _prepare(
 ) -> Path:
     entry, given, folder = item
     digests = [file_digest(path, cache_dir) for path in entry.files]
-    night, check = entry.load(recipe.inputs), recipe.align
-    if given.keys() == {"spo2"}:  # one sensor has no clock to check, and needs no sound decoded
-        night, check = replace(night, sound=()), False
-    aligned = align_night(entry, night, cache_dir, check=check)
+    night = entry.load(recipe.inputs)
+    if "spo2" in given and given.keys() <= {"spo2", "decision"}:  # no sound need be decoded
+        night = replace(night, sound=())
+    aligned = align_night(entry, night, cache_dir, check=recipe.align)
     labels = _aligned_labels(aligned, given)
     with write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -156,6 +170,8 @@ def _prepare(
             _save_arrays(folder, "windows", cut_windows(labels["paper"], aligned.night.sound, *how))
         if "spo2" in labels:
             _save_arrays(folder, "spo2", aligned.night.signals["spo2"])
+        if "decision" in labels:
+            write_stored(folder / "findings.json", dump_findings(aligned.prepared.findings))
         if "typing" in labels:
             events = labels["typing"].events
             typed = TypingNight(

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from screening.clinical import CUTOFFS
+from screening.models.decision import DECISION_KEY
+from screening.models.model import Model
 from screening.training.evaluation.agreement import COUNTS, window_metrics
 from screening.training.trained import Trained
 
@@ -21,6 +23,7 @@ HELD_OUT = {
     "sound": "Minutes, cross-validated within the training set",
     "spo2": "Minutes, cross-validated",
     "typing": "Apneas that begin without effort, cross-validated",
+    "decision": "Candidate events, cross-validated over people",
     "paper": "Balanced windows, a random quarter (one night can lie on both sides). "
     "Across people, expect chance",
 }
@@ -43,7 +46,17 @@ def describe_training(trained: Trained) -> list[str]:
             for row in ranked.drop_duplicates("svm").itertuples()
         ),
         *_table(HELD_OUT[trained.model.kind], window_metrics(trained.held_out), {}),
+        *_describe_decision(trained.model),
     ]
+
+
+def _describe_decision(model: Model) -> list[str]:
+    if DECISION_KEY not in model.metrics:
+        return []
+    lines = ["", "The decision was refitted, so the index follows these labels."]
+    if errors := model.metrics[DECISION_KEY]:
+        lines.append("Mean error of the index, per hour, cross-validated over people:")
+    return lines + [f"  {sensors:<30}{error:>7.1f}" for sensors, error in errors.items()]
 
 
 def describe_results(results: Mapping[str, Any]) -> list[str]:

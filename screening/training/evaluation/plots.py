@@ -40,6 +40,8 @@ def plot_pictures(tables: dict[str, pd.DataFrame], title: str) -> dict[str, byte
     drawing = import_extra("matplotlib.figure", "train")
     pictures = {}
     for name, table in tables.items():
+        if name == "grid" and table.empty:  # the decision searches none
+            continue
         figure = drawing.Figure(figsize=(5.2, 4.2), layout="constrained")
         axes = figure.add_subplot(title=title)
         if name == "confusion":

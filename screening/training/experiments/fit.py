@@ -13,16 +13,18 @@ import yaml
 
 from screening.clinical import per_hour
 from screening.errors import ScreeningError
+from screening.models.decision import DECISION_KEY, stored_decision
+from screening.models.file import shipped_model
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid
 from screening.sensors.sound.detect import score_sound
 from screening.sensors.sound.frames import SoundSettings
-from screening.training.data.corpus import PreparedNight, typing_rows
+from screening.training.data.corpus import DECIDING, PreparedNight, typing_rows
 from screening.training.data.labels import covered, events_within
 from screening.training.data.seen import SEEN_KEY, seen_record
 from screening.training.evaluation.agreement import NightScore, compare, window_metrics
 from screening.training.experiments import apnea_type as typing
-from screening.training.experiments import paper, sound, spo2
+from screening.training.experiments import decision, paper, sound, spo2
 from screening.training.recipe import Experiment
 from screening.training.trained import Trained
 from screening.values import DataKind, whole_seconds
@@ -32,6 +34,7 @@ GRIDS: dict[Experiment, Grid] = {
     "paper": paper.GRID,
     "spo2": spo2.DEFAULT_GRID,
     "typing": typing.DEFAULT_GRID,
+    "decision": spo2.DEFAULT_GRID,  # unused: it has no SVM
 }
 WEAKEST_FIRST: tuple[DataKind, ...] = ("simulated", "assembled", "recorded")
 
@@ -97,14 +100,43 @@ def train(nights: Sequence[PreparedNight], design: Design) -> Trained:
         trained = spo2.train_spo2(list(map(_spo2_night, nights)), name="spo2", **chosen, **common)
     elif design.experiment == "typing":
         trained = typing.train_typing(typing_rows(nights), name="typing", **chosen, **common)
+    elif design.experiment == "decision":
+        no_grid = pd.DataFrame(columns=["svm", "C", "gamma", "score"])
+        trained = Trained(Model("decision", "decision", origin, {}, {}), no_grid, pd.DataFrame())
     else:
         name = "personal" if origin.people == 1 else "default"
         heard = _sound_nights(nights)
         trained = sound.train_sound(heard, settings=design.sound, name=name, **chosen, **common)
+    if design.experiment in (*DECIDING, "decision"):
+        trained = _with_decision(trained, nights)
     seen = seen_record((n.person for n in nights), (digest for n in nights for digest in n.digests))
     parameters = {**trained.model.parameters, SEEN_KEY: seen}
     metrics = {**trained.model.metrics, "held_out": window_metrics(trained.held_out)}
     return replace(trained, model=replace(trained.model, parameters=parameters, metrics=metrics))
+
+
+def _with_decision(trained: Trained, nights: Sequence[PreparedNight]) -> Trained:
+    """Add the decision, refitted on the nights that experts labelled, if there are any."""
+    model = trained.model
+    sets: list[decision.DecisionNight] = []
+    prior = stored_decision(shipped_model("decision"))
+    for number, night in enumerate(nights):
+        if "decision" in night.labels:
+            findings = night.findings()
+            if model.kind == "sound":  # those are by the shipped model, which this one replaces
+                del findings["sound"]
+            elif model.kind == "spo2":
+                svm, seconds = trained.held_out_svms[number], len(findings["spo2"].scorable)
+                findings["spo2"] = spo2.held_out_finding(night.spo2(), model, svm, seconds)
+            whole = decision.DecisionNight(night.person, findings, night.labels["decision"], prior)
+            sets += decision.sensor_sets(whole)
+    if not sets and model.kind != "decision":
+        return trained
+    parameters = {**model.parameters, DECISION_KEY: decision.fit_decision(sets).to_json()}
+    candidates, errors = decision.held_out(sets)
+    model = replace(model, parameters=parameters, metrics={**model.metrics, DECISION_KEY: errors})
+    held_out = candidates if model.kind == "decision" else trained.held_out
+    return replace(trained, model=model, held_out=held_out)
 
 
 def trained_on(nights: Sequence[PreparedNight], experiment: Experiment) -> TrainedOn:

@@ -89,7 +89,7 @@ def calibrate(
 def index_errors(
     indices: Sequence[tuple[float, float]], data: DataKind
 ) -> list[tuple[float, float]]:
-    """Return the limits below and above, as in `Finding`, from held-out (true, found) indices."""
+    """Return the limits below and above, as (per hour, share), from (true, found) indices."""
     truth, found = np.array([pair for pair in indices if np.isfinite(pair[0])]).reshape(-1, 2).T
     limits = [_upper_limit(side * (truth - found) - ERROR_SHARE * found) for side in (-1, 1)]
     return [(round(max(limit, LEAST_ERROR[data]), 1), ERROR_SHARE) for limit in limits]

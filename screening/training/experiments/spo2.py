@@ -1,7 +1,7 @@
 """Train the SpO2 model: an SVM that tells which minutes hold a breathing event."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,9 @@ import pandas as pd
 from screening.errors import ScreeningError
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, search_svm
-from screening.sensors.finding import minutes_scorable
+from screening.models.svm import Svm
+from screening.sensors.finding import Finding, minutes_scorable
+from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.features import GROUPS, spo2_windows
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.training.evaluation.metrics import binary_metrics
@@ -56,7 +58,12 @@ def train_spo2(
         raise ScreeningError("feature groups", f"{list(groups)} are not SpO2 groups", remedy)
     table = training_minutes(nights, groups)
     person, night, labels = (table.pop(key).to_numpy() for key in ("person", "night", "label"))
-    search = search_svm(table, labels, person if len(set(person)) > 1 else night, grid, seed=seed)
+    by_person = len(set(person)) > 1
+    search = search_svm(table, labels, person if by_person else night, grid, seed=seed)
+    folds = [
+        search.held_out_svms.get(own.person if by_person else number, search.svm)
+        for number, own in enumerate(nights)
+    ]
     threshold = best_threshold(labels, search.held_out)
     parameters: dict[str, Any] = {
         "groups": list(groups),
@@ -68,7 +75,13 @@ def train_spo2(
         Model("spo2", name, trained_on, parameters, {"minute": search.svm}, metrics=metrics),
         search.candidates.assign(svm="minute"),
         pd.DataFrame({"person": person, "label": labels, "probability": search.held_out}),
+        tuple(replace(svm, platt=search.svm.platt) for svm in folds),
     )
+
+
+def held_out_finding(spo2: Signal, model: Model, svm: Svm, seconds: int) -> Finding:
+    """Return what the oximeter shows by one of the model's `held_out_svms`."""
+    return score_oximetry(prepare_oximetry(spo2), replace(model, svms={"minute": svm}), seconds)
 
 
 def training_minutes(nights: Sequence[Spo2Night], groups: Sequence[str]) -> pd.DataFrame:

@@ -7,6 +7,7 @@ from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.simulate.oximeter import dips_after, spo2_trace
 from screening.values import Event, Signal
+from tests.scoring.findings import alone
 
 HOURS = 2
 SECONDS = HOURS * 3600
@@ -30,8 +31,9 @@ def during(events, first_s, stop_s, period_s=1):
 
 
 def score(spo2, pulse=None, motion=None, seconds=SECONDS, **options):
-    oximetry = prepare_oximetry(spo2, pulse, motion)
-    return score_oximetry(oximetry, shipped_model("spo2"), seconds, **options)
+    """The oximeter's finding, with the events and minutes that the shipped decision makes of it."""
+    finding = score_oximetry(prepare_oximetry(spo2, pulse, motion), shipped_model("spo2"), seconds)
+    return alone(finding, **options)
 
 
 def says(finding, words):

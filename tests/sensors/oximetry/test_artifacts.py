@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from screening.io.night import load_night
+from screening.scoring.night import score_files
 from screening.sensors.oximetry.prepare import prepare_oximetry
-from screening.values import Signal
+from screening.values import Night, Signal
 from tests.sensors.oximetry.built import HOURS, SECONDS, STILL, during, every, says, score, trace
 
 
@@ -30,13 +31,13 @@ def test_dips_show_through_jitter_of_a_point():
     events = every(120)
     found = score(jittered(trace(events, 5, hold_s=6), 1), motion=STILL)
     assert len(found.events) == len(events)
-    assert found.can_rule_out
+    assert not found.impaired
 
 
 def test_jitter_that_hides_dips_cannot_rule_apnea_out():
     found = score(jittered(trace(period_s=4), 2))
     assert says(found, "jittered")
-    assert not found.can_rule_out
+    assert found.impaired
 
 
 def test_only_the_jittery_part_of_a_night_is_smoothed_and_fast_dips_are_no_jitter():
@@ -55,8 +56,8 @@ def test_dips_during_movement_are_not_counted_and_the_user_is_told():
     assert (found.events, found.metrics["odi3_clinical"], found.minute_apnea.sum()) == ((), 0, 0)
     assert found.metrics["odi3"] == len(events) / HOURS
     assert says(found, "while the hand was moving")
-    assert not found.can_rule_out
-    assert found.index_error_above[0] >= len(events) / HOURS
+    assert found.impaired
+    assert score_files(Night({"spo2": spo2, "motion": motion})).screen == "unclear"
 
 
 @pytest.mark.parametrize("stir_s", [(18, 28), (26, 32), (40, 48)])

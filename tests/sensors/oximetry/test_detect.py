@@ -10,7 +10,7 @@ from benchmarks.common import event_metrics
 from screening.errors import ScreeningError
 from screening.io.night import load_night
 from screening.models.file import shipped_model
-from screening.sensors.oximetry.detect import index_error, score_oximetry
+from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.events import event_behind, event_trace
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.simulate.oximeter import Dip, spo2_trace
@@ -72,6 +72,23 @@ def test_a_trace_that_freezes_is_scored_until_then():
     assert found.scorable.sum() == SECONDS
 
 
+@pytest.mark.parametrize(
+    ("minutes", "flicker_every_s", "stuck"),
+    [(55, 1200, True), (55, 9999, True), (45, 9999, False), (55, 120, False)],
+)
+def test_a_reading_held_for_longer_than_any_sleepers_is_stuck_despite_rare_flickers(
+    minutes, flicker_every_s, stuck
+):
+    held = 93.0 - (np.arange(1, 60 * minutes, 2) % flicker_every_s > flicker_every_s - 4)
+    found = score(Signal(np.r_[trace(every(60)).values, held], 0.5), seconds=SECONDS + 60 * minutes)
+    assert found.scorable[SECONDS + 10 :].mean() == (not stuck)
+
+
+def test_the_minutes_in_the_warning_of_low_oxygen_are_the_t90():
+    found = score(Signal(np.r_[trace(every(100), 8).values[600:], np.full(600, 88.0)], 0.5))
+    assert says(found, f"under 90% for {found.metrics['spo2']['t90_s'] / 60:.0f} min")
+
+
 def test_sustained_low_spo2_needs_a_doctor_without_any_event():
     found = score(trace(baseline=86))
     assert not found.events
@@ -86,6 +103,7 @@ def test_figures_are_of_the_samples_as_recorded_and_a_slip_is_named():
         "mean": pytest.approx(np.nanmean(spo2.values)),
         "min": 60,
         "t90_s": 6,
+        "t88_s": 4,
     }
     assert found.metrics["pulse"] == {"mean": 60, "sd": 10, "min": 50, "max": 70}
     assert not found.events
@@ -132,7 +150,7 @@ def test_the_hypopnea_rule_sets_the_depth_that_counts(depth, at_3, at_4):
     spo2 = trace(truth, depth, hold_s=6, drift=0)
     assert len(score(spo2).events) == at_3 * len(truth)
     strict = score(spo2, hypopnea_drop=4)
-    assert (len(strict.events), strict.doubtful) == (at_4 * len(truth), ())
+    assert (len(strict.events), strict.rejected) == (at_4 * len(truth), ())
     assert strict.minute_apnea.any() == at_4
 
 
@@ -163,25 +181,26 @@ def test_more_or_deeper_dips_never_give_fewer_events(dips, period_s, drop, ring)
     assert count(deeper=True) >= count(deeper=False)
 
 
-def test_a_fall_that_does_not_come_back_is_only_doubtful():
+def test_a_fall_that_does_not_come_back_is_only_a_candidate():
     corners = [(0, 96), (300, 96), (320, 92), (326, 92), (336, 94), (SECONDS, 94)]
     found = score(Signal(np.interp(np.arange(SECONDS), *zip(*corners, strict=True)), 1))
-    assert (len(found.events), len(found.doubtful)) == (0, 1)
+    assert (len(found.events), len(found.observations)) == (0, 1)
 
 
 def test_many_dips_too_brief_to_count_cannot_rule_apnea_out():
     found = score(Signal(96.0 - 4 * during(every(60), 0, 4), 1))
     assert not found.events
-    assert not found.can_rule_out
+    assert found.impaired
     assert says(found, "brief or uneven dips")
 
 
-def test_a_ring_needs_more_of_a_dip_between_two_spikes():
+def test_a_motion_column_of_zeros_changes_nothing():
     truth = every(100)
     spikes = during(truth, 2, 6) | during(truth, 18, 22)
     spo2 = Signal(95.0 + 2 * spikes - 2 * during(truth, 9, 15), 1)
-    assert len(score(spo2).events) == len(truth)
-    assert not score(spo2, motion=STILL).events
+    probe, ring = score(spo2).observations, score(spo2, motion=STILL).observations
+    assert sum(each.features["dip_stands_out"] for each in ring) == len(truth)
+    assert [each.features for each in ring] == [each.features for each in probe]
 
 
 def test_dips_too_close_for_two_events_are_one():
@@ -194,33 +213,13 @@ def test_a_moved_clock_moves_the_events_and_no_metric():
     oximetry, model = prepare_oximetry(trace(every(200))), shipped_model("spo2")
     before = score_oximetry(oximetry, model, SECONDS)
     after = score_oximetry(oximetry.shifted(600), model, SECONDS + 600)
-    assert after.events == tuple(replace(e, onset_s=e.onset_s + 600) for e in before.events)
+    assert [e.features for e in after.observations] == [e.features for e in before.observations]
+    assert after.observations == tuple(
+        replace(e, onset_s=e.onset_s + 600) for e in before.observations
+    )
     assert after.metrics == before.metrics
     np.testing.assert_allclose(after.minute_probability[10:], before.minute_probability, atol=1e-6)
     np.testing.assert_allclose(event_trace(oximetry.shifted(600))[600:], event_trace(oximetry))
-
-
-def test_the_interval_rises_with_the_index_and_reaches_further_up_where_it_is_low():
-    indices = np.arange(150.0)
-    below, above = np.transpose([index_error(index) for index in indices])
-    assert (np.diff(np.maximum(indices - below, 0)) >= 0).all()
-    assert (np.diff(indices + above) > 0).all()
-    assert (above > below)[:30].all()
-    assert (below + above).max() < 30
-
-
-def test_the_interval_holds_the_published_ahi_of_recorded_nights(data):
-    for name, ahi in {
-        "ucddb/020": 15,
-        "ucddb/024": 24,
-        "ucddb/027": 55,
-        "apnea-ecg/c01": 0,
-    }.items():
-        spo2 = load_night([data / f"{name}.csv"]).signals["spo2"]
-        found = score(spo2, seconds=int(spo2.end_s))
-        index = 3600 * len(found.events) / found.scorable.sum()
-        assert index - found.index_error[0] <= ahi <= index + found.index_error_above[0]
-        assert abs(index - ahi) < 8
 
 
 def test_a_recorded_healthy_night_with_many_dips_keeps_its_minutes_clear(data):
@@ -234,6 +233,7 @@ def test_recorded_ring_night_equals_a_direct_computation(data):
     night = load_night([path])
     found = score(night.signals["spo2"], seconds=int(night.duration_s))
     direct = {"mean": readings.mean(), "min": readings.min(), "t90_s": 2 * (readings < 90).sum()}
+    direct["t88_s"] = 2 * (readings < 88).sum()
     assert found.metrics["spo2"] == pytest.approx(direct)
 
 

@@ -36,7 +36,7 @@ def test_weak_efforts_are_no_pause(size):
 
 @pytest.mark.parametrize(("size", "count"), [(0.2, 1), (0.6, 1), (0.8, 0)])
 def test_a_belt_down_by_30_percent_is_a_candidate(size, count):
-    doubtful = finding_of(chest=regular_breathing(envelope((300, 324, size)))).doubtful
+    doubtful = finding_of(chest=regular_breathing(envelope((300, 324, size)))).observations
     spans_s = [(event.onset_s, event.end_s) for event in doubtful if event.confidence >= 0.2]
     assert spans_s == [pytest.approx((300, 324), abs=2)] * count
 

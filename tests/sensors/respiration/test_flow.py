@@ -6,18 +6,19 @@ from screening.sensors.respiration.prepare import prepare_respiration
 from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import gravity
 from screening.values import Signal
+from tests.scoring.findings import alone
 
 SECONDS = 900
 
 
 def finding_of(*spans, rate_hz=10, **more):
     flow = regular_breathing(envelope(*spans), rate_hz=rate_hz)
-    return score_flow(prepare_respiration({"airflow": flow} | more))
+    return alone(score_flow(prepare_respiration({"airflow": flow} | more)))
 
 
 def clear(finding):
     """The types of its events, and of the candidates that a 3-point dip would confirm."""
-    return [e.type for e in (*finding.events, *finding.doubtful) if e.confidence >= 0.2]
+    return [e.type for e in finding.observations if e.confidence >= 0.2]
 
 
 @pytest.mark.parametrize("rate_hz", [1, 2.5, 10, 100])
@@ -46,8 +47,13 @@ def test_the_clinical_rules_at_their_boundaries(duration_s, size, expected):
 
 def test_in_unstable_breathing_a_fall_is_measured_from_the_recovery_breaths():
     gasps = [(start_s, start_s + 10, 1.7) for start_s in (290, 350)]
-    (fall,) = (e for e in finding_of(*gasps).doubtful if e.confidence > 0.1)
+    (fall,) = (e for e in finding_of(*gasps).observations if e.confidence > 0.1)
     assert (fall.onset_s, fall.end_s) == pytest.approx((300, 350), abs=4)
+
+
+def test_in_unstable_breathing_an_apnea_is_measured_from_the_recovery_breaths_too():
+    gasps = [(start_s, start_s + 12, 2) for start_s in (288, 324)]
+    assert "apnea" in clear(finding_of((300, 324, 0.15), *gasps))
 
 
 @pytest.mark.parametrize(
@@ -64,7 +70,7 @@ def test_fast_breathing_that_shrinks_a_thermistors_amplitude_is_no_hypopnea():
     panting = np.arange(10 * SECONDS) // 10 % 100 >= 70
     fast = regular_breathing(envelope((0, SECONDS, 0.4)), period_s=2).values
     flow = Signal(np.where(panting, fast, regular_breathing().values), 10)
-    finding = score_flow(prepare_respiration({"airflow": flow}))
+    finding = alone(score_flow(prepare_respiration({"airflow": flow})))
     assert (len(finding.events), len(clear(finding))) == (0, 8)
 
 

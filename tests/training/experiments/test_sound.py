@@ -52,7 +52,7 @@ def test_a_model_whose_labels_are_not_in_the_sound_cannot_rule_apnea_out(heard):
     events = tuple(Event(at + rng.integers(60), 10, "event") for at in range(20, 1100, 90))
     steady = [frames_of(breathing((), SECONDS, seed=seed) + room(SECONDS)) for seed in range(2)]
     found = score_sound(heard[2], trained(steady, events), SECONDS)
-    assert not found.can_rule_out
+    assert found.impaired
     assert found.index_error_above[0] > 25  # it missed some 36 events an hour
 
 

@@ -23,11 +23,10 @@ from screening.sensors.sound.format1.level import LEVEL_RATE_HZ
 from screening.sensors.sound.format1.quality import SHORTEST_HEARD_S, UNHEARD, unscorable_reasons
 from screening.sensors.sound.format1.snores import snoring
 from screening.sensors.sound.frames import Frames
+from screening.sensors.sound.observations import observations_of
 from screening.sensors.sound.problems import PLACEMENT, too_short
 from screening.values import Flags, Signal
 
-# Chosen, not fitted: these models store no errors of their own.
-FORMAT1_INDEX_ERROR = (3.0, 0.25)
 FAINT_HEADROOM_DB = 13.0
 CALIBRATIONS = {"event_calibration": (5,), "minute_calibration": (3,)}
 
@@ -47,7 +46,7 @@ def format1_features(frames: Frames, model: Model) -> pd.DataFrame:
 
 def score_format1(frames: Frames, model: Model, seconds: int, band: dict[str, Any]) -> Finding:
     if np.isfinite(frames.power[:, 0]).sum() < SHORTEST_HEARD_S * frames.rate_hz:
-        return too_short(seconds, FORMAT1_INDEX_ERROR, band)
+        return too_short(seconds, band)
     breathing = hear_breathing(frames)
     reasons = unscorable_reasons(breathing)
     heard = scorable_of(reasons)
@@ -63,11 +62,9 @@ def score_format1(frames: Frames, model: Model, seconds: int, band: dict[str, An
     return Finding(
         "sound",
         scorable,
+        observations_of(candidates),
         np.where(minutes_scorable(scorable), probability, np.nan),
         minutes[:, 1] > 0,
-        events,
-        FORMAT1_INDEX_ERROR,
-        doubtful=tuple(event for event in candidates if event.confidence < 0.5),
         unscorable=reason_spans({why: _each_second(f, seconds) for why, f in reasons.items()}),
         metrics=_metrics(band, breathing, reasons),
         traces={

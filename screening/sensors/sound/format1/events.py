@@ -8,7 +8,6 @@ import numpy as np
 from screening.dsp.rolling import closing, rolling_max
 from screening.dsp.runs import by_minute, runs, seconds_in
 from screening.messages import Message
-from screening.sensors.finding import with_odds
 from screening.sensors.sound.format1.breaths import AUDIBLE_DB, Breathing
 from screening.sensors.sound.format1.features import HOP, HOP_S
 from screening.sensors.sound.format1.level import LEVEL_RATE_HZ
@@ -76,7 +75,7 @@ def describe(
     events: list[Event] = []
     for candidate, confidence in zip(candidates, confidences, strict=True):
         if breathing.unevenness[round(candidate.onset_s * LEVEL_RATE_HZ)] > UNEVEN:
-            confidence = with_odds(confidence, 1 / UNEVEN_ODDS)
+            confidence = confidence / (confidence + UNEVEN_ODDS * (1 - confidence))
         # Sound begins after airflow does, so a 10 s event may leave a shorter candidate.
         margin_s = max(0.0, SHORTEST_EVENT_S - (candidate.end_s - candidate.onset_s)) / 2
         onset_s = max(candidate.onset_s - margin_s, events[-1].end_s if events else 0.0)

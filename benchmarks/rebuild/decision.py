@@ -1,0 +1,43 @@
+"""The shipped decision: models/decision.yaml, with its `fitted` weights from recorded labels."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import yaml
+
+from benchmarks.rebuild.spo2 import TRAINING_SET, rebuild_spo2
+from screening.io.cohorts.find import find_nights
+from screening.models.decision import DECISION_KEY, Decision
+from screening.models.model import Model
+from screening.models.search import Grid
+from screening.training.data.labels import LabelRule, label_night
+from screening.training.data.seen import SEEN_KEY
+from screening.training.experiments.decision import DecisionNight, fit_weights
+from screening.training.experiments.spo2 import held_out_finding
+from screening.training.trained import Trained
+
+SETTINGS = Path("models/decision.yaml")
+DESCRIPTION = (
+    "The AASM's rules, with the weight of the oximeter's SVM fitted on HuGCDN2014-OXI. "
+    "The other weights and the range were chosen"
+)
+
+
+def rebuild_decision(data_dir: Path, *, grid: Grid, groups: Sequence[str]) -> Trained:
+    """Fit the weights on SVM probabilities of held-out people, as a new sleeper's would be."""
+    settings = yaml.safe_load(SETTINGS.read_bytes())
+    prior, spo2 = Decision.from_json(settings), rebuild_spo2(data_dir, grid=grid, groups=groups)
+    nights = []
+    for entry, svm in zip(find_nights(data_dir / TRAINING_SET), spo2.held_out_svms, strict=True):
+        night = entry.load()
+        finding = held_out_finding(night.signals["spo2"], spo2.model, svm, night.seconds)
+        labels = label_night(entry, night, LabelRule("experts"), timed=False)
+        nights.append(DecisionNight(entry.person, {"spo2": finding}, labels, prior))
+    # `dip` is a chosen lean towards counting, which the fit would undo: it is added afterwards.
+    even = replace(prior, weights={**prior.weights, "dip": 0})
+    fitted = fit_weights([replace(night, prior=even) for night in nights], settings["fitted"])
+    decision = replace(prior, weights={**fitted.weights, "dip": prior.weights["dip"]})
+    parameters = {DECISION_KEY: decision.to_json(), SEEN_KEY: spo2.model.parameters[SEEN_KEY]}
+    origin = replace(spo2.model.trained_on, description=DESCRIPTION)
+    return replace(spo2, model=Model("decision", "shipped decision", origin, parameters, {}))
