@@ -1,6 +1,7 @@
 """One stream of compressed sound to samples, each at its true time. PyAV (FFmpeg) decodes it."""
 
 import gc
+import weakref
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -23,7 +24,6 @@ BULK_JUMP_S = 0.1  # a longer gap within a block must be found, so that the bloc
 FIRST_CAREFUL_S = 30.0  # decoded packet by packet after an error; doubled with each further one
 END_TOLERANCE_S = 0.25  # a last packet may promise more samples than it decodes to
 MAX_ERRORS_IN_A_ROW = 1000  # in reading packets, after which the rest counts as lost
-COLLECT_SAMPLES = 1 << 24
 OPTIONS = {"advanced_editlist": "0"}  # else an MP4's index is held three times over
 
 # A block's first sample by its time stamp, and its samples; or their count, if they are lost.
@@ -123,8 +123,9 @@ class Stream:
         This takes a third of the time of `_by_packet`, and lets threads work side by side.
         """
         held: tuple[int, Floats] | None = None  # until the next stamp shows that it had no gap
+        graph = av.filter.Graph()
         try:
-            graph = self._graph(seek_s)
+            self._configure(graph, seek_s)
             while isinstance(frame := graph.pull(), av.AudioFrame) and frame.time is not None:
                 stamp = self._sample_at(frame.time)
                 if held:
@@ -136,12 +137,11 @@ class Stream:
             if held and abs(self.length - held[0] - len(held[1])) < STAMP_JUMP_S * self.rate_hz:
                 yield held
         finally:
-            graph = None
-            if self.length > COLLECT_SAMPLES:
-                gc.collect()  # a graph refers to itself, and holds 50 MB of index for a night
+            unused = weakref.ref(graph)
+            del graph
+            _collect(unused)
 
-    def _graph(self, seek_s: float) -> Any:
-        graph = av.filter.Graph()
+    def _configure(self, graph: Any, seek_s: float) -> None:
         graph.threads = 1
         graph.link_nodes(
             graph.add(
@@ -158,7 +158,6 @@ class Stream:
             graph.add("asetnsamples", f"n={DECODED_BLOCK_SAMPLES // self.channels}:p=0"),
             graph.add("abuffersink"),
         ).configure()
-        return graph
 
     def _by_packet(self, seek_s: float) -> Iterator[Stamped]:
         """Decode one packet at a time, so that a bad one costs only itself."""
@@ -190,6 +189,17 @@ class Stream:
 
     def _sample_at(self, stamp_s: float) -> int:
         return round((stamp_s - self.origin_s) * self.rate_hz)
+
+
+def _collect(graph: weakref.ref[Any]) -> None:
+    """Free a filter graph, which refers to itself and has no method that closes it.
+
+    Until then it holds its file open, which Windows will not delete, and 50 MB of index for a
+    night. The young generations come first, as they take far less time to search.
+    """
+    for generation in range(3):
+        if graph() is not None:
+            gc.collect(generation)
 
 
 def _samples(frame: Any) -> Floats:

@@ -1,8 +1,10 @@
+import gc
 import struct
 import subprocess
 import sys
 from datetime import UTC, datetime
 from fractions import Fraction
+from pathlib import Path
 
 import av
 import numpy as np
@@ -217,6 +219,18 @@ def test_float_samples_that_are_not_numbers_are_silence(tmp_path, name):
 def test_m4a_start(tmp_path, tags, start):
     path = encode(tmp_path / "a.m4a", sweep(8), tags=tags, movflags="use_metadata_tags")
     assert open_audio(path).start == start
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="open files are listed in /proc")
+@pytest.mark.parametrize("span", [(), (1, 2)])
+def test_compressed_sound_is_closed_after_reading(tmp_path, span):
+    path = encode(tmp_path / "寝息 é.m4a", sweep(20))
+    gc.disable()  # or a collection might close it by chance
+    try:
+        assert len(heard(path, *span))
+        assert path not in [link.resolve() for link in Path("/proc/self/fd").iterdir()]
+    finally:
+        gc.enable()
 
 
 def test_broadcast_wav_start_is_local(tmp_path):
