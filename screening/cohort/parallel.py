@@ -1,5 +1,9 @@
 """Run work for many nights at once, on this machine or on a Dask cluster."""
 
+import multiprocessing
+import os
+import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
@@ -15,6 +19,7 @@ from screening.values import Progress, no_progress
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+PARENT_POLL_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,12 @@ def _run_locally(
     threads, left = cores // workers, dict(enumerate(items))
 
     def run(batch: dict[int, Item]) -> Iterator[tuple[int, Result | Failure]]:
-        with parallel_config("loky", inner_max_num_threads=threads):
+        with parallel_config(
+            "loky",
+            inner_max_num_threads=threads,
+            initializer=_end_with_parent,
+            initargs=(os.getpid(),),
+        ):
             pool = Parallel(workers, return_as="generator_unordered", batch_size=1)
         return pool(delayed(_numbered)(i, function, item, threads) for i, item in batch.items())
 
@@ -90,6 +100,21 @@ def _run_locally(
             del left[index]
             yield index, CRASHED
         suspects = max(0, suspects - 1)
+
+
+def _end_with_parent(parent_pid: int) -> None:
+    """Make this worker exit when its parent does. One that is killed cannot stop its workers."""
+
+    def watch() -> None:
+        parent = multiprocessing.parent_process()
+        if os.name == "nt" and parent:  # Windows keeps giving the number of a parent that is gone
+            parent.join()
+        else:
+            while os.getppid() == parent_pid:
+                time.sleep(PARENT_POLL_S)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _numbered(

@@ -2,6 +2,8 @@
 
 import os
 import socket
+import subprocess
+import sys
 import time
 
 import numpy as np
@@ -32,6 +34,27 @@ def test_a_night_that_kills_its_process_is_the_only_one_lost():
         return os._exit(1) if number == 2 else number
 
     assert map_nights(work, range(5), jobs=2) == [0, 1, CRASHED, 3, 4]
+
+
+KILLED = """
+import os, time
+from screening.cohort.parallel import map_nights
+
+def work(parent):
+    if os.getppid() == parent:
+        os.kill(parent, 9)
+    time.sleep(20)
+    print("went on", flush=True)
+    os._exit(0)
+
+map_nights(work, [os.getpid()] * 2, jobs=2)
+"""
+
+
+def test_workers_end_with_a_parent_that_is_killed():
+    # The output ends only when the last process that holds it has gone.
+    done = subprocess.run([sys.executable, "-c", KILLED], capture_output=True, text=True)
+    assert (done.returncode, done.stdout) == (-9, "")
 
 
 def test_workers_use_one_thread_each(monkeypatch):
