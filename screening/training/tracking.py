@@ -26,16 +26,16 @@ from screening.models.model import Model
 from screening.training.evaluation.agreement import NightScore, all_minutes
 from screening.training.evaluation.metrics import binary_metrics
 from screening.training.evaluation.plots import decisions_of, plot_pictures, plot_tables
+from screening.training.local_store import STORE, make_store, sqlite_uri
 from screening.training.trained import Trained
 from screening.version import __version__
 
 EXPERIMENT = "apnea-screening"
 DISTRIBUTION = "apnea-screening"
-STORE = "mlflow.db"
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or f"sqlite:///{Path(STORE).absolute()}"
+    return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(Path(STORE))
 
 
 def check_tracking() -> None:
@@ -154,6 +154,8 @@ def _mlflow() -> Iterator[Any]:
     logging.getLogger("alembic").setLevel(logging.WARNING)
     earlier = os.environ.get("MLFLOW_TRACKING_URI")
     try:
+        if not earlier:
+            make_store(mlflow, EXPERIMENT)
         mlflow.set_tracking_uri(tracking_uri())
         mlflow.set_experiment(EXPERIMENT)
         yield mlflow

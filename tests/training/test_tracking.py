@@ -2,12 +2,15 @@ import json
 import os
 import site
 import socket
+import sqlite3
 import subprocess
 import sys
 import time
 import urllib.request
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -18,7 +21,7 @@ from screening.errors import ScreeningError
 from screening.models.file import shipped_model
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, search_svm
-from screening.training.tracking import EXPERIMENT, check_tracking, track
+from screening.training.tracking import EXPERIMENT, check_tracking, track, tracking_uri
 from screening.training.trained import Trained
 
 FEATURES = pd.DataFrame(np.random.default_rng(0).standard_normal((120, 2)), columns=["a", "b"])
@@ -149,3 +152,28 @@ def test_without_the_extra_it_is_named(store, monkeypatch):
     monkeypatch.setitem(sys.modules, "mlflow", None)
     with pytest.raises(ScreeningError, match='"train" extra'):
         check_tracking()
+
+
+def test_a_store_left_half_made_is_made_anew_in_a_folder_of_any_name(mlflow, tmp_path, monkeypatch):
+    (folder := tmp_path / "my%20runs? #1").mkdir()
+    monkeypatch.chdir(folder)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    with closing(sqlite3.connect("mlflow.db")) as half_made:
+        half_made.execute("CREATE TABLE experiments (experiment_id INTEGER)")
+    check_tracking()
+    client = mlflow.MlflowClient(tracking_uri())
+    run = client.create_run(client.get_experiment_by_name(EXPERIMENT).experiment_id)
+    client.log_text(run.info.run_id, "kept", "note.txt")
+    check_tracking()
+    assert client.get_run(run.info.run_id)
+    assert list(tmp_path.iterdir()) == [folder]
+    assert [note.read_text() for note in folder.glob("mlruns/**/note.txt")] == ["kept"]
+
+
+def test_a_store_is_not_there_until_it_is_whole(mlflow, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    monkeypatch.setattr("alembic.command.upgrade", Mock(side_effect=KeyboardInterrupt))
+    with pytest.raises(KeyboardInterrupt):
+        check_tracking()
+    assert list(tmp_path.iterdir()) == []
