@@ -37,6 +37,7 @@ def score_night(
     rate_hz: float | None = None,
     epoch_s: float | None = None,
     channels: Mapping[str, str] | None = None,
+    ignore: str | Sequence[str] = (),
     time_unit: str | None = None,
     date_order: str | None = None,
     start: Time | Mapping[str, Time] | None = None,
@@ -76,6 +77,8 @@ def score_night(
         Epoch length in seconds of a hypnogram without times.
     channels : dict of str to str, optional
         The column or EDF label of a signal, such as ``{"spo2": "Sat"}``.
+    ignore : str or list of str, optional
+        Unread channels, columns or files that are known to hold neither breathing nor SpO2.
     time_unit : {"s", "ms", "us", "ns", "min", "h"}, optional
         Of a time column that does not name one.
     date_order : {"dmy", "mdy", "ymd"}, optional
@@ -143,6 +146,7 @@ def score_night(
         epoch_s=epoch_s,
         rate_hz=rate_hz,
         channels=channels or {},
+        ignore=(ignore,) if isinstance(ignore, str) else tuple(ignore),
         time_unit=time_unit,
         date_order=date_order,
         starts=_starts(start),

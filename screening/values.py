@@ -72,6 +72,16 @@ class Signal:
         return replace(self, start_s=self.start_s + by_s) if by_s else self
 
 
+@dataclass(frozen=True, eq=False)
+class Alternative:
+    """A further channel that could be one of a night's signals, such as a second airflow."""
+
+    name: str  # the signal
+    label: str
+    signal: Signal
+    from_pap: bool = False  # a positive airway pressure device's flow, which shows breathing
+
+
 class SoundSource(Protocol):
     """Sound too long to hold in memory, read as one channel."""
 
@@ -167,6 +177,7 @@ class Night:
     # A warning for each channel or file that could be breathing or SpO2, and was not read. Such a
     # night is never cleared.
     passed_over: tuple[Message, ...] = ()
+    alternatives: tuple[Alternative, ...] = ()  # until `derive_signals` has chosen among them
 
     @property
     def names(self) -> set[str]:

@@ -42,6 +42,7 @@ _FLAGS = {
     "stage_codes": _flag(str, "TABLE", "What the hypnogram's numbers mean: 0=W,1=N1,..."),
     "rate": _flag(float, "HZ", "Rows a second of a table without a time column."),
     "channel": _flag(list[str], "SIGNAL=NAME", "The column or EDF label of a signal: spo2=Sat."),
+    "ignore": _flag(list[str], "NAME", "An unread channel or file that is no breathing or SpO2."),
     "time_unit": _flag(str, "s|ms|us", "Unit of a time column that does not name one."),
     "date_order": _flag(str, "dmy|mdy|ymd", "How to read a date such as 03/04/2025."),
     "start": _flag(
@@ -56,6 +57,7 @@ _FLAGS = {
 TABLE_FLAGS = ("rate", "channel", "time_unit", "date_order")
 NIGHTS_FLAGS = (
     *TABLE_FLAGS,
+    "ignore",
     *("epoch", "stage_column", "stage_codes"),
     *("offset", "time_zone", "trust_clock"),
 )
@@ -99,6 +101,7 @@ def _read_options(given: dict[str, Any]) -> ReadOptions:
         epoch_s=given["epoch"],
         rate_hz=given["rate"],
         channels=_pairs("--channel", given["channel"], str, "spo2=Sat"),
+        ignore=tuple(given["ignore"] or ()),
         time_unit=given["time_unit"],
         date_order=given["date_order"],
         starts=_pairs("--start", starts, _moment, "audio=2025-03-04T23:30:00"),

@@ -19,9 +19,10 @@ if TYPE_CHECKING:
 def inspect(files: Files = None, align: flags.Align = True, *, inputs: ReadOptions) -> None:
     """Show what is recognised in a night's files, and whether their clocks agree."""
     from screening.io.inventory import take_inventory
+    from screening.scoring.channels import with_working_channels
 
     inventory = take_inventory(files or (), inputs)
-    night = inventory.night
+    night = with_working_channels(inventory.night)
     start = f"{night.start_time:%H:%M:%S} (date unknown)" if night.start_time else "unknown"
     start = f"{night.start:%Y-%m-%d %H:%M:%S}" if night.start else start
     _show([line for file in inventory.files for line in _file_lines(file)])
@@ -29,7 +30,7 @@ def inspect(files: Files = None, align: flags.Align = True, *, inputs: ReadOptio
     _show([*_signal_table(inventory), ""])
     _show(["The night was on CPAP."] * night.on_cpap)
     _show([f"Assumed: {message}" for message in night.assumptions])
-    _show([f"Warning: {message}" for message in night.warnings])
+    _show([f"Warning: {message}" for message in (*night.passed_over, *night.warnings)])
     _show(_checks(night, align=align and len(set(night.files.values())) > 1))
 
 
@@ -43,6 +44,9 @@ def _file_lines(file: "FileEntry") -> list[str]:
     lines = [f"{file.name}: {file.format}"]
     if file.used:
         lines.append(f"  Read: {'; '.join(f'{at} as {name}' for name, at in file.used.items())}")
+    if file.alternatives:
+        also = "; ".join(f"{label} as {name}" for name, label in file.alternatives)
+        lines.append(f"  Also read, for where it works better: {also}")
     if file.passed_over:
         lines.append(f"  Passed over: {', '.join(file.passed_over)}")
     return lines

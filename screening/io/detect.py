@@ -8,6 +8,7 @@ from pathlib import Path
 from screening.errors import ScreeningError
 from screening.io.audio.reader import is_audio, open_audio
 from screening.io.devices.oximeters import oximeter_parser, read_oximeter
+from screening.io.devices.pod import is_pod, read_pod
 from screening.io.edf.channels import no_known_channel
 from screening.io.edf.physionet import files_of_record, read_wfdb
 from screening.io.edf.reader import read_edf
@@ -38,7 +39,12 @@ def read_recording(
             raise ScreeningError(path, cause, remedy)
     signals = {name: recording.signals[name] for name in wanted if name in recording.signals}
     signals = as_readings(path, signals, recording.notes)
-    return replace(recording, signals=signals, sound=recording.sound if "sound" in wanted else ())
+    return replace(
+        recording,
+        signals=signals,
+        sound=recording.sound if "sound" in wanted else (),
+        unread=tuple(one for one in recording.unread if set(one.signals) & set(wanted)),
+    )
 
 
 def read_stages(
@@ -76,6 +82,8 @@ def _read(
         return read_oximeter(path, parser)
     if is_audio(head):
         return _sound(path)
+    if is_pod(head):
+        return read_oximeter(path, read_pod)
     try:
         sheet = open_sheet(path)
     except NoSignalError:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from screening.io.night import assemble_night, fitting_advice, read_files
 from screening.io.options import ReadOptions
+from screening.io.recording import Recording
 from screening.values import Night
 
 
@@ -15,6 +16,7 @@ class FileEntry:
     format: str
     used: dict[str, str]  # each signal's column or channel, where the format names them
     passed_over: tuple[str, ...]  # the other columns or channels
+    alternatives: tuple[tuple[str, str], ...] = ()  # the signal and label of each further channel
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,14 @@ def take_inventory(files: Sequence[Path] = (), options: ReadOptions | None = Non
         ),
     ]
     return Inventory(
-        tuple(FileEntry(r.path.name, r.format, dict(r.used), r.passed_over) for r in recordings),
+        tuple(map(_file_entry, recordings)),
         tuple(SignalEntry(*row, tuple(p.name for p in night.files[row[0]])) for row in found),
         night,
     )
+
+
+def _file_entry(recording: Recording) -> FileEntry:
+    used = dict(recording.used)
+    others = ((a.name, a.label) for a in recording.alternatives if a.label != used.get(a.name))
+    further = tuple(pair for pair in others if pair[0] in recording.signals)
+    return FileEntry(recording.path.name, recording.format, used, recording.passed_over, further)

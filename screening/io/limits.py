@@ -17,6 +17,7 @@ MAX_SAMPLES = 150_000_000  # kept from one table or in one signal, over all its 
 MIN_SOUND_HZ, MAX_SOUND_HZ = 4000, 384_000
 MAX_TABLE_RATE_HZ = MIN_SOUND_HZ - 1  # faster is sound
 MAX_TEXT_TABLE_BYTES = 64 << 20  # of a manifest, label file or hypnogram, held as text
+MAX_SERIAL_LOG_BYTES = 256 << 20  # of name=value lines, which are held as text
 MAX_WORKBOOK_BYTES = 128 << 20  # unpacked
 MAX_WORKBOOK_CELLS = 10_000_000  # empty ones included
 MAX_OXIMETER_BYTES = 16 << 20

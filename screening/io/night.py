@@ -4,7 +4,7 @@ import filecmp
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from screening.errors import ScreeningError
@@ -14,23 +14,36 @@ from screening.io.limits import MAX_FILES
 from screening.io.night_stages import Placed, find_hypnogram, night_stages
 from screening.io.options import ROLES, ReadOptions
 from screening.io.provenance import declared_kind
-from screening.io.recording import EmptyRecordingError, NoSignalError, Notes, Recording, reading
+from screening.io.recording import (
+    EmptyRecordingError,
+    NoSignalError,
+    Notes,
+    Recording,
+    Unread,
+    reading,
+)
 from screening.io.tables.sheet import NOT_A_RECORDING
 from screening.io.timing.joining import SIDE_SIGNALS, join_signal, join_sound
 from screening.io.timing.names import start_in_name
 from screening.io.timing.placing import place, without_stray_clips
 from screening.io.timing.starts import is_dated
+from screening.io.unread_files import unread_file, unread_folder
 from screening.messages import Message
-from screening.values import Night, Signal, SoundPart
+from screening.values import Alternative, Night, Signal, SoundPart
 
 LISTED = 5  # folders named in one message
 
 
-def load_night(files: Sequence[Path] = (), options: ReadOptions | None = None) -> Night:
-    """Read the files, and the recordings in any folder among them. Sound stays on disk."""
+def load_night(
+    files: Sequence[Path] = (), options: ReadOptions | None = None, *, found: Sequence[Path] = ()
+) -> Night:
+    """Read the files, and the recordings in any folder among them. Sound stays on disk.
+
+    `found` are further files of the night's folder, which unlike `files` need not be of use.
+    """
     options = options or ReadOptions()
     with fitting_advice(options):
-        return assemble_night(read_files(files, options), options)
+        return assemble_night(read_files(files, options, found), options)
 
 
 @contextmanager
@@ -44,18 +57,23 @@ def fitting_advice(options: ReadOptions) -> Iterator[None]:
         raise error.limited_to(options.flags) from error
 
 
-def read_files(files: Sequence[Path], options: ReadOptions) -> list[Recording]:
+def read_files(
+    files: Sequence[Path], options: ReadOptions, found: Sequence[Path] = ()
+) -> list[Recording]:
     """Read the recordings, and last the hypnogram if there is one."""
     by_role = {role: main_files(getattr(options, role)) for role in ROLES}
     folders = [Path(path) for path in files if Path(path).is_dir()]
     named = main_files(path for path in files if Path(path) not in folders)
-    in_folders = main_files(path for folder in folders for path in files_in(folder))
+    in_folders = main_files([*found, *(path for folder in folders for path in files_in(folder))])
+    in_folders = {path for path in in_folders if path.name not in options.ignore}
+    unread: list[Unread] = []
     notes = Notes()
     distinct = _distinct(named.union(in_folders, *by_role.values()), notes)
     recordings, others = _read_each(distinct, named, by_role, options)
     for folder in folders:
         if any(copy.parent == folder for r in recordings for copy in distinct[r.path]):
             notes.assumptions += _unread_folders(folder, folders)
+            unread += _folders_with_recordings(folder, folders, options)
         elif below := _night_below(folder, options, folders):
             recordings = read_files([below if Path(f) == folder else f for f in files], options)
             note = Message(
@@ -70,12 +88,25 @@ def read_files(files: Sequence[Path], options: ReadOptions) -> list[Recording]:
         if distinct[path] & named and not (recordings and isinstance(error, EmptyRecordingError))
     }
     stages = find_hypnogram({path: fatal.get(path) for path in others}, recordings, options, notes)
+    staged = {stage.path for stage in stages}
+    doubtful = {p: unread_file(p, error) for p, error in others.items() if p not in staged}
     if not recordings:
-        raise _nothing_found([*folders, *sorted(named)], list(others.values()), options)
+        others = {path: others[path] for path in doubtful if doubtful[path]} or others
+        raise _nothing_found(
+            [*folders, *sorted(named), *{path.parent for path in found}],
+            list(others.values()),
+            options,
+        )
     for name in options.channels.keys() - {name for r in recordings for name in r.named}:
         cause = f"no file has a column or channel {options.channels[name]!r} for {name}"
         raise ScreeningError("--channel", cause, "Spell it as the file's header does.")
-    recordings[0].notes.assumptions += notes.assumptions
+    unread += chain(*doubtful.values())
+    recordings[0] = replace(recordings[0], unread=(*recordings[0].unread, *unread))
+    # Of those files it must not also be said that they hold no signal.
+    names = {path.name for path in doubtful if doubtful[path]}
+    recordings[0].notes.assumptions += [
+        note for note in notes.assumptions if note.values.get("file") not in names
+    ]
     recordings[0].notes.warnings += notes.warnings
     return recordings + stages
 
@@ -133,6 +164,18 @@ def _unread_folders(folder: Path, given: Sequence[Path]) -> list[Message]:
     return [Message("Folders within it were not read: {folders}.", folders=names)] * bool(below)
 
 
+def _folders_with_recordings(
+    folder: Path, given: Sequence[Path], options: ReadOptions
+) -> list[Unread]:
+    below = islice((one for one in folders_below(folder) if one not in given), LISTED)
+    names = {one: one.relative_to(folder).parts[0] for one in below}
+    return [
+        unread_folder(name)
+        for one, name in names.items()
+        if name not in options.ignore and _holds_recordings(one, options)
+    ]
+
+
 def _nothing_found(
     given: Sequence[Path], errors: Sequence[NoSignalError], options: ReadOptions
 ) -> ScreeningError:
@@ -167,6 +210,7 @@ def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Nig
     placed = sorted(zip(recordings, zeros_s, strict=True), key=lambda p: p[1] + p[0].span_s[0])
     signals, files = {}, {}
     sound: tuple[SoundPart, ...] = ()
+    alternatives: list[Alternative] = []
     for role, names in ROLES.items():
         for name in names:
             if holders := [(r, zero_s) for r, zero_s in placed if name in r.names]:
@@ -174,9 +218,13 @@ def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Nig
                 files[name] = tuple(path for r, _ in holders for path in (r.path, *r.companions))
                 if isinstance(joined, Signal):
                     signals[name] = joined
+                    alternatives += _joined_alternatives(name, holders)
                 else:
                     sound = joined
     night = Night(signals, sound, files=files, on_cpap=any(r.on_cpap for r in recordings))
+    unread = (one for r in recordings for one in r.unread if one.name not in options.ignore)
+    passed_over = tuple(dict.fromkeys(one.message for one in unread))
+    night = replace(night, alternatives=tuple(alternatives), passed_over=passed_over)
     if start:
         night = (
             replace(night, start=start)
@@ -217,6 +265,19 @@ def _joined(
         )
     )
     return _joined(name, chosen, told, notes)
+
+
+def _joined_alternatives(name: str, holders: Placed) -> list[Alternative]:
+    """Join the parts of each further channel of a signal, which its label tells apart."""
+    parts = [
+        (r, one, zero_s) for r, zero_s in holders for one in r.alternatives if one.name == name
+    ]
+    joined = []
+    for label in dict.fromkeys(one.label for _, one, _ in parts):
+        own = [part for part in parts if part[1].label == label]
+        signal = join_signal(name, [(r.path, one.signal.shifted(z)) for r, one, z in own])
+        joined.append(Alternative(name, label, signal, any(one.from_pap for _, one, _ in own)))
+    return joined
 
 
 def _distinct(paths: set[Path], notes: Notes) -> dict[Path, set[Path]]:

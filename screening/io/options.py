@@ -48,6 +48,9 @@ class ReadOptions:
     stage_column: str | None = None  # of a hypnogram with several that could hold the stages
     stage_codes: str | None = None  # what a hypnogram's numbers mean
     trust_clock: str | None = None  # the file or sensor whose clock is right
+    ignore: tuple[
+        str, ...
+    ] = ()  # unread channels, columns and files that are known to be no signal
     # These two shape an error's advice and nothing else: the flags that the running command has
     # (None for all of them), and the signals that it needs.
     flags: tuple[str, ...] | None = field(default=None, repr=False, compare=False)

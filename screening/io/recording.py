@@ -6,14 +6,31 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import Self
 
 from screening.errors import ScreeningError, unreadable
 from screening.messages import Message
-from screening.values import Signal, SoundPart, Span
+from screening.values import Alternative, Signal, SoundPart, Span
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A channel, column or file that could be breathing or SpO2, and was not read."""
+
+    name: str  # as --ignore takes it
+    message: Message
+    signals: tuple[str, ...] = ()  # those that it could be, where that is known
 
 
 class NoSignalError(ScreeningError):
     """The file is not a recording: labels, notes, a picture."""
+
+    unread: tuple[Unread, ...] | None = None  # its doubtful channels, if a reader could judge them
+
+    def with_unread(self, unread: tuple[Unread, ...] | None) -> Self:
+        """Return the error, with what its reader found of the channels."""
+        self.unread = unread
+        return self
 
 
 class EmptyRecordingError(NoSignalError):
@@ -68,6 +85,8 @@ class Recording:
     notes: Notes = field(default_factory=Notes)
     used: Mapping[str, str] = field(default_factory=dict)  # each signal's column or channel
     passed_over: tuple[str, ...] = ()  # the other columns or channels
+    unread: tuple[Unread, ...] = ()  # those of them that could be breathing or SpO2
+    alternatives: tuple[Alternative, ...] = ()
     on_cpap: bool = False
     companions: tuple[Path, ...] = ()  # further files that were read with it
 

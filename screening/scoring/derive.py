@@ -4,6 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from screening.messages import Message
+from screening.scoring.channels import with_working_channels
 from screening.sensors.breaths.gas import gas_airflow
 from screening.sensors.ppg.calibration import load_calibration
 from screening.sensors.ppg.derive import derive_oximetry
@@ -11,7 +12,11 @@ from screening.values import Night, Signal
 
 
 def derive_signals(night: Night, calibration: Path | None = None) -> Night:
-    """Add `spo2` and `pulse` from PPG and `airflow` from gas, where the night has none."""
+    """Choose among channels of one kind, and add the signals that the night lacks.
+
+    Those are `spo2` and `pulse` from PPG, and `airflow` from gas.
+    """
+    night = with_working_channels(night)
     fitted = load_calibration(calibration) if calibration else None
     signals = night.signals
     if "ir" in signals and "spo2" not in signals:

@@ -12,6 +12,7 @@ from screening.errors import ScreeningError
 from screening.io.atomic import write_atomically
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
+from screening.scoring.channels import with_working_channels
 from screening.sensors.breaths.detectors import breath_detector
 from screening.sensors.breaths.stream import breaths_of, breaths_per_minute
 from screening.sensors.ppg.readings import Oximetry
@@ -42,6 +43,7 @@ def read_breathing(
         names = names[-1:]
         options = replace(options, channels={**options.channels, names[0]: ",".join(columns)})
     night = load_night((), replace(options, **{role: (path,)}))  # type: ignore[arg-type]
+    night = with_working_channels(night)
     found = [night.signals[name] for name in names if name in night.signals]
     if not found:
         cause = f"has no {sensor} signal, only {', '.join(night.signals)}"

@@ -64,6 +64,7 @@ def _options(answers: Mapping[str, Any], folder: Path) -> ReadOptions:
         **dict.fromkeys(("date_order", "time_unit", "time_zone"), str),
         **dict.fromkeys(("rate_hz", "epoch_s"), float),
         "channels": lambda names: {signal: str(name) for signal, name in names.items()},
+        "ignore": lambda names: (names, *map(str.strip, names.split(","))),
         "starts": lambda times: {key: datetime.fromisoformat(at) for key, at in times.items()},
         **dict.fromkeys(ROLES, lambda name: (folder / Path(name).name,)),
         "hypnogram": lambda name: folder / Path(name).name,

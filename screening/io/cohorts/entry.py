@@ -28,6 +28,8 @@ class NightEntry:
     ahi: float | None = None  # as published
     review: Path | None = None  # the user's own labels
     notes: tuple[str, ...] = ()  # what the user must be told about how the night was found
+    # The other files of its folder, where `files` were found there and not listed by the user.
+    beside: tuple[Path, ...] | None = None
 
     synchronized: ClassVar[bool] = False  # one recorder wrote all the signals and the labels
     labels_clock: ClassVar[str | None] = None  # the signal whose clock the labels are known to keep
@@ -44,7 +46,7 @@ class NightEntry:
             others.append(answers)
             with suppress(ScreeningError):  # reported when this night is read, and stops no other
                 others.append(with_answers(ReadOptions(), answers.parent).hypnogram)
-        return (*self.files, *filter(None, others))
+        return (*self.files, *(self.beside or ()), *filter(None, others))
 
     def load(self, options: ReadOptions | None = None) -> Night:
         """Read the recordings onto one time axis, with any answers that are kept beside them."""
@@ -52,7 +54,10 @@ class NightEntry:
         options = replace(options or ReadOptions(), hypnogram=self.hypnogram)
         options = replace(options, **self.roles)  # type: ignore[arg-type]
         options = with_answers(options, self.files[0].parent)
-        return load_night([path for path in self.files if path not in named], options)
+        files = [path for path in self.files if path not in named]
+        if self.beside is None:
+            return load_night(files, options)
+        return load_night((), options, found=(*files, *self.beside))
 
     def truth(self) -> Truth | None:
         """Read the labels that came with the night, on the time axis of `load`."""

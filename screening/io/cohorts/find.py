@@ -7,12 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from screening.errors import ScreeningError, unreadable
+from screening.io.cohorts.answers import ANSWERS_NAME
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.labels import numbers, read_labels_table
 from screening.io.cohorts.physionet import apnea_ecg_nights, ucddb_nights
 from screening.io.cohorts.psg_audio import psg_audio_nights
 from screening.io.cohorts.review import REVIEW_NAME
 from screening.io.cohorts.sound_and_spo2 import sound_and_spo2_nights
+from screening.io.finding import files_in
 from screening.io.options import ROLES
 from screening.io.provenance import data_kind, declared_kind, without_outputs
 
@@ -84,7 +86,9 @@ def _from_folder(root: Path, folder: Path) -> Iterator[NightEntry]:
         person, *night = parts if len(parts) > 1 else (folder.parent.name, folder.name)
         entry = _entry(person, "-".join(night), files)
         notes = () if len(parts) == 2 else GUESSED_PERSON
-        yield replace(entry, review=_review_in(folder), notes=notes)
+        known = {file.name for file in files} | {ANSWERS_NAME, REVIEW_NAME}
+        beside = tuple(sorted(file for file in files_in(folder) if file.name not in known))
+        yield replace(entry, review=_review_in(folder), notes=notes, beside=beside)
 
 
 def _review_in(folder: Path) -> Path | None:

@@ -68,7 +68,7 @@ def _viatom(path: Path, data: bytes) -> Recording:
     if size >= VIATOM_DATA_AT and _viatom_start(data[size:]):
         raise ScreeningError(path, "holds several recordings, one after another", _EXPORT)
     claimed = (size - VIATOM_DATA_AT) // layout.itemsize
-    rows = _unpadded(_records(data[VIATOM_DATA_AT:], layout.itemsize), claimed)
+    rows = _unpadded(records_of(data[VIATOM_DATA_AT:], layout.itemsize), claimed)
     records = rows.ravel().view(layout)
     if len(records) != claimed and _viatom_period_s(claimed, seconds) == 4 and _doubled(records):
         records = records[::2]  # some rings write each record twice, and count it once
@@ -81,7 +81,9 @@ def _viatom(path: Path, data: bytes) -> Recording:
         raise ScreeningError(path, cause, _EXPORT)
     columns = {name: records[name] for name in ("spo2", "pulse", "motion")}
     misstated = len(records) < claimed if period_s == fitting_s else True
-    return _recording(path, "Viatom binary", columns, period_s or 1, _viatom_start(data), misstated)
+    return oximeter_recording(
+        path, "Viatom binary", columns, period_s or 1, _viatom_start(data), misstated
+    )
 
 
 def _viatom_period_s(count: int, seconds: int) -> int | None:
@@ -107,8 +109,8 @@ def _ring_s(path: Path, data: bytes, assumed_s: float) -> Recording:
         # Pulled before the ring wrote its trailer, or cut off within it.
         cut = body.find(RING_S_TRAILER_MARK, max(0, len(body) - RING_S_TRAILER.size))
         body = body if cut < 4 else body[: cut - 4]
-        columns = _ring_s_columns(_records(body, _likelier_width(body, 3, 2)))
-        recording = _recording(path, name, columns, assumed_s, None, misstated=False)
+        columns = _ring_s_columns(records_of(body, _likelier_width(body, 3, 2)))
+        recording = oximeter_recording(path, name, columns, assumed_s, None, misstated=False)
         note = Message(
             "{file} is unfinished, so a reading every {seconds} s was assumed. If the length is "
             "wrong, so is the result: give --rate.",
@@ -123,10 +125,10 @@ def _ring_s(path: Path, data: bytes, assumed_s: float) -> Recording:
     if width not in (2, 3) or period_s > 10:
         cause = f"has records of {width} bytes every {period_s} s, which fits no O2Ring S"
         raise ScreeningError(path, cause, _EXPORT)
-    records = _unpadded(_records(body, width), count)
+    records = _unpadded(records_of(body, width), count)
     # The wall clock, written as if it were UTC.
     start = datetime(1970, 1, 1) + timedelta(seconds=start_s) if start_s > 10**9 else None
-    return _recording(
+    return oximeter_recording(
         path, name, _ring_s_columns(records), period_s or 1, start, 0 < count != len(records)
     )
 
@@ -152,13 +154,13 @@ def _contec(path: Path, data: bytes) -> Recording:
     body = data[at:]
     # Some models put two more bytes before each pair. A misstated length cannot tell.
     width = next((w for w in (2, 4) if len(body) == w * count), 0) or _contec_width(body)
-    records = _unpadded(_records(body, width), count)
+    records = _unpadded(records_of(body, width), count)
     columns = {"spo2": records[:, -2], "pulse": records[:, -1]}
-    return _recording(path, "Contec .SpO2", columns, 1, start, len(records) != count)
+    return oximeter_recording(path, "Contec .SpO2", columns, 1, start, len(records) != count)
 
 
 def _contec_width(body: bytes) -> int:
-    fours = _records(body, 4)
+    fours = records_of(body, 4)
     return 4 if _spo2_share(fours[:, 2]) > 0.9 > _spo2_share(fours[:, 0]) else 2
 
 
@@ -171,7 +173,7 @@ def _likelier_width(body: bytes, *widths: int) -> int:
     """Return the record width at which the first byte, SpO2, moves least from record to record."""
 
     def roughness(width: int) -> float:
-        steps = np.abs(np.diff(_records(body, width)[:, 0].astype(int)))
+        steps = np.abs(np.diff(records_of(body, width)[:, 0].astype(int)))
         return float(np.median(steps)) if len(steps) else 0.0
 
     return min(widths, key=roughness)
@@ -192,12 +194,13 @@ def _spor_start(data: bytes) -> datetime | None:
 
 
 def _spor(path: Path, data: bytes) -> Recording:
-    records = _records(data[int.from_bytes(data[:2], "little") :], 2)
+    records = records_of(data[int.from_bytes(data[:2], "little") :], 2)
     columns = {"spo2": records[:, 1], "pulse": records[:, 0]}
-    return _recording(path, "Contec .spoR", columns, 1, _spor_start(data), misstated=False)
+    return oximeter_recording(path, "Contec .spoR", columns, 1, _spor_start(data), misstated=False)
 
 
-def _records(body: bytes, width: int) -> Ints:
+def records_of(body: bytes, width: int) -> Ints:
+    """Return the whole records of this many bytes, a row each."""
     return np.frombuffer(body, np.uint8, len(body) // width * width).reshape(-1, width)
 
 
@@ -208,7 +211,7 @@ def _date(*fields: int) -> datetime | None:
         return None
 
 
-def _recording(
+def oximeter_recording(
     path: Path,
     name: str,
     columns: dict[str, Ints],
@@ -216,6 +219,7 @@ def _recording(
     start: datetime | None,
     misstated: bool,
 ) -> Recording:
+    """Make a recording of an oximeter's columns. `misstated` says that its length was wrong."""
     seconds = len(columns["spo2"]) * period_s
     if not 0 < seconds <= MAX_S:
         cause = f"is past the limit of {MAX_HOURS} hours" if seconds else "holds no samples"

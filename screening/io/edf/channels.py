@@ -1,13 +1,19 @@
 """The channels of a polygraph's file as signals, whether the file is EDF or WFDB."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from screening.errors import Choice, Question
-from screening.io.edf.cpap import is_treated
-from screening.io.edf.labels import Labelled, Selection
+from screening.io.channels.choice import first_choice
+from screening.io.channels.cpap import is_machines_file, is_therapy_pressure, may_be_mask_pressure
+from screening.io.channels.flags import marked_invalid, validity_flag
+from screening.io.channels.labels import BREATHING, GUESSED_RANK, Labelled
+from screening.io.channels.unread import Leftover, unread_channels
+from screening.io.edf.selection import AXES, Selection, channel_title
 from screening.io.options import ReadOptions
 from screening.io.recording import (
     EmptyRecordingError,
@@ -16,10 +22,14 @@ from screening.io.recording import (
     Recording,
     guessed_column,
 )
-from screening.values import Floats, Signal
+from screening.values import Alternative, Floats, Signal
 
 OXIMETER_SIGNALS = ("spo2", "pulse")
 ACCEL_UNITS_PER_G = {"mg": 1000, "m/s2": 9.81, "m/s^2": 9.81}
+
+# Takes a channel's place and its signal's name. Gives the samples in physical units, and the size
+# of one digital step.
+Read = Callable[[int, str], tuple[Signal, float]]
 
 
 def recording_of(
@@ -27,32 +37,101 @@ def recording_of(
     format_name: str,
     channels: Sequence[Labelled],
     selection: Selection,
-    read: Callable[[int, str], tuple[Signal, float]],
+    read: Read,
+    named: Collection[str] = (),
 ) -> Recording:
-    """Read the selected channels, other than sound.
-
-    `read` takes a channel's place and its signal's name, and gives the samples in physical units
-    and the size of one digital step.
-    """
-    signals, notes = {}, Notes()
-    places = selection.places
-    for name, axes in places.items():
-        if name != "sound":
-            signals[name] = _signal(name, channels[axes[0]], [read(at, name) for at in axes])
-    on_cpap = is_treated(channels, lambda place: read(place, "pressure")[0].values)
+    """Read the selected channels, other than sound. `named` are the signals that the user chose."""
+    in_mask = [
+        at
+        for at, channel in enumerate(channels)
+        if may_be_mask_pressure(channel) and is_therapy_pressure(channel, _samples(read, at))
+    ]
+    if "pressure" in selection and "pressure" not in named:
+        selection = selection | {
+            "pressure": tuple(p for p in selection["pressure"] if p not in in_mask)
+        }
+    signals, places, alternatives = _read_selected(channels, selection, read)
+    on_cpap = is_machines_file(channels) or bool(in_mask) or any(a.from_pap for a in alternatives)
     # A machine without its oximeter writes both channels all the same, filled with -1.
     if on_cpap and "spo2" in signals and not (signals["spo2"].values > 0).any():
         signals = {name: s for name, s in signals.items() if name not in OXIMETER_SIGNALS}
         places = {name: at for name, at in places.items() if name not in OXIMETER_SIGNALS}
-    used = {name: ", ".join(channels[at].label for at in axes) for name, axes in places.items()}
+    titles = [channel_title(channels, at) for at in range(len(channels))]
+    used = {name: ", ".join(titles[at] for at in axes) for name, axes in places.items()}
+    notes = Notes()
     notes.assumptions += [
-        guessed_column(path, repr(used[name]), name) for name in selection.guessed if name in used
+        guessed_column(path, repr(used[name]), name)
+        for name, (at, *_) in places.items()
+        if name not in (*named, *AXES) and channels[at].identity.rank == GUESSED_RANK
     ]
-    taken = {at for axes in places.values() for at in axes}
-    others = tuple(channel.label for at, channel in enumerate(channels) if at not in taken)
+    taken = {titles[at] for axes in places.values() for at in axes}
+    taken |= {alternative.label for alternative in alternatives}
+    left = [at for at, title in enumerate(titles) if title not in taken]
+    signals = _without_invalid(path, signals, {at: channels[at] for at in left}, read, notes)
+    leftovers = [Leftover(titles[at], channels[at], partial(_samples, read, at)) for at in left]
     return Recording(
-        path, format_name, signals, notes=notes, used=used, passed_over=others, on_cpap=on_cpap
+        path,
+        format_name,
+        signals,
+        notes=notes,
+        used=used,
+        passed_over=tuple(titles[at] for at in left),
+        unread=unread_channels(path, leftovers, signals, alternatives),
+        alternatives=tuple(alternatives),
+        on_cpap=on_cpap,
     )
+
+
+def _read_selected(
+    channels: Sequence[Labelled], selection: Selection, read: Read
+) -> tuple[dict[str, Signal], Selection, list[Alternative]]:
+    """Return the signals, the places that they came from, and their alternatives."""
+    places: Selection = {}
+    signals, alternatives = {}, []
+    for name, found in selection.items():
+        if found and name in (*BREATHING, "spo2"):
+            candidates = [
+                Alternative(
+                    name,
+                    channel_title(channels, at),
+                    _signal(name, channels[at], [read(at, name)]),
+                    name == "airflow" and channels[at].identity.from_pap,
+                )
+                for at in found
+            ]
+            best, others = first_choice(candidates)
+            signals[name], places[name] = candidates[best].signal, (found[best],)
+            alternatives += others
+        elif found:
+            places[name] = axes = found if name in AXES else found[:1]
+            if name != "sound":
+                signals[name] = _signal(name, channels[axes[0]], [read(at, name) for at in axes])
+    return signals, places, alternatives
+
+
+def _samples(read: Read, place: int) -> Signal:
+    return read(place, "")[0]
+
+
+def _without_invalid(
+    path: Path, signals: dict[str, Signal], left: dict[int, Labelled], read: Read, notes: Notes
+) -> dict[str, Signal]:
+    """Blank the oximeter's readings that a channel such as "SpO2 Valid" marks as invalid."""
+    signals = dict(signals)
+    for at, channel in left.items():
+        flag = validity_flag(channel.label) if channel.in_use else None
+        # Every maker has its own codes for a status or a quality.
+        if flag is None or flag.set_means not in ("good", "bad"):
+            continue
+        if names := [name for name in OXIMETER_SIGNALS if name in {*flag.signals} & {*signals}]:
+            marks = read(at, "spo2")[0]
+            invalid = marked_invalid(path, channel.label, flag, np.round(marks.values), notes)
+            marks = replace(marks, values=invalid.astype(float))
+            for name in names:
+                marked = marks.at(signals[name].times_s) == 1
+                blanked = np.where(marked, np.nan, signals[name].values)
+                signals[name] = replace(signals[name], values=blanked)
+    return signals
 
 
 def no_known_channel(recording: Recording, options: ReadOptions) -> NoSignalError:
@@ -61,14 +140,14 @@ def no_known_channel(recording: Recording, options: ReadOptions) -> NoSignalErro
     if not labels:
         remedy = "Give it together with the files that hold the signals."
         return EmptyRecordingError(recording.path, "holds annotations but no signal", remedy)
-    if recording.on_cpap:
+    if recording.on_cpap and not recording.unread:
         cause = "is a CPAP machine's file without airflow or SpO2"
         return EmptyRecordingError(recording.path, cause, "Give the folder of the whole night.")
     signal = next(iter(options.sought), "spo2")
     cause = f"has no known signal among its channels ({', '.join(map(repr, labels[:24]))})"
     remedy = f"Name one with --channel, as in --channel {signal}=LABEL."
     question = Question("channels", tuple(Choice(label, label) for label in labels), signal)
-    return NoSignalError(recording.path, cause, remedy, question)
+    return NoSignalError(recording.path, cause, remedy, question).with_unread(recording.unread)
 
 
 def _signal(name: str, channel: Labelled, axes: list[tuple[Signal, float]]) -> Signal:

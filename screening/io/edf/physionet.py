@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from screening.errors import ScreeningError, import_extra
+from screening.io.channels.labels import Labelled
 from screening.io.edf.channels import recording_of
-from screening.io.edf.labels import Labelled, choose_channels
+from screening.io.edf.selection import choose_channels
 from screening.io.limits import MAX_SAMPLES, check_length, wrong_length
 from screening.io.options import NO_DATE, ReadOptions
 from screening.io.recording import Recording
@@ -78,7 +79,7 @@ def _read(wfdb: Any, path: Path, options: ReadOptions) -> Recording:
         for at, label in enumerate(layout.sig_name or ())
     ]
     selection = choose_channels(path, channels, options.channels)
-    selection.places.pop("sound", None)
+    selection.pop("sound", None)
 
     @cache
     def frames(place: int) -> int:
@@ -95,7 +96,7 @@ def _read(wfdb: Any, path: Path, options: ReadOptions) -> Recording:
         step = 1 / (layout.adc_gain[place] or 1)
         return Signal(record.e_p_signal[0], channels[place].rate_hz), step
 
-    recording = recording_of(path, "WFDB record", channels, selection, read)
+    recording = recording_of(path, "WFDB record", channels, selection, read, options.channels)
     held_s = min((signal.duration_s for signal in recording.signals.values()), default=None)
     if held_s and held_s < (header.sig_len or 0) / header.fs - HARMLESS_SHORTFALL_S:
         recording.notes.warnings.append(wrong_length(path, held_s))

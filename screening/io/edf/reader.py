@@ -11,10 +11,11 @@ import numpy as np
 
 from screening.errors import ScreeningError
 from screening.io.audio.pcm import signed_integers
+from screening.io.channels.labels import Labelled
 from screening.io.edf.annotations import read_annotations
 from screening.io.edf.channels import OXIMETER_SIGNALS, recording_of
-from screening.io.edf.labels import Labelled, choose_channels
 from screening.io.edf.records import Channel, Records, read_records
+from screening.io.edf.selection import choose_channels
 from screening.io.limits import check_length, check_sound_rate, wrong_length
 from screening.io.recording import Recording
 from screening.messages import Message
@@ -81,15 +82,20 @@ def read_edf(path: Path, channels: Mapping[str, str] | None = None) -> Recording
     ]
     selection = choose_channels(path, labelled, channels or {})
 
-    def read(place: int, name: str) -> tuple[Signal, float]:
-        return _physical(records, stored[place], name, stretches), stored[place].step
+    slowed = set()
 
-    recording = recording_of(path, "EDF", labelled, selection, read)
+    def read(place: int, name: str) -> tuple[Signal, float]:
+        signal = _physical(records, stored[place], name, stretches)
+        if signal.rate_hz < labelled[place].rate_hz:
+            slowed.add((name, signal.rate_hz))
+        return signal, stored[place].step
+
+    recording = recording_of(path, "EDF", labelled, selection, read, channels or ())
     recording.notes.warnings += _warnings(records)
     for name, signal in recording.signals.items():
-        if signal.rate_hz < labelled[selection.places[name][0]].rate_hz:
+        if (name, signal.rate_hz) in slowed:
             recording.notes.assumptions.append(_slowed(path, recording.used[name], signal.rate_hz))
-    microphone = selection.places.get("sound")
+    microphone = selection.get("sound")
     return replace(
         recording,
         sound=_sound(records, stored[microphone[0]], stretches) if microphone else (),

@@ -7,6 +7,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
+from screening.io.channels.labels import FLOWS
 from screening.io.options import SIGNALS
 from screening.io.readings import (
     LOWEST_USUAL_SPO2,
@@ -90,7 +91,7 @@ def _among(sheet: Sheet, signal: str, columns: list[int]) -> tuple[int, ...]:
     if signal in BANDS and not exact and len(columns) <= 4:
         return tuple(columns)
     alike = all(row[at] == row[columns[0]] for row in sheet.sample for at in columns)
-    if alike or signal in BESIDE:
+    if alike or signal in (*BESIDE, *FLOWS):  # the other flows become its alternatives
         return (columns[0],)
     cause = f"has several columns that could be {signal}: {titles(sheet, columns)}"
     remedy = f"Choose one with --channel {signal}=NAME."
@@ -101,13 +102,13 @@ def which_column(sheet: Sheet, signal: str, columns: Collection[int]) -> Questio
     """Return the question which of these columns is the signal, with a few values of each."""
     rows = sheet.sample[:: len(sheet.sample) // 3 + 1]
     choices = [
-        Choice(_name_of(sheet, at), f"{title(sheet, at)}: {', '.join(r[at][:12] for r in rows)} …")
+        Choice(name_of(sheet, at), f"{title(sheet, at)}: {', '.join(r[at][:12] for r in rows)} …")
         for at in columns
     ]
     return Question("channels", tuple(choices), signal)
 
 
-def _name_of(sheet: Sheet, at: int) -> str:
+def name_of(sheet: Sheet, at: int) -> str:
     """Return what `column_named` takes for this column: its heading if that is unique."""
     heading = sheet.headings[at]
     return heading if heading and column_named(sheet, heading) == at else str(at + 1)
@@ -115,11 +116,16 @@ def _name_of(sheet: Sheet, at: int) -> str:
 
 def unknown_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
     """Return the columns whose heading says nothing, and that hold numbers or no words."""
+    return [at for at in numeric_columns(sheet, taken) if meaning_of(sheet.headings[at]) is None]
+
+
+def numeric_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
+    """Return the columns, apart from those taken, that hold numbers or no words."""
     columns = []
     for at, heading in enumerate(sheet.headings):
         cells = {row[at] for row in sheet.sample[:: len(sheet.sample) // 50 + 1]}
         numeric = any(map(number_in, cells)) or not any(c.isalnum() for c in "".join(cells))
-        if at not in taken and meaning_of(heading) is None and numeric and (heading or any(cells)):
+        if at not in taken and numeric and (heading or any(cells)):
             columns.append(at)
     return columns
 
@@ -216,7 +222,7 @@ def _which_is_spo2(sheet: Sheet, columns: list[int]) -> ScreeningError:
 
 def as_argument(sheet: Sheet, at: int) -> str:
     """Return the column's heading if any shell would pass it on as typed, or else its number."""
-    name = _name_of(sheet, at)
+    name = name_of(sheet, at)
     return name if re.fullmatch(r"\w+", name, re.ASCII) else str(at + 1)
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from screening.errors import ScreeningError
 from screening.io.tables.columns import is_signal_heading, meaning_of, plain, time_unit_of
+from screening.io.tables.header import MONTH_AND_DAY
 from screening.io.tables.numbers import number_in, to_numbers
 from screening.io.tables.sheet import Sheet
 from screening.io.timing.stamps import DAY_NUMBER, Stamps, full_year, parse_stamps, stamp_parts
@@ -81,11 +82,22 @@ def find_time_columns(sheet: Sheet) -> TimeColumns:
 
 
 def check_not_shifted(sheet: Sheet, time: TimeColumns) -> None:
-    """Refuse a table whose clock stands under a signal's heading."""
-    for at in time.clock:
-        if is_signal_heading(sheet.headings[at]) and meaning_of(sheet.headings[0]) == "time":
+    """Refuse a table in which a part of the clock stands under a signal's heading."""
+    if "time" not in map(meaning_of, sheet.headings):
+        return
+    for at in (*time.clock, *_stray_years(sheet)):
+        if is_signal_heading(sheet.headings[at]):
             cause = f"has times under {sheet.headings[at][:40]!r}, so its columns have shifted"
             raise ScreeningError(sheet.path, cause, "Remove the extra comma from each row's time.")
+
+
+def _stray_years(sheet: Sheet) -> list[int]:
+    """Return the columns that hold only a year, where a date ends in its month and day."""
+    rows = sheet.sample[:: len(sheet.sample) // 20 + 1]
+    if not any(MONTH_AND_DAY.search(cell) for cell in rows[0]):
+        return []
+    columns = range(len(sheet.headings))
+    return [at for at in columns if all(re.match(r"(19|20)\d\d\b", row[at]) for row in rows)]
 
 
 def with_parts(texts: list[Stamps], parts: Mapping[str, Floats]) -> Stamps:

@@ -48,7 +48,7 @@ def comma_in_dates(headings: Row, row: Row) -> int | None:
 
     Some apps leave `Aug 2, 2026` or `8/2/2026, 23:40` unquoted, which shifts every later column.
     """
-    for at, (cell, after) in enumerate(pairwise(row[:8])):
+    for at, (cell, after) in enumerate(pairwise(row[:16])):
         if not stamp_parts(f"{cell} {after}")[0]:
             continue
         if MONTH_AND_DAY.search(cell) and re.match(r"(19|20)\d\d\b", after):

@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Collection, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from pathlib import Path
 
@@ -9,24 +11,27 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
+from screening.io.channels.flags import flag_codes
+from screening.io.channels.unread import unread_channels
 from screening.io.limits import MAX_TEXT_TABLE_BYTES
 from screening.io.options import ROLES, SIGNALS, ReadOptions
 from screening.io.readings import LOWEST_USUAL_SPO2, mask_spo2
-from screening.io.recording import NoSignalError, Notes, Recording, reading
+from screening.io.recording import NoSignalError, Notes, Recording, Unread, reading
 from screening.io.tables import choose
-from screening.io.tables.choose import BANDS, BESIDE, SLOW, Chosen
+from screening.io.tables.choose import BESIDE, SLOW, Chosen
 from screening.io.tables.clock import TimeColumns, check_not_shifted, find_time_columns
-from screening.io.tables.columns import AXES, meaning_of, microtesla_per_unit
+from screening.io.tables.columns import meaning_of
 from screening.io.tables.events import is_event_list
-from screening.io.tables.grid import on_grid
+from screening.io.tables.leftovers import doubtful_columns, leftovers_of
 from screening.io.tables.long import long_layout, read_long
 from screening.io.tables.numbers import number_in, to_numbers
 from screening.io.tables.rows import Rows, no_rows, read_rows
 from screening.io.tables.sheet import NOT_A_RECORDING, Sheet, open_sheet
+from screening.io.tables.signals import flag_columns, table_recording
+from screening.io.tables.worded import breathing_columns, with_titled_heading
 from screening.messages import Message
-from screening.values import Signal
+from screening.values import Floats
 
-MISSING_SHARE = 0.05  # of the rows; more than this is worth a warning
 FASTEST_OXIMETER_HZ = 5
 ROLE_SIGNALS = {"spo2": "spo2", "effort": "effort", "flow": "airflow"}  # for examples in advice
 MAX_GUESSED_COLUMNS = 6  # an oximeter's export has no more
@@ -44,36 +49,56 @@ def read_table(
     check_not_shifted(sheet, time)
     if layout := long_layout(sheet, time):
         return read_long(sheet, layout, options, wanted, notes)
+    sheet = with_titled_heading(sheet, time.all)
     flagged = choose.by_flag(sheet, options.channels)
     if not roles and is_event_list(sheet):
-        raise NoSignalError(sheet.path, "is a list of events, not a recording", NOT_A_RECORDING)
+        error = NoSignalError(sheet.path, "is a list of events, not a recording", NOT_A_RECORDING)
+        raise error.with_unread(())
     chosen, unknown = _named_columns(sheet, time, flagged, roles, wanted, notes)
     told = "spo2" in roles
     candidates = (
         _candidates(sheet, time, chosen, unknown, told, options) if "spo2" in wanted else []
     )
-    if not chosen and not candidates:
-        raise _no_signal(sheet, time, unknown, roles, options)
-    columns = sorted({*candidates, *chain(*chosen.values())})
+    taken = {*chain(*chosen.values(), *flagged.values())}
+    worded = breathing_columns(sheet, time.all, taken, set(wanted) - flagged.keys())
+    # A file's name, unlike a heading, does not outweigh values that look like SpO2.
+    candidates = [at for at in candidates if at not in worded or _has_readings(sheet, [at])]
+    worded = {at: label for at, label in worded.items() if at not in candidates}
+    no_signal = partial(_no_signal, sheet, time, unknown, roles, options)
+    if not (chosen or candidates or worded):
+        raise no_signal()
+    flags = flag_columns(sheet, {*time.all, *taken, *worded})
+    candidates = [at for at in candidates if at not in flags]
+    columns = sorted({*candidates, *worded, *flags, *chain(*chosen.values())})
+    slow = chosen.keys() <= set(SLOW) and not (worded and not chosen)
     try:
-        rows = read_rows(sheet, time, columns, options, notes, slow=chosen.keys() <= set(SLOW))
+        parsers = dict.fromkeys(flags, flag_codes)
+        rows = read_rows(sheet, time, columns, options, notes, slow=slow, parsers=parsers)
     except ScreeningError as error:
         if chosen or told or (time.clock and _has_readings(sheet, candidates)):
             raise
         # Nothing says that this is a recording, so its odd times are no error.
-        raise _no_signal(sheet, time, unknown, roles, options) from error
+        raise no_signal() from error
     if candidates and (told or _rows_a_second(rows) <= FASTEST_OXIMETER_HZ):
-        values = {at: rows.columns[at] for at in candidates}
-        guessed = (
-            choose.pulse_beside(chosen["spo2"][0], values)
-            if "spo2" in chosen
-            else choose.by_values(sheet, values, told=told, has_pulse="pulse" in chosen)
+        chosen |= _by_values(
+            sheet, chosen, {at: rows.columns[at] for at in candidates}, told, notes
         )
-        choose.note_guesses(sheet, guessed, notes)
-        chosen |= guessed
-    if not chosen:
-        raise _no_signal(sheet, time, unknown, roles, options)
-    return _recording(sheet, time, rows, chosen, notes, frozenset(flagged))
+    recording = table_recording(sheet, time, rows, chosen, worded, flags, notes)
+    if not recording.signals:
+        raise no_signal()
+    return replace(recording, named=frozenset(flagged))
+
+
+def _by_values(
+    sheet: Sheet, chosen: Chosen, values: dict[int, Floats], told: bool, notes: Notes
+) -> Chosen:
+    guessed = (
+        choose.pulse_beside(chosen["spo2"][0], values)
+        if "spo2" in chosen
+        else choose.by_values(sheet, values, told=told, has_pulse="pulse" in chosen)
+    )
+    choose.note_guesses(sheet, guessed, notes)
+    return guessed
 
 
 def _sheet_notes(sheet: Sheet) -> Notes:
@@ -101,27 +126,6 @@ def _candidates(
     )
     is_open = chosen.keys() <= set(BESIDE) and (told or may_be_oximeter)
     return unknown[:MAX_GUESSED_COLUMNS] if is_open else []
-
-
-def _recording(
-    sheet: Sheet, time: TimeColumns, rows: Rows, chosen: Chosen, notes: Notes, named: frozenset[str]
-) -> Recording:
-    signals = {name: _signal(sheet, rows, name, chosen[name]) for name in SIGNALS if name in chosen}
-    _note_missing_rows(sheet, rows, signals.values(), notes)
-    others = sorted(set(range(len(sheet.headings))) - {*time.all, *chain(*chosen.values())})
-    others = [at for at in others if sheet.headings[at] or any(row[at] for row in sheet.sample)]
-    return Recording(
-        sheet.path,
-        "table" if sheet.workbook is None else "Excel workbook",
-        signals,
-        starts=rows.starts,
-        date_orders=rows.date_orders,
-        night_time=rows.night_time,
-        named=named,
-        notes=notes,
-        used={name: ", ".join(choose.title(sheet, at) for at in chosen[name]) for name in signals},
-        passed_over=tuple(choose.title(sheet, at) for at in others),
-    )
 
 
 def read_frame(path: Path) -> pd.DataFrame:
@@ -199,32 +203,6 @@ def _rows_a_second(rows: Rows) -> float:
     return (len(rows.seconds) - 1) / max(float(rows.seconds[-1] - rows.seconds[0]), 1e-9)
 
 
-def _signal(sheet: Sheet, rows: Rows, name: str, columns: tuple[int, ...]) -> Signal:
-    parts = [rows.columns[at] for at in columns]
-    if name == "magnet":
-        parts = [microtesla_per_unit(sheet.headings[at]) * rows.columns[at] for at in columns]
-    if name in BANDS:  # a band that never gave a value is not connected
-        parts = [part for part in parts if np.isfinite(part).any()] or parts[:1]
-    values = np.column_stack(parts) if name in AXES else sum(parts[1:], parts[0])
-    seconds, filled = rows.seconds, np.isfinite(parts[0])
-    # A slower sensor in the same table fills only every few rows.
-    if (count := filled.sum()) >= 10 and (filled[1:] & filled[:-1]).sum() < 0.4 * count:
-        seconds, values = seconds[filled], values[filled]
-    return on_grid(sheet.path, seconds, values, interpolate=name not in SLOW)
-
-
-def _note_missing_rows(sheet: Sheet, rows: Rows, signals: Collection[Signal], notes: Notes) -> None:
-    share = 1 - len(rows.seconds) / max(len(signal.values) for signal in signals)
-    if share > MISSING_SHARE:
-        notes.warnings.append(
-            Message(
-                "{file}: {percent}% of its rows are missing.",
-                file=sheet.path.name,
-                percent=round(100 * share),
-            )
-        )
-
-
 def _no_signal(
     sheet: Sheet,
     time: TimeColumns,
@@ -251,7 +229,19 @@ def _no_signal(
         advice.append("It has no time column, so give its rows a second with --rate.")
     is_asked = unknown and (options.sought or roles or signals == ["spo2"])
     question = choose.which_column(sheet, signals[0], unknown) if is_asked else None
-    return NoSignalError(sheet.path, cause, " ".join(advice), question)
+    error = NoSignalError(sheet.path, cause, " ".join(advice), question)
+    return error if roles else error.with_unread(_unread(sheet, time, options))
+
+
+def _unread(sheet: Sheet, time: TimeColumns, options: ReadOptions) -> tuple[Unread, ...] | None:
+    """Return the doubtful columns of a table that gave no signal; None if its times are unknown."""
+    if not (columns := doubtful_columns(sheet, time.all)):
+        return ()
+    try:
+        rows = read_rows(sheet, time, columns[:1], options, Notes(), slow=False)
+        return unread_channels(sheet.path, leftovers_of(sheet, columns, rows), {})
+    except ScreeningError:
+        return None
 
 
 def _how_to_name(

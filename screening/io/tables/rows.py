@@ -1,10 +1,11 @@
 """A table's rows as numbers, with the time of each."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 
 from screening.errors import Question, ScreeningError
 from screening.io.limits import MAX_SAMPLES
@@ -21,6 +22,8 @@ from screening.values import Flags, Floats
 SINGLE_PRECISION_BYTES = 64 << 20  # a larger table's values are held as float32
 LATEST_FIRST_ROW_S = {"night": 24 * 3600, "elapsed": 600}  # later ones count from something else
 
+Parser = Callable[[pd.Series], Floats]
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -31,6 +34,12 @@ class Rows:
     night_time: bool
     date_orders: tuple[str, ...]  # behind each of `starts`
 
+    @property
+    def rate_hz(self) -> float:
+        """Rows a second, within the stretches that have rows."""
+        steps_s = np.diff(self.seconds[:10_000])
+        return 1 / max(float(np.median(steps_s)), 1e-9) if len(steps_s) else 1.0
+
 
 def read_rows(
     sheet: Sheet,
@@ -40,9 +49,13 @@ def read_rows(
     notes: Notes,
     *,
     slow: bool,
+    parsers: Mapping[int, Parser] | None = None,
 ) -> Rows:
-    """Read the `wanted` columns in order of time. `slow` says that they are an oximeter's."""
-    columns, stamps = _read_cells(sheet, time, wanted)
+    """Read the `wanted` columns in order of time. `slow` says that they are an oximeter's.
+
+    `parsers` are for columns that need not hold plain numbers.
+    """
+    columns, stamps = _read_cells(sheet, time, wanted, parsers or {})
     count = len(columns[wanted[0]])
     if time.parts:
         stamps = [with_parts(stamps, {name: columns[at] for name, at in time.parts.items()})]
@@ -91,7 +104,7 @@ def _rate_wins(sheet: Sheet, column: int, options: ReadOptions) -> bool:
 
 
 def _read_cells(
-    sheet: Sheet, time: TimeColumns, wanted: Sequence[int]
+    sheet: Sheet, time: TimeColumns, wanted: Sequence[int], parsers: Mapping[int, Parser]
 ) -> tuple[dict[int, Floats], list[Stamps]]:
     precision = np.float32 if sheet.size > SINGLE_PRECISION_BYTES else np.float64
     types = dict.fromkeys(wanted, precision) | dict.fromkeys(time.numeric, np.float64)
@@ -105,7 +118,7 @@ def _read_cells(
             chunk[time.clock[0]] += " " + chunk[time.half_day]
         garbled = chunk[len(sheet.headings)].notna().to_numpy()
         for at, grown in numbers.items():
-            cells = sheet.numbers(chunk[at])
+            cells = parsers.get(at, sheet.numbers)(chunk[at])
             if at != time.number and garbled.mean() < 0.5:
                 cells[garbled] = np.nan
             grown += cells.astype(types[at], copy=False).data

@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_TABLE_BYTES
+from screening.io.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_SERIAL_LOG_BYTES, MAX_TABLE_BYTES
 from screening.io.recording import NoSignalError
 from screening.io.tables.columns import is_known_heading, is_signal_heading
 from screening.io.tables.header import Row, comma_in_dates, filled_width, find_header, text_header
 from screening.io.tables.numbers import decimal_mark, has_thousands_points, number_in, to_numbers
+from screening.io.tables.pairs import logged_names, pairs_as_csv
 from screening.io.tables.text import find_encoding
 from screening.io.tables.xlsx import ZIP_MARK, workbook_as_csv
 from screening.values import Floats
@@ -43,7 +44,7 @@ class Sheet:
     """A table's layout, and its first rows."""
 
     path: Path
-    workbook: bytes | None  # a workbook's cells as CSV
+    workbook: bytes | None  # the cells of a workbook or a serial log, as CSV
     encoding: str
     separator: str
     decimal: str
@@ -52,6 +53,8 @@ class Sheet:
     sample: list[Row]  # the first rows that are not empty, each as wide as `headings`
     date_commas: tuple[int, ...] = ()  # for `_without_commas`
     other_sheets: tuple[str, ...] = ()  # of a workbook, that are not empty
+    titles: tuple[str, ...] = ()  # the lines above the rows
+    format: str = "table"
 
     @property
     def size(self) -> int:
@@ -126,6 +129,10 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
     workbook, encoding, other_sheets = _source(path)
     with _text(path, workbook, encoding) as file:
         lines = _first_lines(path, file.read(HEAD_BYTES))
+    format_name = "table" if workbook is None else "Excel workbook"
+    if workbook is None and not of_text and (names := logged_names(lines)):
+        workbook, encoding, format_name = _log_as_csv(path, encoding, names), "utf-8", "serial log"
+        lines = _first_lines(path, workbook[:HEAD_BYTES].decode(errors="replace"))
     separator = "\t" if workbook is not None else _separator(lines, of_text)
     date_commas = _date_commas(lines) if separator == "," and not of_text else ()
     rows = _rows(lines, separator, date_commas)
@@ -154,7 +161,17 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
         sample,
         date_commas,
         other_sheets,
+        tuple(lines[:skipped]),
+        format_name,
     )
+
+
+def _log_as_csv(path: Path, encoding: str, names: list[str]) -> bytes:
+    if path.stat().st_size > MAX_SERIAL_LOG_BYTES:
+        cause = f"is past the limit of {MAX_SERIAL_LOG_BYTES >> 20} MB for a log of named values"
+        raise ScreeningError(path, cause, "Log one row of numbers a line, under a header.")
+    with _text(path, None, encoding) as file:
+        return pairs_as_csv(iter(lambda: file.readline(MAX_LINE_BYTES), ""), names)
 
 
 def _check_width(path: Path, headings: Row, filled: int, cells: int) -> None:

@@ -164,7 +164,7 @@ def _prepare(
             table = typing_table(typed, seed=recipe.seed)
             table.assign(person="", night="").to_csv(folder / "typing.csv", index=False)
     about = {"person": entry.person, "night": entry.night, "data": entry.data, "digests": digests}
-    notes = list(dict.fromkeys(aligned.notes))
+    notes = list(dict.fromkeys([*aligned.notes, *map(str, night.passed_over)]))
     write_stored(folder / "night.json", about | {"labels": dump_labels(labels), "notes": notes})
     return folder
 
