@@ -30,7 +30,7 @@ class Question:
     """What a user must decide before a file can be read. `ReadOptions.answered` takes the answer.
 
     `field` is the field of `ReadOptions` that settles it, and `key` the entry where that field is
-    a mapping. Without `choices`, the answer is a number.
+    a mapping. Without `choices`, the answer is a number, or for `stage_codes` a table as text.
     """
 
     field: str

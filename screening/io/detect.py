@@ -13,10 +13,10 @@ from screening.io.edf.channels import no_known_channel
 from screening.io.edf.physionet import files_of_record, read_wfdb
 from screening.io.edf.reader import read_edf
 from screening.io.edf.records import is_edf
-from screening.io.hypnogram import open_hypnogram, read_hypnogram, stages_in
 from screening.io.options import ROLES, SIGNALS, ReadOptions
 from screening.io.readings import as_readings
 from screening.io.recording import EmptyRecordingError, NoSignalError, Notes, Recording, reading
+from screening.io.stages.spans import stages_in
 from screening.io.tables.reader import read_table
 from screening.io.tables.sheet import open_sheet
 from screening.values import SoundPart
@@ -45,23 +45,6 @@ def read_recording(
         sound=recording.sound if "sound" in wanted else (),
         unread=tuple(one for one in recording.unread if set(one.signals) & set(wanted)),
     )
-
-
-def read_stages(
-    path: Path, options: ReadOptions, night_s: float, *, told: bool
-) -> Recording | None:
-    """Read the file as a hypnogram, or return None. `told` says that it was given as one."""
-    with reading(path):
-        try:
-            if is_edf(_head(path)):
-                edf = read_edf(path)
-                stages = stages_in(edf.annotations)
-                staged = Recording(path, "hypnogram", stages=stages, starts=edf.starts)
-                return staged if stages else None
-            found = open_hypnogram(path, told=told)
-        except NoSignalError:
-            return None
-        return read_hypnogram(*found, options, night_s) if found else None
 
 
 def _head(path: Path) -> bytes:

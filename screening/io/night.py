@@ -11,7 +11,7 @@ from screening.errors import ScreeningError
 from screening.io.detect import read_recording
 from screening.io.finding import files_in, folders_below, main_files
 from screening.io.limits import MAX_FILES
-from screening.io.night_stages import Placed, find_hypnogram, night_stages
+from screening.io.night_stages import Placed, find_hypnogram, night_stages, with_stage_columns
 from screening.io.options import ROLES, ReadOptions
 from screening.io.provenance import declared_kind
 from screening.io.recording import (
@@ -100,6 +100,7 @@ def read_files(
     for name in options.channels.keys() - {name for r in recordings for name in r.named}:
         cause = f"no file has a column or channel {options.channels[name]!r} for {name}"
         raise ScreeningError("--channel", cause, "Spell it as the file's header does.")
+    recordings = recordings if stages else with_stage_columns(recordings, options, notes)
     unread += chain(*doubtful.values())
     recordings[0] = replace(recordings[0], unread=(*recordings[0].unread, *unread))
     # Of those files it must not also be said that they hold no signal.

@@ -3,12 +3,17 @@
 from pathlib import Path
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.detect import read_stages
-from screening.io.options import SIGNALS, ReadOptions
+from screening.io.options import ReadOptions
 from screening.io.recording import NoSignalError, Notes, Recording
+from screening.io.stages.columns import is_stage_heading
+from screening.io.stages.names import words_of
+from screening.io.stages.night import Recorded
+from screening.io.stages.reader import read_stages, with_own_stages
+from screening.io.timing.joining import SIDE_SIGNALS
 from screening.messages import Message
 from screening.values import Span
 
+TABLE_FORMATS = ("table", "Excel workbook")
 Placed = list[tuple[Recording, float]]  # each with its second 0 in the night
 
 
@@ -19,10 +24,10 @@ def find_hypnogram(
     notes: Notes,
 ) -> list[Recording]:
     """Find the hypnogram among files without a signal. Raise a file's error if it is none."""
-    lengths_s = [sum(r.span_s[1] for r in recordings if name in r.names) for name in SIGNALS]
+    recorded = Recorded(recordings, options)
     found, told = [], options.hypnogram and Path(options.hypnogram)
     if told:
-        if (hypnogram := read_stages(told, options, max(lengths_s), told=True)) is None:
+        if (hypnogram := read_stages(told, recorded, told=True)) is None:
             remedy = "Give a table with the columns time_s,stage, or EDF+ annotations."
             raise ScreeningError(told, "holds no sleep stages", remedy)
         found.append(hypnogram)
@@ -30,7 +35,7 @@ def find_hypnogram(
         if told and path.samefile(told):
             continue
         try:
-            hypnogram = read_stages(path, options, max(lengths_s), told=False)
+            hypnogram = read_stages(path, recorded, told=False)
         except ScreeningError as unread:
             if error or unread.question:
                 raise
@@ -53,6 +58,36 @@ def find_hypnogram(
         remedy = "Leave one out. Or choose one with --hypnogram."
         raise ScreeningError(found[0].path, cause, remedy, Question("hypnogram", choices))
     return found
+
+
+def with_stage_columns(
+    recordings: list[Recording], options: ReadOptions, notes: Notes
+) -> list[Recording]:
+    """Take the stages from a column beside a table's signals if asked to, or say that it is there.
+
+    A table with no signal to score, such as a watch's stages and pulse, needs no asking.
+    """
+    recorded, named, staged = Recorded(recordings, options), options.stage_column, []
+    for recording in recordings:
+        headings = recording.passed_over if recording.format in TABLE_FORMATS else ()
+        is_named = named and words_of(named) in map(words_of, headings)
+        heading = next(filter(is_stage_heading, headings), None)
+        is_wanted = options.own_stages or named or set(recording.names) <= set(SIDE_SIGNALS)
+        if is_named or (heading and is_wanted):
+            staged.append(with_own_stages(recording, recorded))
+            continue
+        staged.append(recording)
+        if heading:
+            note = Message(
+                "{file}: column {column} was not used. To take the sleep stages from it, give "
+                "--stage-column.",
+                file=recording.path.name,
+                column=heading,
+            )
+            notes.assumptions.append(note)
+    if named and not any(recording.stages for recording in staged):
+        notes.warnings.append(Message("No file has the column {column} of stages.", column=named))
+    return staged
 
 
 def night_stages(placed: Placed, night_s: float, notes: Notes) -> tuple[Span, ...]:

@@ -47,6 +47,7 @@ class ReadOptions:
     time_zone: str | None = None
     stage_column: str | None = None  # of a hypnogram with several that could hold the stages
     stage_codes: str | None = None  # what a hypnogram's numbers mean
+    own_stages: bool = False  # take stages from a column beside the signals, as labels need
     trust_clock: str | None = None  # the file or sensor whose clock is right
     ignore: tuple[
         str, ...
@@ -77,6 +78,8 @@ class ReadOptions:
     def answered(self, question: Question, value: str) -> Self:
         """Return these options with the answer: a choice's value, or a number as text."""
         answer: Any = value
+        if question.field == "stage_codes":  # any table may be spelled out
+            return replace(self, stage_codes=value)
         if question.choices:
             _choose("answer", value, tuple(choice.value for choice in question.choices))
         if question.field == "channels":

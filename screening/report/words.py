@@ -45,6 +45,8 @@ STAGE_NAMES: dict[str, Text] = {
     "N1": "N1",
     "N2": "N2",
     "N3": "N3",
+    "NREM": Message("Non-REM"),
+    "Sleep": Message("Asleep"),
 }
 
 

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from screening.app import work
+from screening.app.store import entry
 from screening.io.cohorts.find import find_nights
 from screening.models.file import SHIPPED
 from screening.simulate.night import write_night
@@ -117,3 +118,19 @@ def test_a_note_that_names_a_flag_points_to_its_field(visitor):
 
 def test_the_check_asks_for_fans_to_be_off(visitor):
     assert "Switch fans off" in visitor.ask("GET", "/check").text
+
+
+def test_the_column_and_the_codes_of_the_stages_are_asked_for(visitor, folder):
+    rows = ["start,end,stage_watch,stage_ring"]
+    rows += ["23:00:00,23:05:00,1,4", "23:05:00,23:20:00,4,4", "23:20:00,23:40:00,6,1"]
+    draft = visitor.draft(**{"ring.csv": ring_csv(), "watch.csv": "\n".join(rows).encode()})
+    assert 'name="stage_column" value="stage_watch"' in visitor.ask("GET", draft).text
+    visitor.ask("POST", f"{draft}/answer", stage_column="stage_watch")
+    asked = visitor.ask("GET", draft).text
+    assert 'name="stage_codes" value="health-connect"' in asked
+    assert 'type="text" name="stage_codes"' in asked
+    assert visitor.ask("POST", f"{draft}/answer", stage_codes="1=nap").is_client_error
+    visitor.ask("POST", f"{draft}/answer", stage_codes="1=W, 4=N2, 6=REM")
+    assert "Ready to score" in visitor.ask("GET", draft).text
+    (kept,) = (folder / ".screening-drafts").iterdir()
+    assert [stage.label for stage in entry(kept).load().stages] == ["W", "N2", "REM"]

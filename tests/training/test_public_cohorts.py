@@ -134,6 +134,18 @@ def test_cut_off_labels_are_refused(write, sleepers, tmp_path):
         entry.truth()
 
 
+def test_apsaa_is_read_at_the_rate_that_it_states(sleepers, tmp_path):
+    write_apsaa(tmp_path, 0, *sleepers[0])
+    assert "SpO2 was taken at 3 Hz" in layout_notes(find_nights(tmp_path))[0]
+    (rates := tmp_path / "Polygraph_Sampling_Rates.csv").write_text("Flow_EG,SpO2_EG\n100,6\n")
+    (entry,) = find_nights(tmp_path)
+    assert (entry.load().signals["spo2"].rate_hz, entry.notes) == (6, ())
+    assert rates in entry.paths  # so that a cached night is read again when it changes
+    rates.write_text("Flow_EG,SpO2_EG\n100,\n")
+    with pytest.raises(ScreeningError, match="one rate for SpO2_EG"):
+        entry.load()
+
+
 def test_a_missing_hour_and_xml_entities_are_refused(sleepers, tmp_path):
     write_psg_audio(tmp_path, 0, *sleepers[0])
     next(tmp_path.rglob("*001].edf")).unlink()

@@ -14,6 +14,7 @@ from typing import Any
 from screening.errors import ScreeningError, unreadable
 from screening.io.atomic import write_file
 from screening.io.options import ROLES, ReadOptions
+from screening.io.stages.codes import parse_codes
 
 ANSWERS_NAME = "reading.json"
 FORMAT_VERSION = 1
@@ -62,6 +63,8 @@ def with_answers(options: ReadOptions, folder: Path) -> ReadOptions:
 def _options(answers: Mapping[str, Any], folder: Path) -> ReadOptions:
     parsers: dict[str, Any] = {
         **dict.fromkeys(("date_order", "time_unit", "time_zone"), str),
+        "stage_column": str,
+        "stage_codes": _stage_codes,
         **dict.fromkeys(("rate_hz", "epoch_s"), float),
         "channels": lambda names: {signal: str(name) for signal, name in names.items()},
         "ignore": lambda names: (names, *map(str.strip, names.split(","))),
@@ -70,3 +73,8 @@ def _options(answers: Mapping[str, Any], folder: Path) -> ReadOptions:
         "hypnogram": lambda name: folder / Path(name).name,
     }
     return ReadOptions(**{name: parsers[name](value) for name, value in answers.items()})
+
+
+def _stage_codes(text: str) -> str:
+    parse_codes(text)  # refuses a table that could never be used
+    return text

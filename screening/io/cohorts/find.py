@@ -23,6 +23,7 @@ MAX_DEPTH = 6  # wget puts a PhysioNet set four folders down
 PUBLIC_COHORTS = (psg_audio_nights, sound_and_spo2_nights, apnea_ecg_nights, ucddb_nights)
 LABELS = re.compile(r"(?:(.*)[._-])?(?:events|minutes)\.csv", re.IGNORECASE)
 HYPNOGRAM = re.compile(r"hypnogram|stages\.", re.IGNORECASE)
+STAGES_ENDING = re.compile(r"(?<=.)[._-](hypnogram|stages)$", re.IGNORECASE)
 NOT_A_RECORDING = re.compile(
     r"^(\.|~\$|readme|notes|licen[cs]e|credits|manifest)"
     r"|\.(md|pdf|png|jpe?g|heic|html|json|ya?ml|docx?|ini|db|log|model|dvc|zip|py|ipynb|rml)$",
@@ -97,7 +98,7 @@ def _review_in(folder: Path) -> Path | None:
 
 def _stem(file: Path) -> str:
     labels = LABELS.fullmatch(file.name)
-    return (labels[1] or "") if labels else file.stem
+    return (labels[1] or "") if labels else STAGES_ENDING.sub("", file.stem)
 
 
 def _holds_many_nights(files: list[Path], *, at_root: bool) -> bool:
@@ -127,6 +128,8 @@ def _one_night_a_name(folder: Path, files: list[Path]) -> Iterator[NightEntry]:
 def _entry(person: str, night: str, files: list[Path]) -> NightEntry:
     labels = [file for file in files if LABELS.fullmatch(file.name)]
     hypnograms = [file for file in files if HYPNOGRAM.search(file.name)]
+    if len(hypnograms) > 1:  # they stay among the files, and reading the night asks which counts
+        hypnograms = []
     return NightEntry(
         person,
         night,

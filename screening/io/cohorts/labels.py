@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from screening.errors import ScreeningError, unreadable
+from screening.io.stages.codes import code_of
 from screening.io.tables.reader import read_frame
 from screening.values import Event, EventType, Flags, Floats, Span
 
@@ -42,22 +43,35 @@ class Truth:
     awake: tuple[Span, ...] = ()
     # Where labels are by the minute: the minutes that have one. Each event is then a whole minute.
     minutes: tuple[int, ...] | None = None
+    notes: tuple[str, ...] = ()  # for the user: what the file holds and was not used
 
 
 def read_truth(path: Path) -> Truth:
-    """Read a table of onset_s,duration_s[,type] or of minute,apnea."""
+    """Read a table of onset_s,duration_s[,type] or of minute,apnea[,asleep]."""
     table = read_labels_table(path)
     if {"minute", "apnea"} <= set(table):
         table = table[table["apnea"].str.strip() != ""]
         minutes, apnea = numbers(path, table["minute"]), numbers(path, table["apnea"])
         if not np.isin(apnea, (0, 1)).all() or (minutes % 1).any():
             raise ScreeningError(path, "has odd labels", "Give whole minutes, and 0 or 1 for each.")
-        return minute_truth(minutes, apnea == 1)
+        return replace(minute_truth(minutes, apnea == 1), awake=_awake(path, table, minutes))
     if {"onset_s", "duration_s"} <= set(table):
         types = table["type"] if "type" in table else ["event"] * len(table)
-        return Truth(typed_events(path, table["onset_s"], table["duration_s"], list(types)))
+        events = typed_events(path, table["onset_s"], table["duration_s"], list(types))
+        note = f"the asleep column of {path.name} was not used, as it gives no time between events"
+        return Truth(events, notes=(note,) if "asleep" in table else ())
     remedy = "Give the columns onset_s,duration_s,type or minute,apnea."
     raise ScreeningError(path, "is not a table of labels", remedy)
+
+
+def _awake(path: Path, table: pd.DataFrame, minutes: Floats) -> tuple[Span, ...]:
+    """Return the minutes that an `asleep` column does not mark as sleep."""
+    if "asleep" not in table:
+        return ()
+    marks = table["asleep"].map(code_of)
+    if not marks.isin(("0", "1", "")).all():
+        raise ScreeningError(path, "has odd values under asleep", "Give 0 or 1 for each minute.")
+    return tuple(Span(60 * at, 60 * at + 60, "W") for at in minutes[marks != "1"].tolist())
 
 
 def minute_truth(minutes: Floats, apnea: Flags) -> Truth:

@@ -21,6 +21,8 @@ from screening.io.cohorts.labels import (
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.io.recording import reading
+from screening.io.stages.codes import parse_codes
+from screening.io.stages.names import STAGES
 from screening.values import Night, Span
 
 APNEA_ECG_HEADER = re.compile(r"([abcx]\d\d)(e?r)?\.hea")
@@ -29,8 +31,7 @@ APNEA_ECG_TABLE, AHI_COLUMN = "additional-information.txt", 7
 
 UCDDB_RECORD = re.compile(r"(ucddb\d{3})\.(rec|edf)")  # many rename the EDF files
 UCDDB_EPOCH_S = 30.0
-# Not the usual codes: 1 is REM, and 2 to 5 are the stages 1 to 4. Higher codes are unscored.
-UCDDB_STAGES = {"0": "W", "1": "REM", "2": "N1", "3": "N2", "4": "N3", "5": "N3"}
+UCDDB_STAGES = {code: stage for code, stage in parse_codes("ucddb").items() if stage in STAGES}
 UCDDB_TYPES = {"APNEA-O": "obstructive", "APNEA-C": "central", "APNEA-M": "mixed"}
 UCDDB_TYPES |= dict.fromkeys(("HYP-O", "HYP-C", "HYP-M"), "hypopnea")
 UCDDB_NOT_COUNTED = ("PB", "CS", "POSSIBLE")  # periodic and Cheyne-Stokes breathing, and doubts

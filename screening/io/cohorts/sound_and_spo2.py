@@ -20,12 +20,16 @@ from screening.io.cohorts.labels import (
     seconds_since,
     typed_events,
 )
+from screening.io.limits import MAX_TABLE_RATE_HZ
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.io.readings import mask_spo2
+from screening.io.tables.numbers import to_numbers
 from screening.values import Floats, Night, Signal, Span
 
-APSAA_SPO2_HZ = 3.0
+APSAA_RATES = "Polygraph_Sampling_Rates.csv"  # a column for each signal, and one row
+APSAA_SPO2_HZ = 3.0  # where that file was not downloaded
+NO_RATES = f"APSAA's {APSAA_RATES} is missing, so SpO2 was taken at {APSAA_SPO2_HZ:g} Hz."
 
 
 class ShenzhenNight(NightEntry):
@@ -71,9 +75,26 @@ class ApsaaNight(NightEntry):
 
     labels_clock = "spo2"
 
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return (*super().paths, *filter(None, [self.rates_file()]))
+
     def load(self, options: ReadOptions | None = None) -> Night:
-        spo2 = Signal(_readings(_with_columns(self.files[1], "signal")["signal"]), APSAA_SPO2_HZ)
-        return _sound_with_spo2(self.files, 0.0, spo2, options)
+        readings = _readings(_with_columns(self.files[1], "signal")["signal"])
+        return _sound_with_spo2(self.files, 0.0, Signal(readings, self._spo2_hz()), options)
+
+    def rates_file(self) -> Path | None:
+        """Find the set's table of rates, which lies above the people's folders."""
+        places = (folder / APSAA_RATES for folder in self.files[0].parents[:3])
+        return next((path for path in places if path.is_file()), None)
+
+    def _spo2_hz(self) -> float:
+        if (path := self.rates_file()) is None:
+            return APSAA_SPO2_HZ
+        rates_hz = to_numbers(_with_columns(path, "spo2_eg")["spo2_eg"])
+        if len(set(rates_hz)) != 1 or not 0.01 <= rates_hz[0] <= MAX_TABLE_RATE_HZ:
+            raise ScreeningError(path, "does not give one rate for SpO2_EG", DOWNLOAD_AGAIN)
+        return float(rates_hz[0])
 
     def truth(self) -> Truth | None:
         if self.labels is None:
@@ -102,11 +123,11 @@ def sound_and_spo2_nights(folder: Path, files: list[Path]) -> list[NightEntry]:
             if person != folder.name and not {sound, spo2, labels} <= present:
                 continue
             found = labels in present
-            notes = () if found else (f"{person}: its {labels.name} is missing.",)
-            files_of = (sound, spo2)
-            nights.append(
-                kind(person, person, files_of, labels=labels if found else None, notes=notes)
-            )
+            notes = [] if found else [f"{person}: its {labels.name} is missing."]
+            night = kind(person, person, (sound, spo2), labels=labels if found else None)
+            if isinstance(night, ApsaaNight) and not night.rates_file():
+                notes.append(NO_RATES)
+            nights.append(replace(night, notes=tuple(notes)))
     return nights
 
 

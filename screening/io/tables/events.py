@@ -28,7 +28,8 @@ def is_event_list(sheet: Sheet) -> bool:
     Such a list may have columns like `Min SpO2` and `Sleep Stage`, which are no recording.
     """
     rows = sheet.sample
-    if not rows or sum(map(_names_an_event, rows)) < LEAST_EVENT_SHARE * len(rows):
+    events = sum(any(map(names_an_event, row)) for row in rows)
+    if not rows or events < LEAST_EVENT_SHARE * len(rows):
         return False
     steps_s = _steps_s(sheet)
     if steps_s is None:
@@ -38,8 +39,9 @@ def is_event_list(sheet: Sheet) -> bool:
     return usual_s > LONGEST_SAMPLE_STEP_S or not (even or usual_s < 1)
 
 
-def _names_an_event(row: list[str]) -> bool:
-    return any(EVENT_NAMES.search(cell) or EVENT_CODES.fullmatch(cell.lower()) for cell in row)
+def names_an_event(cell: str) -> bool:
+    """Tell whether a cell names an apnea, a desaturation, an arousal or the like."""
+    return bool(EVENT_NAMES.search(cell) or EVENT_CODES.fullmatch(cell.lower()))
 
 
 def _steps_s(sheet: Sheet) -> np.ndarray | None:

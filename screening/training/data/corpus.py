@@ -17,7 +17,13 @@ from screening.scoring.derive import derive_signals
 from screening.sensors.respiration.belts import BELTS
 from screening.sensors.sound.frames import Frames
 from screening.training.data.label_alignment import AlignedNight, align_night
-from screening.training.data.labels import LabelRule, Labels, fallback_notes, label_night
+from screening.training.data.labels import (
+    LabelRule,
+    Labels,
+    fallback_notes,
+    label_night,
+    load_for_labels,
+)
 from screening.training.data.store import read_stored, write_stored
 from screening.training.experiments.apnea_type import TypingNight, typing_table
 from screening.training.experiments.paper import Windows, cut_windows
@@ -85,7 +91,7 @@ def label_nights(
 def _label(
     entry: NightEntry, experiments: Sequence[Experiment], recipe: Recipe
 ) -> tuple[str, LabelSets]:
-    night = derive_signals(entry.load(recipe.inputs))
+    night = derive_signals(load_for_labels(entry, recipe.inputs))
     found, errors = {}, []
     for experiment in experiments:
         try:

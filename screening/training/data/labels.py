@@ -13,6 +13,7 @@ from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.labels import Truth
 from screening.io.cohorts.review import read_review
+from screening.io.options import ReadOptions
 from screening.sensors.oximetry.clean import clean_spo2, stuck
 from screening.sensors.oximetry.desaturations import Recovery, find_desaturations
 from screening.sensors.oximetry.events import event_behind
@@ -169,6 +170,11 @@ def not_asleep(night: Night) -> Spans:
     return spans_in(~covered(asleep, math.ceil(night.duration_s))) if night.stages else ()
 
 
+def load_for_labels(entry: NightEntry, inputs: ReadOptions) -> Night:
+    """Read a night with the stages that a column beside its signals gives, such as `asleep`."""
+    return entry.load(replace(inputs, own_stages=True))
+
+
 def label_night(entry: NightEntry, night: Night, rule: LabelRule, *, timed: bool) -> Labels:
     """Label a night by the rule. With `timed`, labels by the minute are not enough."""
     truth = entry.truth() if rule.source in ("auto", "experts") else None
@@ -226,7 +232,7 @@ def from_truth(truth: Truth, night: Night, source: Source) -> Labels:
         known,
         awake=not_asleep(night) or tuple((span.start_s, span.end_s) for span in truth.awake),
         by_minute=truth.minutes is not None,
-        notes=(note,) if outside else (),
+        notes=(*truth.notes, *([note] if outside else [])),
     )
 
 

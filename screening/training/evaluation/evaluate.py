@@ -22,7 +22,14 @@ from screening.scoring.derive import derive_signals
 from screening.scoring.night import score_prepared
 from screening.scoring.prepare import Prepared
 from screening.training.data.label_alignment import align_night
-from screening.training.data.labels import Labels, covered, fallback_notes, label_night, spans_in
+from screening.training.data.labels import (
+    Labels,
+    covered,
+    fallback_notes,
+    label_night,
+    load_for_labels,
+    spans_in,
+)
 from screening.training.data.seen import seen_in_training
 from screening.training.evaluation.agreement import NightScore, compare, nights_table, summarise
 from screening.training.recipe import Recipe, Workers
@@ -70,7 +77,7 @@ def evaluate(
 def _evaluate(
     entry: NightEntry, models: Sequence[Model], sensors: Sequence[str], recipe: Recipe, cache: Path
 ) -> tuple[NightScore, list[str]]:
-    night = derive_signals(entry.load(recipe.inputs))
+    night = derive_signals(load_for_labels(entry, recipe.inputs))
     labels = label_night(entry, night, recipe.labels, timed=False)
     used = _usable_sensors(entry, night, labels, sensors)
     if entry.synchronized and "audio" not in used:

@@ -128,3 +128,18 @@ def test_a_nights_review_and_answers_are_among_its_paths(tmp_path):
     write_answers(tmp_path / "me/1", {"rate_hz": 10})
     (night,) = find_nights(tmp_path)
     assert [path.name for path in night.paths] == ["a.wav", "review.json", "reading.json"]
+
+
+def test_stages_beside_their_night_belong_to_it_and_two_lists_are_both_kept(tmp_path):
+    found(tmp_path / "flat", "a.csv", "a.events.csv", "a.stages.csv", "b.csv", "b.events.csv")
+    nights = find_nights(tmp_path / "flat")
+    assert [night.hypnogram and night.hypnogram.name for night in nights] == ["a.stages.csv", None]
+    names = ["hypnogram-auto.csv", "hypnogram-expert.csv", "ring.csv"]
+    assert found(tmp_path / "tree", *(f"p/1/{name}" for name in names)) == {"p/1": (names, None)}
+
+
+def test_an_asleep_column_of_labels_is_used_or_named(tmp_path):
+    (path := tmp_path / "labels.csv").write_text("minute,apnea,asleep\n0,0,1\n1,0,0\n2,1,True\n")
+    assert [(span.start_s, span.end_s) for span in read_truth(path).awake] == [(60, 120)]
+    path.write_text("onset_s,duration_s,asleep\n10,20,1\n")
+    assert "asleep column of labels.csv was not used" in read_truth(path).notes[0]

@@ -50,6 +50,19 @@ def test_the_shipped_models_on_all_sensors(people, command, tmp_path):
     assert list(references) == [1.5 * count for count in true_counts]
 
 
+def test_an_asleep_column_beside_the_signals_marks_the_sleep(command, tmp_path):
+    (folder := tmp_path / "p/1").mkdir(parents=True)
+    times_s = np.arange(0, 3600, 2)
+    spo2 = 96 - np.interp(times_s % 120, [0, 35, 60, 70, 120], [0, 0, 6, 0, 0]).round()
+    ring = pd.DataFrame({"time_s": times_s, "spo2": spo2, "asleep": (times_s >= 1200) * 1})
+    ring.to_csv(folder / "ring.csv", index=False)
+    events = pd.DataFrame({"onset_s": np.arange(1215, 3600, 120), "duration_s": 25})
+    events.to_csv(folder / "events.csv", index=False)
+    command("evaluate", tmp_path, "--out", tmp_path / "out")
+    (row,) = pd.read_csv(tmp_path / "out/nights.csv").itertuples()
+    assert (row.per_hour_of, row.labelled_minutes, row.reference_per_hour) == ("sleep", 40, 30)
+
+
 def test_with_sleep_stages_both_sides_leave_out_waking(command, tmp_path):
     events = write_night(tmp_path / "p/1", hours=1.25, seed=3, events_per_hour=40, rate_hz=5000)
     (tmp_path / "p/1/hypnogram.csv").write_text("time_s,duration_s,stage\n0,1800,W\n1800,2700,N2\n")

@@ -1,0 +1,135 @@
+"""The part of a stage list that belongs to the night, since a watch exports every night at once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import UTC, datetime, timedelta
+from functools import cached_property
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from screening.errors import ScreeningError
+from screening.io.options import ROLES, SIGNALS, ReadOptions
+from screening.io.recording import Notes, Recording
+from screening.io.stages.names import STAGES
+from screening.io.stages.spans import Entries, covered_s, gaps_s
+from screening.io.timing.placing import place
+from screening.io.timing.starts import is_dated
+from screening.messages import Message
+from screening.values import Floats
+
+BETWEEN_SLEEPS_S = 4 * 3600  # without a stage
+UNKNOWN_ZONE_S = 14 * 3600  # the most that local time differs from UTC
+CLEARLY_MORE = 1.25  # times as much of the night must be staged, to doubt that times are in UTC
+
+
+@dataclass(frozen=True, eq=False)
+class Recorded:
+    """The recordings beside which a stage list is read."""
+
+    recordings: Sequence[Recording]
+    options: ReadOptions
+
+    @property
+    def length_s(self) -> float:
+        return max(sum(r.span_s[1] for r in self.recordings if name in r.names) for name in SIGNALS)
+
+    @cached_property
+    def start(self) -> datetime | None:
+        """The local clock at the night's start, if it has a date."""
+        if not self.recordings:
+            return None
+        keys = {
+            "",
+            *ROLES,
+            *SIGNALS,
+            *(n for r in self.recordings for n in (r.path.name, str(r.path))),
+        }
+        starts = {key: start for key, start in self.options.starts.items() if key in keys}
+        options = replace(self.options, starts=starts, offsets_s={}, trust_clock=None)
+        start = place(self.recordings, options, Notes())[1]
+        return start if start and is_dated(start) else None
+
+    def second_of_start(self, zero: datetime) -> float:
+        """Return the night's start in the seconds of a list whose clock reads `zero` at 0."""
+        assert self.start
+        if zero.tzinfo and (self.options.time_zone or not zero.utcoffset()):
+            zone = ZoneInfo(self.options.time_zone) if self.options.time_zone else None
+            return self.start.replace(tzinfo=zone).timestamp() - zero.timestamp()
+        return (self.start - zero.replace(tzinfo=None)).total_seconds()
+
+    def staged_s(self, entries: Entries, zero: datetime) -> float:
+        """Return how much of the night the stages cover."""
+        first_s, staged = self.second_of_start(zero), entries.meaning(*STAGES)
+        starts_s, ends_s = np.clip(
+            [staged.starts_s, staged.ends_s], first_s, first_s + self.length_s
+        )
+        return covered_s(replace(staged, starts_s=starts_s, ends_s=ends_s))
+
+
+def utc_or_local(
+    path: Path, entries: Entries, local: datetime, recorded: Recorded, notes: Notes
+) -> datetime:
+    """Return the clock at second 0 of Samsung's list, whose times are UTC beside an offset.
+
+    `local` reads them as local time, which is taken only if the recordings clearly bear it out.
+    """
+    utc = local.replace(tzinfo=UTC).astimezone(local.tzinfo)
+    if not local.utcoffset():
+        return local.replace(tzinfo=None)
+    if recorded.start and recorded.staged_s(entries, local) > CLEARLY_MORE * recorded.staged_s(
+        entries, utc
+    ):
+        note = Message(
+            "{file}: its times were taken as local time. If they are not, give --offset.",
+            file=path.name,
+        )
+        notes.assumptions.append(note)
+        return local
+    note = Message(
+        "{file}: its times were taken as UTC and moved to {zone}. If they are not, give --offset.",
+        file=path.name,
+        zone=str(local.tzinfo),
+    )
+    notes.assumptions.append(note)
+    return utc
+
+
+def sleeps_s(entries: Entries) -> Floats:
+    """Return the start and the end of each stretch of stages that lies hours from the others."""
+    staged = entries.meaning(*STAGES).in_order()
+    breaks = gaps_s(staged) > BETWEEN_SLEEPS_S
+    ends_s = np.maximum.accumulate(staged.ends_s)
+    return np.column_stack([staged.starts_s[np.r_[True, breaks]], ends_s[np.r_[breaks, True]]])
+
+
+def of_the_night(
+    path: Path, entries: Entries, zero: datetime, recorded: Recorded, notes: Notes
+) -> Entries:
+    """Keep the rows of the sleeps that overlap the recordings, out of a list of several."""
+    sleeps = sleeps_s(entries)
+    first, last = (f"{zero + timedelta(seconds=at_s):%Y-%m-%d}" for at_s in sleeps[[0, -1], 0])
+    held = f"holds the stages of {len(sleeps)} sleeps, from {first} to {last}"
+    if recorded.start is None:
+        remedy = "Keep only that night's rows. Or say when the recordings began with --start."
+        raise ScreeningError(path, f"{held}, and the recordings have no date", remedy)
+    start_s = recorded.second_of_start(zero)
+    apart_s = np.maximum(sleeps[:, 0] - start_s - recorded.length_s, start_s - sleeps[:, 1])
+    kept = sleeps[apart_s < 0]
+    if zero.tzinfo and not zero.utcoffset() and not recorded.options.time_zone and not len(kept):
+        near = np.abs(sleeps[:, 0] - start_s) < UNKNOWN_ZONE_S
+        kept = sleeps[near] if near.sum() == 1 else kept
+    if not len(kept):
+        cause = f"{held}, and none at the recordings' time, {recorded.start:%Y-%m-%d %H:%M}"
+        remedy = (
+            "Export that night, or leave it out. Or correct a clock with --start or --time-zone."
+        )
+        raise ScreeningError(path, cause, remedy)
+    note = Message(
+        "{file} holds the stages of {count} sleeps. Only those of this night were used.",
+        file=path.name,
+        count=len(sleeps),
+    )
+    notes.assumptions += [note] * (len(kept) < len(sleeps))
+    return entries.only((entries.ends_s > kept[0, 0]) & (entries.starts_s < kept[-1, 1]))
