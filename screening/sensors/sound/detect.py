@@ -45,6 +45,8 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
     band = {"rate_hz": settings.rate_hz, "band_hz": [settings.low_hz, settings.high_in_force_hz]}
     if model.format == 1:
         return score_format1(frames, model, seconds, band)
+    if lead_s := frames.lead_s // 60 * 60:  # the time before the sound began is no part of it
+        return score_sound(frames.shifted(-lead_s), model, seconds - lead_s).placed(seconds, lead_s)
     parts = sound_model(model)
     if np.isfinite(frames.power[:, 0]).sum() < SHORTEST_CLIP_S * frames.rate_hz:
         return problems.too_short(

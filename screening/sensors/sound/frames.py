@@ -35,6 +35,12 @@ class Frames:
         """The number of whole seconds."""
         return int(len(self.power) / self.rate_hz)
 
+    @property
+    def lead_s(self) -> int:
+        """The whole seconds before the first recorded frame; 0 if there is none."""
+        recorded = np.isfinite(self.power[:, 0])
+        return int(recorded.argmax() / self.rate_hz) if recorded.any() else 0
+
     def rows(self, rows: slice | Ints) -> Self:
         """Return some of the frames."""
         return replace(self, power=self.power[rows], clipped=self.clipped[rows])

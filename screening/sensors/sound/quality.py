@@ -175,8 +175,10 @@ def _problems(
 ) -> tuple[Problem, ...]:
     hearing, heard = scene.hearing, scene.sleeper & ~scene.machine
     lost = {reason: np.repeat(flags, TRACK_RATE_HZ) for reason, flags in reasons.items()}
+    running = ~hearing.unrecorded | hearing.unrecorded.all()  # a gap says nothing about the room
     sounding = runs(scene.recorded)  # recorders often begin and end with digital silence
-    inner = hearing.dropped[sounding[0, 0] + 1 : sounding[-1, 1] - 1] if len(sounding) else [1]
+    within = slice(sounding[0, 0] + 1, sounding[-1, 1] - 1) if len(sounding) else None
+    inner = hearing.dropped[within][running[within]] if within else [1]
     found: dict[Problem, Flags | bool] = {
         problems.DROPOUTS: bool(np.sum(inner) > 0.02 * len(inner)),
         problems.CLIPPING: lost[CLIPPED] | (rolling_mean(hearing.clipped, MINUTE) > 0.002),
@@ -187,7 +189,10 @@ def _problems(
         problems.GAIN_CONTROL: scene.likely("gain_control", 10, heard) > GAIN_CONTROL_LIKELY,
         problems.NOISE_REDUCTION: scene.likely("noise_reduction", 10) > NOISE_REDUCTION_LIKELY,
         problems.ONLY_SNORES: lost[ONLY_SNORES],
-        problems.NO_BREATHING: bool(heard.mean() < 0.5),
+        problems.NO_BREATHING: bool(heard[running].mean() < 0.5),
         problems.FAINT: margin_db is not None and margin_db < FAINT_DB,
     }
-    return tuple(problem for problem, flags in found.items() if np.mean(flags) > WORTH_NAMING)
+    shares = {
+        p: np.broadcast_to(flags, running.shape)[running].mean() for p, flags in found.items()
+    }
+    return tuple(problem for problem, share in shares.items() if share > WORTH_NAMING)

@@ -5,7 +5,10 @@ import pytest
 import soundfile
 
 from screening import score_night
+from screening.io.arrays import night_from_arrays
 from screening.models.file import save_model, shipped_model
+from screening.sensors.sound.detect import score_sound, sound_settings
+from screening.sensors.sound.frames import sound_frames
 from tests.sensors.sound.bedroom import (
     APNEAS,
     HYPOPNEAS,
@@ -225,3 +228,15 @@ def test_a_room_microphone_in_a_clinic_hears_no_breathing_and_says_so(data, tmp_
     soundfile.write(tmp_path / "room.wav", np.concatenate(pieces), clips[0][1])
     result = score_night(tmp_path / "room.wav")
     assert (result.summary["scored_s"], len(result.events)) == (0, 0)
+
+
+@pytest.mark.parametrize("parts_at_s", [[3 * SECONDS], [0, 3 * SECONDS]])
+def test_time_without_a_recording_is_not_judged_as_sound(sick, parts_at_s):
+    (whole,) = night_from_arrays({"sound": (sick[between(0, 720)].astype(np.float32), RATE)}).sound
+    parts = [replace(whole, start_s=start_s) for start_s in parts_at_s]
+    model = shipped_model("sound")
+    frames = sound_frames(parts, sound_settings(model))
+    found = score_sound(frames, model, frames.seconds)
+    assert found.metrics["sound"]["problems"] == []
+    assert found.scorable[3 * SECONDS + 60 : 3 * SECONDS + 660].all()
+    assert ("no sound was recorded" in " ".join(map(str, found.warnings))) is (len(parts) > 1)
