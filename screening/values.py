@@ -21,6 +21,10 @@ EVENT_TYPES: tuple[EventType, ...] = get_args(EventType)
 APNEA_TYPES: tuple[EventType, ...] = ("obstructive", "central", "mixed")  # told apart by a belt
 SHORTEST_EVENT_S = 10.0  # AASM
 DataKind = Literal["recorded", "assembled", "simulated"]
+# What a file's start rests on, from the least reliable to the most. See `io.timing.trust`.
+ClockSource = Literal[
+    "none", "placed", "borrowed", "doubtful", "device", "saved", "recorder", "told", "trusted"
+]
 
 # Called with the name of a long step and the share of it that is done, 0 to 1.
 Progress = Callable[[str, float], None]
@@ -174,6 +178,7 @@ class Night:
     warnings: tuple[Message, ...] = ()
     start_time: time | None = None  # the time of day, where `start` is None for want of a date
     on_cpap: bool = False  # recorded by a positive airway pressure machine, during treatment
+    clock_sources: Mapping[str, ClockSource] = field(default_factory=dict)  # also for "stages"
     # A warning for each channel or file that could be breathing or SpO2, and was not read. Such a
     # night is never cleared.
     passed_over: tuple[Message, ...] = ()

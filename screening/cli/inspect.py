@@ -23,15 +23,19 @@ def inspect(files: Files = None, align: flags.Align = True, *, inputs: ReadOptio
 
     inventory = take_inventory(files or (), inputs)
     night = with_working_channels(inventory.night)
-    start = f"{night.start_time:%H:%M:%S} (date unknown)" if night.start_time else "unknown"
-    start = f"{night.start:%Y-%m-%d %H:%M:%S}" if night.start else start
     _show([line for file in inventory.files for line in _file_lines(file)])
-    _show(["", f"Start {start}, length {as_duration(night.duration_s)}", ""])
+    _show(["", _extent(night), ""])
     _show([*_signal_table(inventory), ""])
     _show(["The night was on CPAP."] * night.on_cpap)
     _show([f"Assumed: {message}" for message in night.assumptions])
     _show([f"Warning: {message}" for message in (*night.passed_over, *night.warnings)])
     _show(_checks(night, align=align and len(set(night.files.values())) > 1))
+
+
+def _extent(night: "Night") -> str:
+    start = f"{night.start_time:%H:%M:%S} (date unknown)" if night.start_time else "unknown"
+    start = f"{night.start:%Y-%m-%d %H:%M:%S}" if night.start else start
+    return f"Start {start}, length {as_duration(night.duration_s)}"
 
 
 def _show(lines: list[str]) -> None:
@@ -80,6 +84,8 @@ def _checks(night: "Night", *, align: bool) -> list[str]:
     from screening.scoring.prepare import prepare
 
     with show_progress() as progress:
-        checks = prepare(night, progress=progress).alignment.checks
+        alignment = prepare(night, progress=progress).alignment
     dropouts = [f"Warning: {message}" for message in dropout_warnings(night.sound)]
-    return dropouts + [f"Clocks ({check.status}): {check.message}" for check in checks]
+    lines = [f"Clocks ({check.status}): {check.message}" for check in alignment.checks]
+    lines += [f"Warning: {message}" for message in alignment.guesses]
+    return dropouts + lines + [f"As scored: {_extent(alignment.night)}"] * alignment.moved

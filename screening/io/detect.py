@@ -80,7 +80,8 @@ def _sound(path: Path) -> Recording:
     audio = open_audio(path)
     notes = Notes(list(audio.assumptions), list(audio.warnings))
     starts = (audio.start,) if audio.start else ()
-    return Recording(path, "sound", sound=(SoundPart(audio.source),), starts=starts, notes=notes)
+    sound, resets = (SoundPart(audio.source),), audio.start_resets
+    return Recording(path, "sound", sound=sound, starts=starts, notes=notes, start_resets=resets)
 
 
 def _polygraph(recording: Recording, options: ReadOptions) -> Recording:

@@ -207,7 +207,8 @@ def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Nig
         notes.assumptions += recording.notes.assumptions
         notes.warnings += recording.notes.warnings
     recordings = without_stray_clips(recordings, options, notes)
-    zeros_s, start = place(recordings, options, notes)
+    placing = place(recordings, options, notes)
+    zeros_s, start = placing.zeros_s, placing.start
     placed = sorted(zip(recordings, zeros_s, strict=True), key=lambda p: p[1] + p[0].span_s[0])
     signals, files = {}, {}
     sound: tuple[SoundPart, ...] = ()
@@ -226,6 +227,7 @@ def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Nig
     unread = (one for r in recordings for one in r.unread if one.name not in options.ignore)
     passed_over = tuple(dict.fromkeys(one.message for one in unread))
     night = replace(night, alternatives=tuple(alternatives), passed_over=passed_over)
+    night = replace(night, clock_sources=placing.clock_sources)
     if start:
         night = (
             replace(night, start=start)

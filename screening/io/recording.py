@@ -89,6 +89,7 @@ class Recording:
     alternatives: tuple[Alternative, ...] = ()
     on_cpap: bool = False
     companions: tuple[Path, ...] = ()  # further files that were read with it
+    start_resets: bool = False  # its start is from a stamp that saving or sharing the file resets
 
     @property
     def span_s(self) -> tuple[float, float]:

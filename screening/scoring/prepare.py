@@ -9,7 +9,7 @@ from screening.errors import ScreeningError
 from screening.io.audio.reader import dropout_warnings
 from screening.io.options import ROLES
 from screening.models.model import Model
-from screening.scoring.clocks.align import Alignment, align_clocks
+from screening.scoring.clocks.align import Alignment, align_clocks, keep_clocks
 from screening.scoring.clocks.groups import Timer
 from screening.scoring.derive import derive_signals
 from screening.scoring.options import DEFAULTS, Options
@@ -103,7 +103,7 @@ def prepare(
     findings = {key: SENSORS[key].detect(inputs).placed(night.seconds) for key in _worn(night)}
     # Damage in compressed sound shows only once it has been decoded.
     night = replace(night, warnings=(*night.warnings, *dropout_warnings(night.sound)))
-    alignment = align_clocks(night, _timers(inputs, findings) if options.align else ())
+    alignment = (align_clocks if options.align else keep_clocks)(night, _timers(inputs, findings))
     if alignment.moved:
         return Prepared(inputs, alignment, findings)._changed(alignment.night, alignment.shifts_s)
     return Prepared(replace(inputs, night=alignment.night), alignment, findings)
@@ -118,7 +118,7 @@ def _read_frames(night: Night, settings: SoundSettings, progress: Progress) -> F
 
 
 def _timers(inputs: SensorInputs, findings: Mapping[str, Finding]) -> list[Timer]:
-    """List the signals that can time a clock. Sound comes first: a phone's clock is the best."""
+    """List the signals that can time a clock. Sound comes first, and the others are held to it."""
     timers = []
     for key in sorted(findings, key=lambda key: key != "sound"):
         sensor = SENSORS[key]

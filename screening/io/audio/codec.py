@@ -13,7 +13,7 @@ from av.container import InputContainer
 
 from screening.errors import ScreeningError
 from screening.io.audio.decoding import Stream, open_container, packets, silence
-from screening.io.audio.stamps import tagged_start
+from screening.io.audio.stamps import creation_start, mp4_date, tagged_start
 from screening.io.audio.streams import FRAME_HEADERS, ByteRange, find_streams, mp4_boxes
 from screening.io.limits import MAX_HOURS
 from screening.io.recording import NoSignalError
@@ -44,6 +44,7 @@ class Coded:
     length: int  # samples of each channel
     whole: bool
     start: datetime | None
+    start_resets: bool
     assumptions: tuple[Message, ...]
     lost: set[tuple[int, int]] = field(default_factory=set)  # filled in as the file is read
 
@@ -111,10 +112,13 @@ def open_coded(path: Path, container: str) -> Coded:
     length = streams[-1][0] + streams[-1][1].length
     whole = ranges[-1] in measured and measured[ranges[-1]].whole
     whole = whole and size - ranges[-1].stop <= TRAILING_TAG_BYTES
-    start = tagged_start(first.tags, first.stream.duration_s)
+    stated = tagged_start(first.tags) or (mp4_date(path) if container == "mov" else None)
+    start = stated or creation_start(first.tags, first.stream.duration_s)
     joined = sum(not one.damaged_before for one in measured)
     notes = _assumptions(path, joined, *first.tracks)
-    return Coded(path, tuple(streams), rate_hz, channels, length, whole, start, notes, lost)
+    return Coded(
+        path, tuple(streams), rate_hz, channels, length, whole, start, not stated, notes, lost
+    )
 
 
 def _assumptions(path: Path, joined: int, track: int, tracks: int) -> tuple[Message, ...]:
@@ -232,7 +236,7 @@ def _ogg_is_closed(path: Path, span: ByteRange) -> bool:
 
 def _undecodable(path: Path, container: str) -> ScreeningError:
     with path.open("rb") as file:
-        indexed = b"moov" in dict(mp4_boxes(file, path.stat().st_size))
+        indexed = any(name == b"moov" for name, *_ in mp4_boxes(file, path.stat().st_size))
     if container == "mov" and not indexed:
         # Neither the rate nor the frames' bounds are known, and a guessed rate would stretch time.
         return ScreeningError(

@@ -63,6 +63,7 @@ class AudioFile:
     start: datetime | None  # zone-aware where the file stamps UTC or names its zone
     warnings: tuple[Message, ...]
     assumptions: tuple[Message, ...]
+    start_resets: bool = False  # `start` is from a stamp that saving or sharing the file resets
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,8 @@ def open_audio(path: Path) -> AudioFile:
     warnings = [] if file.whole else [wrong_length(path, source.duration_s)]
     if 0 in source.weights:
         warnings.append(Message("{file} has a silent channel, which was left out.", file=path.name))
-    return AudioFile(source, file.start, tuple(warnings), getattr(file, "assumptions", ()))
+    assumptions, resets = getattr(file, "assumptions", ()), getattr(file, "start_resets", False)
+    return AudioFile(source, file.start, tuple(warnings), assumptions, resets)
 
 
 def dropout_warnings(parts: Iterable[SoundPart]) -> list[Message]:

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Mapping
 from datetime import datetime, timedelta
+from pathlib import Path
+
+from screening.io.audio.streams import ByteRange, mp4_boxes
 
 STAMP = re.compile(
     r"(\d{4})\D(\d\d)\D(\d\d)[T ](\d\d)\D(\d\d)\D(\d\d)(\.\d+)? ?(Z|[+-]\d\d:?\d\d)?"
 )
 # Recorders whose clock was never set count from 1904, 1970, 1980 or 2000.
 YEARS = range(2001, 2200)
+LONGEST_STAMP_BYTES = 64
 
 
 def parse_stamp(text: str) -> datetime | None:
@@ -21,12 +25,31 @@ def parse_stamp(text: str) -> datetime | None:
         return None
 
 
-def tagged_start(tags: Mapping[str, str], duration_s: float) -> datetime | None:
-    """Return the start that a container's tags give, or None."""
+def tagged_start(tags: Mapping[str, str]) -> datetime | None:
+    """Return the start that the recorder wrote among a container's tags, or None."""
     tags = {name.lower(): value for name, value in tags.items()}
-    # `creation_time` comes last because exporting or trimming a recording resets it.
-    for name in ("com.apple.quicktime.creationdate", "date", "creation_time"):
-        if stamp := parse_stamp(tags.get(name, "")):
-            at_end = name == "creation_time" and "com.android.version" in tags
-            return stamp - timedelta(seconds=duration_s if at_end else 0)
-    return None
+    names = ("com.apple.quicktime.creationdate", "date")
+    return next(filter(None, (parse_stamp(tags.get(name, "")) for name in names)), None)
+
+
+def mp4_date(path: Path) -> datetime | None:
+    """Return the start in `moov/udta/date`, where Voice Memos keeps it. FFmpeg skips that box."""
+    with path.open("rb") as file:
+        within = [ByteRange(0, path.stat().st_size)]
+        for wanted in b"moov", b"udta", b"date":
+            boxes = (box for one in within for box in mp4_boxes(file, one.stop, one.first))
+            within = [content for name, _, content in boxes if name == wanted]
+        if not within:
+            return None
+        text_bytes = within[0].stop - file.seek(within[0].first)
+        return parse_stamp(
+            file.read(min(max(0, text_bytes), LONGEST_STAMP_BYTES)).decode("latin-1")
+        )
+
+
+def creation_start(tags: Mapping[str, str], duration_s: float) -> datetime | None:
+    """Return the start that `creation_time` implies. Exporting or sharing a file resets it."""
+    tags = {name.lower(): value for name, value in tags.items()}
+    stamp = parse_stamp(tags.get("creation_time", ""))
+    at_end = any(name.startswith("com.android.") for name in tags)
+    return stamp and stamp - timedelta(seconds=duration_s if at_end else 0)

@@ -65,23 +65,23 @@ def find_streams(path: Path, container: str) -> list[ByteRange]:
     return ranges
 
 
-def mp4_boxes(file: BinaryIO, size: int) -> Iterator[tuple[bytes, int]]:
-    """Yield the name and place of each top-level box of an MP4, as far as they are whole."""
-    at = 0
+def mp4_boxes(file: BinaryIO, stop: int, at: int = 0) -> Iterator[tuple[bytes, int, ByteRange]]:
+    """Yield the name, place and content of each MP4 box in a range, as far as they are whole."""
     while True:
         file.seek(at)
         head = file.read(16)
-        length = int.from_bytes(head[8:] if head[:4] == b"\0\0\0\1" else head[:4])
-        if length < 8 or at + length > size:
+        wide = head[:4] == b"\0\0\0\1"
+        length = int.from_bytes(head[8:] if wide else head[:4])
+        if length < 8 or at + length > stop:
             return
-        yield head[4:8], at
+        yield head[4:8], at, ByteRange(at + (16 if wide else 8), at + length)
         at += length
 
 
 def _stream_starts(file: BinaryIO, size: int, container: str) -> list[int]:
     """Return where each stream after the first begins."""
     if container == "mov":
-        return [at for name, at in mp4_boxes(file, size) if name == b"ftyp"][1:]
+        return [at for name, at, _ in mp4_boxes(file, size) if name == b"ftyp"][1:]
     starts: list[int] = []
     for at in range(0, size if container in OPENINGS else 0, SCAN_BYTES):
         file.seek(at)

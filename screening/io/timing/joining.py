@@ -55,5 +55,6 @@ def _overlap(name: str, path: Path, other: Path) -> ScreeningError:
     role = next(role for role, names in ROLES.items() if name in names)
     cause = f"and {other.name} both hold {name} for the same time"
     remedy = f"Leave one out. Or choose one with --{role}. Or say when each began with --start."
+    remedy += " If the clocks went back that night, give --time-zone."
     choices = tuple(Choice(str(file), file.name) for file in (other, path))
     return ScreeningError(path, cause, remedy, Question(role, choices))

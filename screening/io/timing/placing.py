@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import pairwise
 
@@ -11,9 +12,13 @@ from screening.errors import ScreeningError
 from screening.io.limits import MAX_GAP_HOURS, MAX_HOURS, MAX_S
 from screening.io.options import FIRST_SET_CLOCK_YEAR, ROLES, SIGNALS, ReadOptions
 from screening.io.recording import Notes, Recording
+from screening.io.timing.daylight import Part, steady_starts
 from screening.io.timing.joining import SIDE_SIGNALS
-from screening.io.timing.starts import find_starts, is_dated
+from screening.io.timing.order import clocks_changed
+from screening.io.timing.starts import DAY, Start, find_starts, is_dated
+from screening.io.timing.trust import RANKED, Claim, best_clock
 from screening.messages import Message
+from screening.values import ClockSource
 
 FARTHEST_ZONE_S = 15 * 3600  # sensors further apart than this cannot be the same night
 # Sound shorter than this is a clip, such as a trial, when another file is long enough for an index.
@@ -21,19 +26,28 @@ CLIP_UNDER_S = 10 * 60
 Group = list[int]  # places in the list of recordings
 
 
-def place(
-    recordings: Sequence[Recording], options: ReadOptions, notes: Notes
-) -> tuple[list[float], datetime | None]:
-    """Return each file's second 0 in the night, and the clock at the night's second 0.
+@dataclass(frozen=True)
+class Placing:
+    """The files on one time axis."""
 
-    The clock lies about `NO_DATE` if only its time of day is known.
-    """
+    zeros_s: list[float]  # each file's second 0 in the night
+    start: datetime | None  # the clock at second 0; about `NO_DATE` if only its time is known
+    clock_sources: dict[str, ClockSource]  # of each signal, "sound" and a hypnogram's "stages"
+
+
+def place(recordings: Sequence[Recording], options: ReadOptions, notes: Notes) -> Placing:
+    """Find where each file lies in the night, and when the night began."""
     groups = _by_sensor(recordings)
     told = _told_starts(recordings, options)
-    starts = find_starts(recordings, told, options, notes)
+    trusted = _trusted(recordings, groups, options, notes)
+    starts = find_starts(recordings, told, options, notes, trusted)
     sensors = [at for at, recording in enumerate(recordings) if recording.names]
-    start = _without_wrong_clocks(recordings, groups, starts, options, notes)
-    zeros_s = [(own - start).total_seconds() if own and start else 0.0 for own in starts]
+    _without_wrong_days(recordings, groups, starts, options, notes)
+    _across_clock_change(recordings, groups, starts, options, notes)
+    # A hypnogram gives the clock only where no sensor has one.
+    clocks = [(at not in sensors, own.at) for at, own in enumerate(starts) if own]
+    start = min(clocks)[1] if clocks else None
+    zeros_s = [(own.at - start).total_seconds() if own and start else 0.0 for own in starts]
     moved = _apply_offsets(recordings, zeros_s, options)
     for group in groups:
         _chain(recordings, [at for at in group if at not in moved], zeros_s, notes)
@@ -53,10 +67,16 @@ def place(
         cause = f"and the other files span more than the limit of {MAX_HOURS} hours"
         raise ScreeningError(recordings[0].path, cause, "Give one night. Check --offset.")
     start = start + timedelta(seconds=first_s) if start else None
+    sources: list[ClockSource] = [
+        "trusted" if at in trusted else own.source if own else "placed" if at in moved else "none"
+        for at, own in enumerate(starts)
+    ]
     if (night_start := options.starts.get("")) and night_start not in told.values():
-        # Every file has a clock, and the user corrects them all.
-        start = _corrected(start, night_start)
-    return [zero_s - first_s for zero_s in zeros_s], start
+        # Every file has a clock, and the user corrects them all by that of the first.
+        start, first = _corrected(start, night_start), min(sensors, key=zeros_s.__getitem__)
+        sources[first] = max(sources[first], "told", key=RANKED.index)
+    zeros_s = [zero_s - first_s for zero_s in zeros_s]
+    return Placing(zeros_s, start, _clock_sources(recordings, sources))
 
 
 def without_stray_clips(
@@ -142,7 +162,8 @@ def _meant(recordings: Sequence[Recording], key: str, flag: str) -> Group:
         in (unicodedata.normalize("NFC", str(p)) for p in (recording.path, recording.path.name))
     ]
     if not found:
-        remedy = f"Give a file's name, or one of {', '.join(ROLES)}, hypnogram."
+        stages = ", hypnogram" * (flag != "--trust-clock")
+        remedy = f"Give a file's name, or one of {', '.join(ROLES)}{stages}."
         raise ScreeningError(flag, f"{key!r} is none of the files", remedy)
     return found
 
@@ -158,9 +179,9 @@ def _told_starts(recordings: Sequence[Recording], options: ReadOptions) -> dict[
             find_starts([recordings[at] for at in meant], {}, options, Notes()) if meant[1:] else []
         )
         # The parts of one sensor keep their distances from the first.
-        first = min(filter(None, own), default=None)
+        first = min((part.at for part in own if part), default=None)
         for at, part in zip(meant, own or [None], strict=False):
-            told[at] = start + (part - first) if part and first else start
+            told[at] = start + (part.at - first) if part and first else start
     return told
 
 
@@ -212,44 +233,108 @@ def _check_gaps(recordings: Sequence[Recording], group: Group, zeros_s: list[flo
         end_s = max(end_s, zeros_s[at] + recordings[at].span_s[1])
 
 
-def _trust(recording: Recording, start: datetime) -> tuple[bool, bool, bool, datetime]:
-    """Rank a clock. One never set is years behind, and a sound's may be that of its export."""
-    return bool(recording.names), start.year >= FIRST_SET_CLOCK_YEAR, not recording.sound, start
+def _trusted(
+    recordings: Sequence[Recording], groups: list[Group], options: ReadOptions, notes: Notes
+) -> set[int]:
+    """Return the files of the sensor that --trust-clock names, all of whose parts share a clock."""
+    if options.trust_clock is None:
+        return set()
+    meant = _meant(recordings, options.trust_clock, "--trust-clock")
+    if options.trust_clock == "hypnogram" or any(not recordings[at].names for at in meant):
+        cause = "sleep stages show no breathing events by which to move the other files"
+        raise ScreeningError("--trust-clock", cause, f"Give one of {', '.join(ROLES)}.")
+    if not meant:  # one night of a cohort may lack a sensor
+        notes.warnings.append(
+            Message(
+                "--trust-clock was not used: no file holds {sensor}.", sensor=options.trust_clock
+            )
+        )
+    return {at for group in groups if set(group) & set(meant) for at in group}
 
 
-def _without_wrong_clocks(
+def _clock_sources(
+    recordings: Sequence[Recording], sources: Sequence[ClockSource]
+) -> dict[str, ClockSource]:
+    """Give each signal the best source among its files."""
+    by_rank = sorted(zip(recordings, sources, strict=True), key=lambda pair: RANKED.index(pair[1]))
+    return {name: source for one, source in by_rank for name in one.names or ["stages"]}
+
+
+def _across_clock_change(
     recordings: Sequence[Recording],
     groups: list[Group],
-    starts: list[datetime | None],
+    starts: list[Start | None],
     options: ReadOptions,
     notes: Notes,
-) -> datetime | None:
-    """Make a sensor whose clock is days off start with the main one. Return the first start."""
-    firsts = [(g, min(clocks)) for g in groups if (clocks := [s for at in g if (s := starts[at])])]
+) -> None:
+    """Put the files that began after a change of daylight saving time on the clock before it."""
+    known = {at: s for at, s in enumerate(starts) if s and s.at.year >= FIRST_SET_CLOCK_YEAR}
+    own = {
+        at: s for at, s in known.items() if not s.in_zone and s.source not in ("told", "borrowed")
+    }
+    first = min((start.at for start in known.values()), default=datetime.max)
+    for group in groups:
+        files = [at for at in group if at in own and own[at].at - first < DAY]
+        parts = [_part(recordings[at], own[at].at) for at in files]
+        steady = steady_starts(parts, first, options.time_zone) if parts else []
+        for at, (written, _), start in zip(files, parts, steady, strict=True):
+            if start != written:
+                starts[at] = replace(own[at], at=own[at].at + (start - written))
+                notes.assumptions.append(clocks_changed(recordings[at].path))
+
+
+def _part(recording: Recording, zero: datetime) -> Part:
+    first_s, last_s = recording.span_s
+    return zero + timedelta(seconds=first_s), timedelta(seconds=last_s - first_s)
+
+
+def _without_wrong_days(
+    recordings: Sequence[Recording],
+    groups: list[Group],
+    starts: list[Start | None],
+    options: ReadOptions,
+    notes: Notes,
+) -> None:
+    """Make a sensor whose clock is days off start with the one that has the best clock."""
+    firsts = [
+        (group, min(own, key=lambda start: start.at))
+        for group in groups
+        if (own := [start for at in group if (start := starts[at])])
+    ]
     if not firsts:
-        return None
-    main, main_start = max(firsts, key=lambda pair: _trust(recordings[pair[0][0]], pair[1]))
+        return
+    main, main_start = _main_clock(recordings, firsts)
     moved = {at for key in options.offsets_s for at in _meant(recordings, key, "--offset")}
     for group, first in firsts:
-        apart = main_start - first
+        apart = main_start.at - first.at
         length_s = sum(recordings[at].span_s[1] for at in (group if apart.days >= 0 else main))
         far = abs(apart.total_seconds()) > max(FARTHEST_ZONE_S, length_s)
         if far and moved.isdisjoint([*group, *main]):
             for at in group:
-                starts[at] = (own := starts[at]) and own + apart
+                starts[at] = (own_start := starts[at]) and Start(own_start.at + apart, "borrowed")
             notes.warnings.append(
                 Message(
                     "{file} began at {start} and {other} at {other_start}, so they look like "
-                    "different nights. They were taken to start together. If a clock is wrong, "
-                    "give --start; if they are different nights, score each alone.",
+                    "different nights. Both were taken to start at {other_start}. If that is the "
+                    "wrong clock, give --trust-clock or --start; if they are different nights, "
+                    "score each alone.",
                     file=recordings[group[0]].path.name,
-                    start=f"{first:%Y-%m-%d %H:%M}",
+                    start=f"{first.at:%Y-%m-%d %H:%M}",
                     other=recordings[main[0]].path.name,
-                    other_start=f"{main_start:%Y-%m-%d %H:%M}",
+                    other_start=f"{main_start.at:%Y-%m-%d %H:%M}",
                 )
             )
-    return min(
-        (not recording.names, start)
-        for recording, start in zip(recordings, starts, strict=True)
-        if start
-    )[1]
+
+
+def _main_clock(
+    recordings: Sequence[Recording], firsts: list[tuple[Group, Start]]
+) -> tuple[Group, Start]:
+    """Choose among clocks that may be days apart. A sound's date may be that of its export."""
+    sensors = [pair for pair in firsts if recordings[pair[0][0]].names] or firsts
+    # Of two alike the later wins, since a clock that stopped or was never set is behind.
+    sensors = sorted(sensors, key=lambda pair: pair[1].at, reverse=True)
+    claims = [
+        Claim("doubtful" if start.source in ("saved", "recorder") else start.source, start.at)
+        for _, start in sensors
+    ]
+    return sensors[best_clock(claims)]

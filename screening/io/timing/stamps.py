@@ -183,7 +183,12 @@ def _parse_date(text: str, has_time: bool) -> tuple[tuple[Field, ...], int, bool
     if widths == [8] and has_time:
         at = fields[0][0]
         return ((at, at + 4), (at + 4, at + 6), (at + 6, at + 8)), 0, False
-    if len(fields) == 2 and min(widths) <= 2 and max(widths) in (2, 4) and (month := _month(text)):
+    if (
+        len(fields) == 2
+        and min(widths) <= 2
+        and max(widths) in (2, 4)
+        and (month := month_named(text))
+    ):
         year, day = fields if widths[0] == 4 else fields[::-1]
         return (year, (0, 0), day), month, False
     if len(fields) != 3 or widths[1] > 2 or "," in text[fields[0][1] : fields[1][0]]:
@@ -197,7 +202,7 @@ def _parse_date(text: str, has_time: bool) -> tuple[tuple[Field, ...], int, bool
     return (fields[2], fields[0], fields[1]), 0, True
 
 
-def _month(text: str) -> int:
+def month_named(text: str) -> int:
     """Return the number of the last month named, or 0. A weekday such as `mardi` comes first."""
     bare = "".join(c for c in unicodedata.normalize("NFD", text) if not unicodedata.combining(c))
     for word in reversed(re.findall(r"[^\W\d_]+", bare)):

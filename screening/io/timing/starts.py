@@ -1,40 +1,59 @@
 """When each file began, on the local wall clock."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.options import NO_DATE, ReadOptions
+from screening.io.options import FIRST_SET_CLOCK_YEAR, NO_DATE, ReadOptions
 from screening.io.recording import Notes, Recording
-from screening.io.timing.names import day_in_name, start_in_name
+from screening.io.timing.names import day_in_name, start_in_name, starts_in_names
+from screening.io.timing.trust import FILES_OWN, day_for_night
 from screening.messages import Message
+from screening.values import ClockSource
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 ZONES = (-12 * HOUR, 14 * HOUR)
 
 
+@dataclass(frozen=True)
+class Start:
+    """When a file began, and what says so."""
+
+    at: datetime
+    source: ClockSource
+    in_zone: bool = False  # it was given with a zone, so a change of the clocks is allowed for
+
+
 def find_starts(
-    recordings: Sequence[Recording], told: dict[int, datetime], options: ReadOptions, notes: Notes
-) -> list[datetime | None]:
+    recordings: Sequence[Recording],
+    told: dict[int, datetime],
+    options: ReadOptions,
+    notes: Notes,
+    trusted: Collection[int] = (),
+) -> list[Start | None]:
     """Return each file's local start, or None. `told` has those that flags give, by place."""
+    named = starts_in_names([recording.path for recording in recordings], options.date_order)
     readings = [
-        (told[at],) if at in told else _own_starts(recording, options, notes)
+        (_told_start(told[at], recording),)
+        if at in told
+        else _own_starts(recording, named[at], options, notes)
         for at, recording in enumerate(recordings)
     ]
-    for at, start in told.items():
-        if not is_dated(start) and len(own := recordings[at].starts) == 1 and not own[0].tzinfo:
-            readings[at] = (_on_nearest_day(start, own[0]),)
     certain = [starts[0] for starts in readings if len(starts) == 1 and is_dated(starts[0])]
     certain += filter(is_dated, options.starts.values())
-    starts = [
-        _one_reading(recording, starts, certain, notes)
-        if len(starts) > 1
-        else next(iter(starts), None)
-        for recording, starts in zip(recordings, readings, strict=True)
-    ]
+    starts: list[Start | None] = []
+    for at, (recording, each) in enumerate(zip(recordings, readings, strict=True)):
+        if not each:
+            starts.append(None)
+            continue
+        start = _one_reading(recording, each, certain, notes) if each[1:] else each[0]
+        source = "trusted" if at in trusted else "told" if at in told else _source(recording, start)
+        starts.append(Start(start, source, bool(start.tzinfo)))
     starts = _all_local(recordings, starts, options, notes)
-    return _all_on_one_day(recordings, starts)
+    dated = _all_on_one_day(recordings, [start.at if start else None for start in starts])
+    return [replace(s, at=at) if s and at else None for s, at in zip(starts, dated, strict=True)]
 
 
 def is_dated(start: datetime) -> bool:
@@ -42,22 +61,56 @@ def is_dated(start: datetime) -> bool:
     return start.year > NO_DATE.year
 
 
-def _own_starts(recording: Recording, options: ReadOptions, notes: Notes) -> tuple[datetime, ...]:
-    named, own = start_in_name(recording.path), recording.starts
-    if named is None:
-        return own
-    if len(own) == 1 and own[0].utcoffset() == timedelta(0) and not named.tzinfo:
-        # A phone names the file by its wall clock, and stamps its start or its end in UTC.
-        ahead_s = (named - own[0].replace(tzinfo=None)).total_seconds()
-        for by_s in ahead_s, ahead_s + recording.span_s[1]:
-            if abs(by_s) <= 14.1 * 3600 and abs((by_s + 450) % 900 - 450) <= 60:
-                own = own if options.time_zone and by_s == ahead_s else ()
-                break
-    if not own:
+def _source(recording: Recording, start: datetime) -> ClockSource:
+    if is_dated(start) and start.year < FIRST_SET_CLOCK_YEAR:
+        return "borrowed"
+    if recording.format != "sound":
+        return "device"
+    return "saved" if recording.start_resets and start in recording.starts else "recorder"
+
+
+def _told_start(start: datetime, recording: Recording) -> datetime:
+    if not is_dated(start) and len(own := recording.starts) == 1 and not own[0].tzinfo:
+        return _on_nearest_day(start, own[0])
+    return start
+
+
+def _own_starts(
+    recording: Recording, named: tuple[datetime, ...], options: ReadOptions, notes: Notes
+) -> tuple[datetime, ...]:
+    own = recording.starts
+    if named and len(own) == 1 and own[0].utcoffset() == timedelta(0):
+        nearest = min(named, key=lambda start: abs(_naive(start) - _naive(own[0])))
+        if _name_is_better(recording, nearest, options.time_zone):
+            own, named = (), (nearest,)
+    if named and not own:
         notes.assumptions.append(
             Message("{file}: its start was taken from its name.", file=recording.path.name)
         )
-    return own or (named,)
+    return own or named
+
+
+def _name_is_better(recording: Recording, named: datetime, zone: str | None) -> bool:
+    """Tell whether the start in a file's name is to be preferred to its stamp in UTC."""
+    stamp, length_s = recording.starts[0], recording.span_s[1]
+    local_name, local_stamp = _local(named, zone), _local(stamp, zone)
+    if zone and abs(local_name - local_stamp) <= timedelta(minutes=1):
+        return False  # the name may lack the seconds
+    # A phone names the file by its wall clock, and stamps its start or its end in UTC.
+    ahead_s = (_naive(named) - _naive(stamp)).total_seconds()
+    if not named.tzinfo and (_is_a_zone(ahead_s + length_s) or (_is_a_zone(ahead_s) and not zone)):
+        return True
+    # Then the stamp was reset; or a messenger named the file when it was sent, mostly by day.
+    return recording.start_resets and not day_for_night(local_name, local_stamp)
+
+
+def _is_a_zone(ahead_s: float) -> bool:
+    return abs(ahead_s) <= 14.1 * 3600 and abs((ahead_s + 450) % 900 - 450) <= 60
+
+
+def _local(moment: datetime, zone: str | None) -> datetime:
+    """Return the wall clock in the zone, or else in this computer's."""
+    return _naive(moment.astimezone(ZoneInfo(zone) if zone else None)) if moment.tzinfo else moment
 
 
 def _one_reading(
@@ -76,6 +129,10 @@ def _one_reading(
                 )
             )
             return near[0]
+    if not recording.starts:  # they come from its name, which is not worth refusing a night for
+        if certain:
+            return min(starts, key=lambda start: abs(_naive(start) - _naive(certain[0])))
+        return datetime.combine(NO_DATE, starts[0].time())
     days = " or ".join(f"{start.day} {start:%B %Y}" for start in starts)
     remedy = "Give --date-order dmy (day first), mdy (month first) or ymd."
     pairs = zip(recording.date_orders, starts, strict=False)
@@ -88,45 +145,64 @@ def _naive(moment: datetime) -> datetime:
 
 
 def _all_local(
-    recordings: Sequence[Recording],
-    starts: list[datetime | None],
-    options: ReadOptions,
-    notes: Notes,
-) -> list[datetime | None]:
-    zoned = {at: start for at, start in enumerate(starts) if start and start.tzinfo}
+    recordings: Sequence[Recording], starts: list[Start | None], options: ReadOptions, notes: Notes
+) -> list[Start | None]:
+    zoned = {at: start for at, start in enumerate(starts) if start and start.in_zone}
     if not zoned:
         return starts
-    first = min(zoned, key=zoned.__getitem__)
-    local = [start for start in starts if start and not start.tzinfo]
+    at, first = min(zoned.items(), key=lambda pair: pair[1].at)
+    borrowed = False
     # One offset for the whole night, so that files on both sides of a clock change stay aligned.
     if options.time_zone:
-        ahead = zoned[first].astimezone(ZoneInfo(options.time_zone)).utcoffset()
-    elif not (ahead := next(filter(None, (start.utcoffset() for start in zoned.values())), None)):
-        ahead = _likely_zone(zoned[first], min(local, default=None))
-        notes.assumptions.append(
-            Message(
-                "{file} gives its start in UTC, and local time was taken as {zone}. If it is not, "
-                "give --time-zone.",
-                file=recordings[first].path.name,
-                zone=str(timezone(ahead)),
-            )
-        )
+        ahead = first.at.astimezone(ZoneInfo(options.time_zone)).utcoffset()
+    elif not (ahead := next(filter(None, (s.at.utcoffset() for s in zoned.values())), None)):
+        here = first.at.astimezone().utcoffset() or timedelta(0)
+        local = [start for start in starts if start and not start.in_zone]
+        if any(start.source == "trusted" for start in zoned.values()):
+            local = []
+        ahead = _hours_to_meet(first, here, min(local, key=lambda s: s.at)) if local else here
+        borrowed = ahead != here
+        notes.assumptions.append(_zone_note(recordings[at], here, ahead))
     zone = timezone(ahead or timedelta(0))
-    return [_naive(s.astimezone(zone)) if s and s.tzinfo else s for s in starts]
+    return [
+        Start(_naive(s.at.astimezone(zone)), "borrowed" if borrowed else s.source, True)
+        if s and s.in_zone
+        else s
+        for s in starts
+    ]
 
 
-def _likely_zone(start: datetime, local: datetime | None) -> timedelta:
-    """Return this computer's UTC offset, unless another brings the devices' starts together."""
-    here = start.astimezone().utcoffset() or timedelta(0)
-    if local is None:
-        return here
-    utc = _naive(start.astimezone(UTC))
-    ahead = (local if is_dated(local) else _on_nearest_day(local, utc + here)) - utc
+def _hours_to_meet(start: Start, here: timedelta, local: Start) -> timedelta:
+    """Return this computer's UTC offset, or the whole hours that bring a start to a local one.
+
+    Those hours are no zone: they also take up any error of either clock.
+    """
+    utc = _naive(start.at.astimezone(UTC))
+    other = local.at if is_dated(local.at) else _on_nearest_day(local.at, utc + here)
+    whole_hours = round((other - utc) / HOUR) * HOUR
     # A computer that is set to UTC is usually a server, and says little about the sleeper.
-    if abs(ahead - here) <= (1.5 if here else 0.5) * HOUR:
+    fits = abs(other - utc - here) <= (1.5 if here else 0.5) * HOUR
+    if fits or not ZONES[0] <= whole_hours <= ZONES[1]:
         return here
-    whole_hours = round(ahead / HOUR) * HOUR
-    return whole_hours if ZONES[0] <= whole_hours <= ZONES[1] else here
+    belied = local.source in FILES_OWN and day_for_night(other, utc + here)
+    return here if belied else whole_hours
+
+
+def _zone_note(recording: Recording, here: timedelta, ahead: timedelta) -> Message:
+    if ahead == here:
+        return Message(
+            "{file} gives its start in UTC, and local time was taken as {zone}. If it is not, "
+            "give --time-zone.",
+            file=recording.path.name,
+            zone=str(timezone(here)),
+        )
+    return Message(
+        "{file} gives its start in UTC, which in this computer's zone is hours from that of the "
+        "other files. It was moved by {hours:+g} h to meet them. If its clock is right, give "
+        "--time-zone.",
+        file=recording.path.name,
+        hours=(ahead - here) / HOUR,
+    )
 
 
 def _all_on_one_day(
@@ -136,7 +212,7 @@ def _all_on_one_day(
     anchor = next((start for start in starts if start and is_dated(start)), None)
     for recording, start in zip(recordings, starts, strict=True):
         if anchor is None and start:
-            if named := start_in_name(recording.path):
+            if (named := start_in_name(recording.path)) and is_dated(named):
                 anchor = _naive(named)
             elif day := day_in_name(recording.path):
                 anchor = datetime.combine(day, start.time())

@@ -2,18 +2,22 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date, datetime, time, timedelta
 from typing import Literal
 
+from screening.errors import ScreeningError
 from screening.messages import Message
+from screening.scoring.clocks import notes
+from screening.scoring.clocks.blocks import Block, lie_apart, on_best_clock, overlaid, shared_s
 from screening.scoring.clocks.groups import Clock, Timer, night_clocks
-from screening.scoring.clocks.offset import HOUR_S, Offset, Status, estimate_offset
+from screening.scoring.clocks.moving import moved_night, wall_start
+from screening.scoring.clocks.offset import Offset, Status, estimate_offset
 from screening.sensors.sound.frames import Frames
 from screening.values import Night
 
 BEST_FIRST: tuple[Status, ...] = ("confirmed", "shifted", "unclear", "contradictory")
-# An estimate that puts a file this little before the night's start is no reason to move the rest.
-OVERHANG_S = 30
+LINED_UP = ("confirmed", "shifted")
+# For the first clock of a block: why it could not join an earlier one, and which that is.
+Doubts = dict[Clock, tuple[Status, Clock]]
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class Alignment:
     night: Night
     checks: tuple[ClockCheck, ...] = ()
     shifts_s: Mapping[str, int] = field(default_factory=dict)  # added to each signal and "sound"
+    guesses: tuple[Message, ...] = ()  # a warning for each move that no events bear out
 
     @property
     def status(self) -> Status | Literal["shared"]:
@@ -55,7 +60,7 @@ class Alignment:
         """Return a number that signals share if they are known to be synchronized."""
         for number, check in enumerate(self.checks, 1):
             if signal in check.signals:
-                agrees = check.status in ("confirmed", "shifted")
+                agrees = check.status in LINED_UP
                 return self.clock_of(check.against[0]) if agrees else number
         return 0
 
@@ -69,21 +74,57 @@ def align_clocks(night: Night, timers: Sequence[Timer]) -> Alignment:
     clocks = night_clocks(night, timers)
     if len(clocks) < 2:
         return Alignment(night)
-    placed, checks = [(clocks[0], 0)], []
-    for clock in clocks[1:]:
-        against_each = [_check(clock, other, shift_s) for other, shift_s in placed]
-        check = min(against_each, key=lambda check: _preference(check.status))
-        placed.append((clock, check.shift_s))
-        checks.append(check)
-    notes = [c.message for c in checks if c.status == "confirmed"]
-    doubts = [c.message for c in checks if c.status != "confirmed"]
-    night = replace(
-        night, assumptions=(*night.assumptions, *notes), warnings=(*night.warnings, *doubts)
+    groups, doubts = _line_up(clocks)
+    start = wall_start(night)
+    blocks = [on_best_clock(shifts_s, start) for shifts_s in groups]
+    checks = _checks(blocks, doubts)
+    blocks = overlaid(blocks, start)
+    agreed = [c.message for c in checks if c.status == "confirmed"]
+    warnings = [c.message for c in checks if c.status != "confirmed"]
+    guesses = tuple(
+        notes.laid_on(b.kept, b.laid_on, b.shifts_s[b.kept]) for b in blocks if b.laid_on
     )
-    shifts_s = {name: shift_s for clock, shift_s in placed for name in clock.signals}
-    if not any(shifts_s.values()):
-        return Alignment(night, tuple(checks))
-    return _moved(night, tuple(checks), shifts_s)
+    night = replace(
+        night,
+        assumptions=(*night.assumptions, *agreed),
+        warnings=(*night.warnings, *guesses, *warnings),
+    )
+    by_s = {c: block.shifts_s[c] for c in clocks for block in blocks if c in block.shifts_s}
+    if not any(by_s.values()):
+        return Alignment(night, checks)
+    night, shifts_s = moved_night(night, by_s)
+    return Alignment(night, checks, shifts_s, guesses)
+
+
+def keep_clocks(night: Night, timers: Sequence[Timer]) -> Alignment:
+    """Take the files' own times on trust. Refuse sensors that those put one after the other."""
+    clocks = night_clocks(night, timers)
+    longest = max(clocks, key=lambda clock: clock.length_s, default=None)
+    for clock in clocks:
+        if longest and clock is not longest and shared_s(clock, longest) <= 0:
+            one, other = (night.files.get(c.signals[0]) for c in (clock, longest))
+            raise ScreeningError(
+                one[0] if one else clock.signals[0],
+                f"does not overlap {other[0].name if other else longest.signals[0]} in time, so "
+                "by their clocks they are not of one sleep",
+                "Score each alone. Or correct a clock with --start. Or leave out --no-align.",
+            )
+    return Alignment(night)
+
+
+def _line_up(clocks: Sequence[Clock]) -> tuple[list[dict[Clock, int]], Doubts]:
+    """Group the clocks whose events line up, each with its shift from the first of its group."""
+    groups, doubts = [{clocks[0]: 0}], Doubts()
+    for at, clock in enumerate(clocks[1:], 1):
+        offsets = {other: _offset(clock, other) for other in clocks[:at]}
+        other = min(offsets, key=lambda other: _preference(offsets[other].status))
+        if offsets[other].status in LINED_UP:
+            group = next(group for group in groups if other in group)
+            group[clock] = group[other] + offsets[other].shift_s
+        else:
+            groups.append({clock: 0})
+            doubts[clock] = offsets[other].status, other
+    return groups, doubts
 
 
 def _preference(status: Status) -> int:
@@ -91,80 +132,34 @@ def _preference(status: Status) -> int:
     return {"contradictory": 1, "unclear": 2}.get(status, 0)
 
 
-def _check(clock: Clock, other: Clock, other_shift_s: int) -> ClockCheck:
-    """Estimate this clock's offset from `other`, allowing for the shift already applied to it."""
+def _offset(clock: Clock, other: Clock) -> Offset:
+    """Estimate this clock's offset from `other`."""
     tolerance_s = max(clock.timer.tolerance_s, other.timer.tolerance_s)
     offset = estimate_offset(other.timer.trace, clock.timer.trace, tolerance_s=tolerance_s)
-    if other_shift_s and offset.status in ("confirmed", "shifted"):
-        shift_s = offset.shift_s + other_shift_s
-        offset = Offset("shifted", shift_s) if abs(shift_s) > tolerance_s else Offset("confirmed")
-    message = _message(offset, clock.timer.name, other.timer.name)
-    return ClockCheck(clock.signals, other.signals, offset.status, offset.shift_s, message)
+    if offset.status in LINED_UP or not lie_apart(clock, other):
+        return offset
+    # One of the clocks is then of no use, and the likeliest offsets are those near a common start.
+    own_s, other_s = (max(0, round(each.first_s)) for each in (clock, other))
+    traces = other.timer.trace[other_s:], clock.timer.trace[own_s:]
+    if not all(map(len, traces)):
+        return offset
+    together = estimate_offset(*traces, tolerance_s=tolerance_s)
+    if together.status in LINED_UP:
+        return Offset("shifted", together.shift_s + other_s - own_s)
+    return offset
 
 
-def _message(offset: Offset, one: Message, other: Message) -> Message:
-    if offset.status == "confirmed":
-        return Message(
-            "The clocks of {one} and {other} agree: their events line up.", one=one, other=other
-        )
-    if offset.status == "shifted":
-        return Message(
-            "The clocks of {one} and {other} disagreed. To line up their events, the times of "
-            "{one} were moved by {seconds:+d} s ({clock}).",
-            one=one,
-            other=other,
-            seconds=offset.shift_s,
-            clock=str(timedelta(seconds=abs(offset.shift_s))),
-        )
-    if offset.status == "unclear":
-        return Message(
-            "The clocks of {one} and {other} could not be checked, as too few events line up. "
-            "The files' own times were kept.",
-            one=one,
-            other=other,
-        )
-    return Message(
-        "The files of {one} and {other} look like different nights: their events do not line up "
-        "at any offset. Check that they belong together.",
-        one=one,
-        other=other,
-    )
-
-
-def _moved(night: Night, checks: tuple[ClockCheck, ...], by_s: Mapping[str, int]) -> Alignment:
-    """Apply the shifts, and begin the night at its earliest signal again."""
-    starts_s = {name: signal.start_s for name, signal in night.signals.items()}
-    if night.sound:
-        starts_s["sound"] = min(part.start_s for part in night.sound)
-    moved_s = {name: start_s + by_s.get(name, 0) for name, start_s in starts_s.items()}
-    first_s, kept_s = min(moved_s.values()), moved_s[checks[0].against[0]]
-    origin_s = round(
-        (kept_s if kept_s - first_s <= OVERHANG_S else first_s) - min(starts_s.values())
-    )
-    shifts_s = {name: by_s.get(name, 0) - origin_s for name in starts_s}
-    # Phones keep the better minutes, but only oximeters are sure to show the local hour.
-    wall_s = _whole_hours_s(by_s.get("spo2", 0)) - origin_s
-    stages_s = next((shifts_s[name] for name in _with_stages(night) if name in shifts_s), wall_s)
-    moved = replace(
-        night,
-        signals={name: signal.shifted(shifts_s[name]) for name, signal in night.signals.items()},
-        sound=tuple(replace(p, start_s=p.start_s + shifts_s["sound"]) for p in night.sound),
-        stages=tuple(stage.shifted(stages_s) for stage in night.stages),
-        start=night.start and night.start - timedelta(seconds=wall_s),
-        start_time=_earlier(night.start_time, wall_s),
-    )
-    return Alignment(moved, checks, shifts_s)
-
-
-def _earlier(clock: time | None, by_s: int) -> time | None:
-    any_day = date(2000, 1, 1)
-    return clock and (datetime.combine(any_day, clock) - timedelta(seconds=by_s)).time()
-
-
-def _whole_hours_s(shift_s: int) -> int:
-    return round(shift_s / HOUR_S) * HOUR_S if abs(shift_s) > 0.75 * HOUR_S else 0
-
-
-def _with_stages(night: Night) -> Sequence[str]:
-    """Return the polygraph's channels, whose clock the sleep stages keep."""
-    return [name for name in ("airflow", "pressure", "chest", "abdomen") if name in night.signals]
+def _checks(blocks: Sequence[Block], doubts: Doubts) -> tuple[ClockCheck, ...]:
+    """Describe each block against the earlier ones, and its clocks against the one that is kept."""
+    checks = []
+    for block in blocks:
+        kept = block.kept
+        for status, other in (doubts[clock] for clock in block.shifts_s if clock in doubts):
+            tell = notes.unchecked if status == "unclear" else notes.different_nights
+            checks.append(ClockCheck(kept.signals, other.signals, status, 0, tell(kept, other)))
+        for clock, shift_s in block.shifts_s.items():
+            if clock is not kept:
+                status = "shifted" if shift_s else "confirmed"
+                message = notes.lined_up(clock, kept, shift_s)
+                checks.append(ClockCheck(clock.signals, kept.signals, status, shift_s, message))
+    return tuple(checks)

@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from screening.io.timing.trust import RANKED
 from screening.messages import Message
-from screening.values import Floats, Night
+from screening.values import ClockSource, Floats, Night
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +30,13 @@ class Clock:
 
     signals: tuple[str, ...]  # the timer's comes first
     timer: Timer
+    source: ClockSource
+    first_s: float  # where the timer's signal begins in the night as loaded
+    last_s: float
+
+    @property
+    def length_s(self) -> float:
+        return self.last_s - self.first_s
 
 
 def night_clocks(night: Night, timers: Sequence[Timer]) -> list[Clock]:
@@ -37,8 +45,23 @@ def night_clocks(night: Night, timers: Sequence[Timer]) -> list[Clock]:
     for timer in timers:
         for group in [group for group in groups if timer.signal in group]:
             groups.remove(group)
-            clocks.append(Clock((timer.signal, *sorted(group - {timer.signal})), timer))
+            signals = (timer.signal, *sorted(group - {timer.signal}))
+            span_s = signal_spans_s(night)[timer.signal]
+            clocks.append(Clock(signals, timer, _source(night, signals), *span_s))
     return clocks
+
+
+def signal_spans_s(night: Night) -> dict[str, tuple[float, float]]:
+    """Return the first and the last second of each signal, and of "sound"."""
+    spans_s = {name: (signal.start_s, signal.end_s) for name, signal in night.signals.items()}
+    if night.sound:
+        spans_s["sound"] = min(p.start_s for p in night.sound), max(p.end_s for p in night.sound)
+    return spans_s
+
+
+def _source(night: Night, signals: Sequence[str]) -> ClockSource:
+    known = [night.clock_sources[name] for name in signals if name in night.clock_sources]
+    return max(known, key=RANKED.index, default="device")
 
 
 def _sharing_files(night: Night) -> list[set[str]]:

@@ -161,6 +161,7 @@ def align_night(
     frames_of = partial(cached_frames, cache_dir=cache_dir)
     prepared = prepare(night, models=models, options=Options(align=check), frames_of=frames_of)
     moves = [str(c.message) for c in prepared.alignment.checks if c.status == "shifted"]
+    moves += map(str, prepared.alignment.guesses)
     return AlignedNight(entry, night, prepared, check, cache_dir, moves)
 
 

@@ -64,16 +64,16 @@ def test_the_oximeter_moves_with_its_pulse(late_s):
     assert "moved by" in str(night.warnings[0])
 
 
-@pytest.mark.parametrize(("sound_at_s", "spo2_at_s", "hour"), [(0, 9 * 3600, 8), (5 * 3600, 0, 23)])
-def test_whole_hours_are_exact_and_the_oximeter_gives_the_hour(sound_at_s, spo2_at_s, hour):
+@pytest.mark.parametrize(("sound_at_s", "spo2_at_s"), [(0, 9 * 3600), (5 * 3600, 0)])
+def test_whole_hours_are_exact_and_the_clock_that_says_night_is_kept(sound_at_s, spo2_at_s):
     night = check(EVENTS, sound_at_s=sound_at_s, spo2=oximeter(EVENTS, 15).shifted(spo2_at_s)).night
     assert night.signals["spo2"].start_s == night.sound[0].start_s == 0
-    assert (night.start.hour, night.start.minute, night.start.second) == (hour, 0, 0)
+    assert (night.start.hour, night.start.minute, night.start.second) == (23, 0, 0)
 
 
 def test_a_time_of_day_without_a_date_moves_too():
-    found = check(EVENTS, when={"start_time": time(23)}, spo2=oximeter(EVENTS).shifted(9 * 3600))
-    assert (found.night.start, found.night.start_time) == (None, time(8))
+    found = check(EVENTS, when={"start_time": time(14)}, spo2=oximeter(EVENTS).shifted(9 * 3600))
+    assert (found.night.start, found.night.start_time) == (None, time(23))
 
 
 def test_an_oximeter_that_began_first_begins_the_night():
