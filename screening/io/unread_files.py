@@ -10,20 +10,16 @@ from screening.io.channels.labels import words_of
 from screening.io.edf.physionet import HEADER_SUFFIX
 from screening.io.recording import EmptyRecordingError, NoSignalError, Unread, reading
 from screening.io.tables.sheet import HEAD_BYTES
-from screening.io.tables.text import find_encoding
+from screening.io.tables.text import find_encoding, holds_readings
 from screening.messages import Message
 
 LEAST_RECORDING_BYTES = 900  # half an hour of SpO2 at a reading every 2 s
-LEAST_NUMBERS = 450
 # Pictures, documents and programs, by their first bytes and by their endings.
 DOCUMENT_MARKS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"%PDF", b"{\\rtf", b"II*\0", b"MM\0*")
 DOCUMENT_SUFFIXES = re.compile(
     r"\.(pdf|docx?|od[tp]|pptx?|pages|md|html?|heic|webp|py|pyc|ipynb|model|exe|dll|lnk|rml)"
 )
 OTHER_SENSOR_NAME = re.compile(r"\be[cekmo]g\b|position|hypno|stage|annot|\bevents?\b")
-SIGNAL_WORDS = re.compile(r"s[pa][o0]_?2|oxygen|saturation|flow|resp|breath|thora|chest|abdom")
-LABEL_WORDS = re.compile(r"apn[eéo]|hypopn|arousal|desat|stage|event")
-NUMBERS_PER_LABEL = 20  # a list of events has fewer
 
 
 def unread_file(path: Path, error: NoSignalError) -> tuple[Unread, ...]:
@@ -66,16 +62,8 @@ def _may_be_recording(path: Path) -> bool:
     if is_document or is_annotation or OTHER_SENSOR_NAME.search(words_of(path.stem)):
         return False
     if encoding := find_encoding(head):
-        return _holds_readings(head.decode(encoding, "replace").lower())
+        return holds_readings(head, encoding)
     return len(head) >= LEAST_RECORDING_BYTES and not _is_unpacked(path)
-
-
-def _holds_readings(text: str) -> bool:
-    """Tell a text of readings from notes, settings, and lists of events."""
-    numbers = len(re.findall(r"(?<![\w.:/-])-?\d[\d.:/-]*", text))
-    if numbers < max(LEAST_NUMBERS, NUMBERS_PER_LABEL * len(LABEL_WORDS.findall(text))):
-        return False
-    return bool(SIGNAL_WORDS.search(text)) or numbers > len(re.findall(r"[^\W\d]{2,}", text))
 
 
 def _is_unpacked(path: Path) -> bool:

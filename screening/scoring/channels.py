@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from screening.dsp.runs import long_runs
+from screening.io.channels.content import shows_breathing
 from screening.messages import Message
 from screening.sensors.respiration.amplitude import Excursion, measure_excursion
 from screening.sensors.respiration.prepare import FLOWS
@@ -31,6 +32,10 @@ class _Measured:
     @cached_property
     def valid_s(self) -> int:
         return int(self.excursion.scorable.sum())
+
+    @cached_property
+    def is_rhythmic(self) -> bool:
+        return shows_breathing(self.channel.signal)
 
     @property
     def working(self) -> Flags:
@@ -75,7 +80,11 @@ def _ranked(night: Night, name: str) -> list[_Measured]:
     least_s = COMPARABLE_VALID_SHARE * max(one.valid_s for one in measured)
     return sorted(
         measured,
-        key=lambda one: (not (one.channel.from_pap and one.valid_s), -min(one.valid_s, least_s)),
+        key=lambda one: (
+            not (one.channel.from_pap and one.valid_s),
+            not (one.is_rhythmic and one.valid_s),  # a loose lead's noise can pass for valid
+            -min(one.valid_s, least_s),
+        ),
     )
 
 

@@ -16,15 +16,19 @@ from screening.values import Flags, Floats
 
 # What it means when the flag is set, in the order in which labels are matched.
 _SET_MEANS = {
-    "bad": r"(in|not ?|un)(valid|reliable|usable)|art[ei]fa[ck]t|error|\b(err|bad|fault|off|out)\b"
-    r"|\bno(?= (finger|signal|contact))|disconnected|searching|ungultig|無効",
-    "good": r"valid(ity)?|\b(ok|good|on|worn|contact|usable|reliable)\b|detect(ed)?|present|"
-    r"connected|gultig|有効",
+    "bad": r"(in|not ?|un)(valid|reliable|usable)|art[ei]fa[ck]t|error|\b(err|bad|fault|off)\b"
+    r"|\b(no|low)(?= ?(finger|signal|contact|perfusion))|(?<=finger )out|disconnected|searching"
+    r"|missing|dropout|ungultig|無効",
+    "good": r"valid(ity)?|(?<=finger )(on|in)\b|\b(ok|good|worn|contact|usable|reliable)\b"
+    r"|detect(ed)?|present|connected|gultig|有効",
     "graded": r"confidence|\bconf\b|quality|\bsqi\b",
     "coded": r"\bstat(us|e)?\b|\bflags?\b",
 }
-_FILLERS = r"\b(is|has|flags?|stat(us|e)?|data|signal|sensor|leads?|reading|sample|value|level)\b"
-_AT_THE_FINGER = r"finger|probe|ox|oxi|oximeter|ppg|ring"
+_FILLERS = (
+    r"\b(is|has|flags?|stat(us|e)?|data|signal|sensor|leads?|reading|sample|value|level"
+    r"|perfusion)\b"
+)
+_AT_THE_FINGER = r"finger|probe|ox|oxi|oximeter|ppg|ring|wrist|motion|o 2"
 # Cells are parsed to these two codes where their words speak for themselves.
 SAYS_GOOD, SAYS_BAD = -1e9, -2e9
 _CELLS = {
@@ -34,6 +38,7 @@ _CELLS = {
     r".*(invalid|notvalid|bad|poor|error|fault|artifact|artefact|search|disconnect|lost).*"
     r"|no(finger|signal|contact|pulse).*|(finger|probe|sensor|leads?)(off|out)": SAYS_BAD,
 }
+MOST_ERROR_CODES = 8  # more values are a measurement
 LEAST_GRADED_TOP = 10  # on a shorter scale, 0 may be the best grade
 
 
@@ -48,7 +53,7 @@ class ValidityFlag:
         """Flag the samples that it marks as invalid. Return None if its codes are not known."""
         numbers = np.unique(codes[codes > SAYS_GOOD])
         marked = codes == SAYS_BAD
-        if self.set_means == "bad":
+        if self.set_means == "bad" and len(numbers) <= MOST_ERROR_CODES and not (numbers % 1).any():
             return marked | (codes > 0)
         if self.set_means == "good" and len(numbers[numbers > 0]) <= 1:
             return marked | ((codes <= 0) & (codes > SAYS_GOOD))
@@ -63,8 +68,8 @@ def validity_flag(label: str) -> ValidityFlag | None:
     set_means = next((key for key, marks in _SET_MEANS.items() if re.search(marks, words)), None)
     if set_means is None and words != "finger":
         return None
-    rest = " ".join(re.sub("|".join([*_SET_MEANS.values(), _FILLERS]), " ", words).split())
-    signals = _signals_called(rest)
+    rest = re.sub(_FILLERS, " ", re.sub("|".join(_SET_MEANS.values()), " ", words))
+    signals = _signals_called(" ".join(rest.split()))
     return ValidityFlag(set_means or "good", signals) if signals else None
 
 

@@ -45,29 +45,33 @@ GUESSED_RANK = 9  # after every usual label
 _PAP = r"\b(c|a|b|bi|v|x|e|i)? ?pap|mask|therap|\bc ?(flow|pres)|\b(tx|asv|niv|device|machine)\b"
 _FLOW = r"flow|\bflw\b|\bflo\b|fluss|fluj|flux|debit|pneumot|気流|气流"
 _THERMAL = r"therm|termi|\bther\b"
+_BODY_HEAT = r"rect|skin|body|core|meter"
 _NOSE = r"nas[ae]l?|\bnas\b|\bnose\b|\boral\b|mouth|鼻"
-_PRESSURE = r"\b[nc]?pres|pressure|\bprs\b|druck|圧"
+_PRESSURE = r"\b[nc]?pres(s|\b)|pressure|\bprs\b|druck|圧"
 _CANNULA = r"cann?ul|kanul|prong|ptaf|\bcann?\b|\b(np|p ?nas\w*)\b"
 _SPO2 = r"s ?[pa] ?[o0] ?2|o ?2 sat|oxygen ?sat|saturati|sattigung|\b[so]?sat\b"
 _PLACES = {
-    "chest": r"chest|thora|\b(rip)?tho?r|\b(tho|thx|vth|rc)\b|tora[xck]|rib ?cage|brust|胸",
+    "chest": r"chest|thora|\b(rip)?thor|\b(tho|thr|thx|vth|rc)\b|tora[xck]|rib ?cage|brust|胸",
     "abdomen": r"abdo|\b(rip)?abd|\b(vab|abdm)\b|belly|bauch|addom|腹",
 }
-_BELT = r"effort|belt|\bband\b|piezo|strain|induct|\brips?\b"
+_BELT = r"effort|belt|piezo|strain|induct|\brips?\b"
 _COMPUTED = r"\b(x|rip) ?flow|\b(sum|volume?|vt|tidal)\b|co ?2|capno|\bp ?es\b|\bp? ?o?eso|\bo 2\b"
+_SOUND = r"\bmic|audio|sound|trache|snor|phono"
 _OTHER_SENSORS = (
     r"e[cekmo]g|snor|schnarch|sound|audio|\bmic|pleth|ppg|\bpos|position|\bacc|gyr|light|\blux\b|"
     r"\bleg|chin\b|batter|\bimp\b|blood (pres|flow)|\b(a?bp|art|ptt|pwa|pi|rri?|hrv?|pr|bpm)\b|"
-    r"pulse?|heart|stage|\btime\b|activity|motion|marker|baro|atmos|ambient"
+    r"puls(?!e? ?ox)|heart|stage|\btime\b|activity|motion|marker|baro|atmos|ambient"
 )
 _ABOUT_A_SIGNAL = (
-    r"\bstat|qual|conf|valid|event|alarm|remind|index|lim|flat|peak|phase|leak|freq|ampl|"
-    r"\b(min|max|avg|set|flag|score|drop)\b|mean|base|desat|(?<!flow )(?<!flow)rate|\bepr\b"
+    r"\bstat|qual|conf|valid|event|alarm|remind|index|(\b|flow)lim|flat|peak|phase|leak|freq|ampl|"
+    r"\b((?<!\bl )min|max|avg|set|flag|score|drop|ok|off|err|error)\b|mean|base|desat|"
+    r"(?<!flow )(?<!flow)rate|\bepr\b"
 )
 _ELECTRODE = r"(fp|[fcpotame]) ?(\d|z)|[lr] ?oc"
 _PRESSURE_UNIT = r"[cm]mh2o|[mu]bar|h?pa"
 _FLOW_UNIT = r"m?l(s|sec|min|pm|m)"
 _OTHER_UNIT = r"m?g|gs|ms2|lx|lux|dba?|bpm|deg"
+SLOWEST_EEG_HZ = 64
 FASTEST_PULSE_RATE_HZ = 25  # a faster "Pulse" without a unit is the wave, not its rate
 
 
@@ -139,13 +143,18 @@ def _by_words(channel: Labelled) -> Identity:
         return Identity(kind)
     if re.search("pulse? ?r|heart ?r", words):
         return Identity("pulse")
+    if channel.rate_hz >= MIN_SOUND_HZ and re.search(_SOUND, words):
+        return Identity("sound")
     if re.search(_OTHER_SENSORS, words):
-        return Identity(INDIRECT if kind in BREATHING else OTHER)
-    if kind == UNKNOWN and "%" not in channel.unit:
-        is_electrode = re.fullmatch(rf"({_ELECTRODE})( ({_ELECTRODE}|ref))?", words)
-        if is_electrode or re.fullmatch(_OTHER_UNIT, plain_label(channel.unit)):
-            return Identity(OTHER)
-    return Identity(OTHER if kind == "spo2" else kind)
+        return Identity(INDIRECT if kind in BREATHING or re.search("resp|breath", words) else OTHER)
+    is_other = _is_electrode(words, channel) or re.fullmatch(_OTHER_UNIT, plain_label(channel.unit))
+    return Identity(OTHER if kind == "spo2" or (kind == UNKNOWN and is_other) else kind)
+
+
+def _is_electrode(words: str, channel: Labelled) -> bool:
+    """Tell an EEG lead such as "C4-M1" from an input such as "A1", which could hold anything."""
+    is_named = re.fullmatch(rf"({_ELECTRODE})( ({_ELECTRODE}|ref))?", words)
+    return bool(is_named) and channel.unit.endswith("V") and channel.rate_hz >= SLOWEST_EEG_HZ
 
 
 def _signal_in(words: str, channel: Labelled) -> str:
@@ -169,9 +178,10 @@ def _signal_in(words: str, channel: Labelled) -> str:
     if has(_CANNULA) or (has(_PRESSURE) and (is_flow or has(_NOSE, "air"))):
         return "pressure"
     if has(_PRESSURE):  # at the nose, if nothing else is said of it; a machine's ends in its period
-        bare = re.fullmatch(r"(psg )?\w*(pres|prs|druck)\w*( \d| eg)?", words)
+        bare = re.fullmatch(r"(psg |resp )?\w*(pres|prs|druck)\w*( \d| eg)?", words)
         return "pressure" if bare else INDIRECT
-    return "airflow" if is_flow or has(_THERMAL, _NOSE) else UNKNOWN
+    is_thermistor = has(_THERMAL) and not has(_BODY_HEAT)
+    return "airflow" if is_flow or is_thermistor or has(_NOSE) else UNKNOWN
 
 
 def _by_transducer(channel: Labelled) -> Identity | None:
@@ -179,7 +189,7 @@ def _by_transducer(channel: Labelled) -> Identity | None:
     if "oxi" in words.replace(" ", "") or re.search(_SPO2, words):
         return Identity("spo2") if "%" in channel.unit else None
     kind = _signal_in(words, Labelled(channel.transducer))
-    if re.search("temp|rect|skin|body", f"{words_of(channel.label)} {words}"):
+    if re.search(f"temp|{_BODY_HEAT}", f"{words_of(channel.label)} {words}"):
         return None  # a thermistor may also take the body's temperature
     is_known = kind in BREATHING and not (kind == "effort" and _by_usual_label(channel))
     # A pressure transducer may be anywhere: in the mask, or in the oesophagus.
@@ -197,6 +207,5 @@ def _fits_its_rate(found: Identity, channel: Labelled) -> bool:
         return channel.rate_hz >= MIN_SOUND_HZ
     if found.kind == "pulse" and channel.rate_hz > FASTEST_PULSE_RATE_HZ:
         return bool(re.search("(?i)pm|min", channel.unit))
-    if found.kind in BREATHING and found.rank >= GUESSED_RANK:
-        return not channel.rate_hz < SLOWEST_BREATHING_HZ
-    return found.kind != UNKNOWN or not channel.rate_hz >= MIN_SOUND_HZ
+    is_guess = found.kind in BREATHING and found.rank >= GUESSED_RANK
+    return not (is_guess and channel.rate_hz < SLOWEST_BREATHING_HZ)

@@ -17,6 +17,7 @@ from screening.io.channels.labels import (
     Labelled,
     words_of,
 )
+from screening.io.limits import MIN_SOUND_HZ
 from screening.io.recording import Unread
 from screening.messages import Message
 from screening.values import Alternative, Signal
@@ -55,6 +56,9 @@ def unread_channels(
     has_spo2 = "spo2" in signals and spo2_seconds(signals["spo2"]) > 0
     found = []
     for leftover in (one for one in leftovers if is_doubtful(one.channel)):
+        if leftover.channel.rate_hz >= MIN_SOUND_HZ:  # too large to look into
+            found.append(_unread(path, leftover.title, "sound"))
+            continue
         kind, stand_ins = leftover.channel.identity.kind, _stand_ins(leftover.channel)
         may_breathe = kind != "spo2" and not works(stand_ins)
         may_be_spo2 = kind in ("spo2", INDIRECT, UNKNOWN) and not has_spo2
@@ -89,4 +93,4 @@ def _unread(path: Path, title: str, signal: str) -> Unread:
         belt=Message(" (chest= or abdomen= for a belt)") if signal in FLOWS else "",
         name=shlex.quote(title),
     )
-    return Unread(title, message, ("spo2",) if signal == "spo2" else BREATHING)
+    return Unread(title, message, BREATHING if signal in BREATHING else (signal,))

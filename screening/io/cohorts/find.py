@@ -78,7 +78,11 @@ def _from_folder(root: Path, folder: Path) -> Iterator[NightEntry]:
     files = [file for file in without_outputs(files) if not NOT_A_RECORDING.search(file.name)]
     if below and any(file.suffix.lower() in SOUND_SUFFIXES for file in files):
         raise ScreeningError(folder, "holds a recording beside its folders of nights", LAYOUT)
-    if below or (folder / "trends.html").exists():
+    if len(parts) >= 2 and len(below) == 1 and below[0].beside is not None:
+        # A night's folder, with one device's files in a folder of their own.
+        own = [file for file in files if not LABELS.fullmatch(file.name)]
+        yield replace(below[0], beside=(*below[0].beside, *own))
+    elif below or (folder / "trends.html").exists():
         yield from below
     elif _holds_many_nights(files, at_root=not parts):
         yield from _one_night_a_name(folder, files)
@@ -119,10 +123,12 @@ def _holds_many_nights(files: list[Path], *, at_root: bool) -> bool:
 def _one_night_a_name(folder: Path, files: list[Path]) -> Iterator[NightEntry]:
     """Yield a night for each file name: each of its own person if labelled, else all of one."""
     labelled = any(LABELS.fullmatch(file.name) for file in files)
+    others = sorted(set(files_in(folder)) - set(files))
     for stem in sorted({_stem(file) for file in files if not LABELS.fullmatch(file.name)}):
         own = [file for file in files if _stem(file) == stem]
         entry = _entry(stem if labelled else folder.name, stem, own)
-        yield replace(entry, notes=GUESSED_PERSON)
+        beside = tuple(file for file in others if file.stem == stem)
+        yield replace(entry, notes=GUESSED_PERSON, beside=beside)
 
 
 def _entry(person: str, night: str, files: list[Path]) -> NightEntry:

@@ -14,7 +14,7 @@ from screening.io.channels.flags import marked_invalid, validity_flag
 from screening.io.channels.labels import BREATHING, GUESSED_RANK, Labelled
 from screening.io.channels.unread import Leftover, unread_channels
 from screening.io.edf.selection import AXES, Selection, channel_title
-from screening.io.options import ReadOptions
+from screening.io.options import SIGNALS, ReadOptions
 from screening.io.recording import (
     EmptyRecordingError,
     NoSignalError,
@@ -120,8 +120,8 @@ def _without_invalid(
     signals = dict(signals)
     for at, channel in left.items():
         flag = validity_flag(channel.label) if channel.in_use else None
-        # Every maker has its own codes for a status or a quality.
-        if flag is None or flag.set_means not in ("good", "bad"):
+        # Every maker has its own codes for a status, and a bare "Artifact" may be the EEG's.
+        if flag is None or flag.set_means not in ("good", "bad") or flag.signals == SIGNALS:
             continue
         if names := [name for name in OXIMETER_SIGNALS if name in {*flag.signals} & {*signals}]:
             marks = read(at, "spo2")[0]

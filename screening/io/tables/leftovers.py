@@ -6,7 +6,6 @@ from functools import cache, partial
 import numpy as np
 
 from screening.io.channels.content import RHYTHM_RATE_HZ, block_means
-from screening.io.channels.flags import validity_flag
 from screening.io.channels.unread import Leftover, is_doubtful
 from screening.io.tables.choose import name_of, numeric_columns
 from screening.io.tables.columns import AXES, meaning_of
@@ -25,7 +24,6 @@ def doubtful_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
         at
         for at in numeric_columns(sheet, taken)
         if meaning_of(sheet.headings[at]) not in NO_BREATHING
-        and not validity_flag(sheet.headings[at])
         and is_doubtful(column_label(sheet, at))
     ]
 

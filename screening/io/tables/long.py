@@ -6,11 +6,15 @@ OSCAR exports these, and so do phone apps that log several sensors into one file
 import re
 from collections import defaultdict
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
+from screening.io.channels.labels import Labelled
+from screening.io.channels.unread import Leftover, is_doubtful, unread_channels
 from screening.io.limits import MAX_COLUMNS, check_length
 from screening.io.options import SIGNALS, ReadOptions
 from screening.io.recording import NoSignalError, Notes, Recording
@@ -33,6 +37,7 @@ NAME_HEADING = re.compile(
 VALUE_HEADING = re.compile(r"values?|val|data( duration)?|reading|measurement|wert|値")
 CPAP_NAMES = re.compile(r"(mask|ramp)?pressure(set)?|[ie]pap(set)?|clearairway|leak(total)?")
 MAX_CODED_SIGNALS = 8  # a column with more values than this is a reading or a counter
+LEAST_SIGNAL_ROWS = 100
 LONGEST_HOLD_S = 300  # of a value that is listed only when it changes; a longer step is a gap
 
 
@@ -79,12 +84,20 @@ def read_long(
     """Read each signal's rows as a table of their own, and put them on the clock of the first."""
     flagged = {plain(name): signal for signal, name in options.channels.items()}
     texts, listed = _rows_by_name(sheet, layout, flagged, wanted)
+    doubtful = {
+        name: texts.pop(name) for name in list(texts) if _is_doubtful(name, layout, flagged)
+    }
+    leftovers = [
+        Leftover(name, Labelled(name), partial(_leftover, sheet, layout, text, options))
+        for name, text in doubtful.items()
+    ]
     used = _one_name_each(sheet, layout, flagged, texts)
     if not used:
         cause = f"names no known signal in its rows ({', '.join(map(repr, listed[:12]))})"
         remedy = "Name one with --channel, as in --channel spo2=NAME."
         question = Question("channels", tuple(Choice(name, name) for name in listed), "spo2")
-        raise NoSignalError(sheet.path, cause, remedy, question)
+        error = NoSignalError(sheet.path, cause, remedy, question)
+        raise error.with_unread(unread_channels(sheet.path, leftovers, {}))
     first, parts = None, {}
     for signal, name in used.items():
         rows = _read_part(sheet, layout, texts.pop(name), options, notes, slow=signal in SLOW)
@@ -115,6 +128,7 @@ def read_long(
         notes=notes,
         used=used,
         passed_over=tuple(name for name in listed if name not in used.values()),
+        unread=unread_channels(sheet.path, leftovers, parts),
         on_cpap=any(CPAP_NAMES.fullmatch(name.lower()) for name in listed)
         and sheet.headings[layout.values[0]] == "Data/Duration",
     )
@@ -130,10 +144,25 @@ def _signal_of(name: str, width: int) -> str | None:
     return meaning_of(name) if is_signal_heading(name) and not is_event else None
 
 
+def _is_doubtful(name: str, layout: LongLayout, flagged: dict[str, str]) -> bool:
+    """Tell whether the rows of this name are no known signal, but could be breathing or SpO2."""
+    is_unknown = len(layout.values) == 1 and plain(name) not in flagged and not _signal_of(name, 1)
+    return is_unknown and is_doubtful(Labelled(name))
+
+
+def _leftover(sheet: Sheet, layout: LongLayout, text: bytearray, options: ReadOptions) -> Signal:
+    """Read such rows, to see what they hold. Those that make no signal, as events do, give NaN."""
+    if text.count(b"\n") >= LEAST_SIGNAL_ROWS:
+        with suppress(ScreeningError):
+            rows = _read_part(sheet, layout, text, options, Notes(), slow=False)
+            return Signal(next(iter(rows.columns.values())), rows.rate_hz)
+    return Signal(np.full(1, np.nan), 1.0)
+
+
 def _rows_by_name(
     sheet: Sheet, layout: LongLayout, flagged: dict[str, str], wanted: Collection[str]
 ) -> tuple[dict[str, bytearray], list[str]]:
-    """Return the times and values of each wanted name as tab-separated text, and all the names."""
+    """Return the times and values of each wanted or doubtful name as text, and all the names."""
     texts: dict[str, bytearray] = defaultdict(bytearray)
     listed: dict[str, None] = {}
     wanted = {*wanted, *(axis for name in AXES if name in wanted for axis in AXES[name])}
@@ -141,7 +170,8 @@ def _rows_by_name(
         for name, rows in chunk.groupby(chunk[layout.names].str.strip(), sort=False):
             if name and len(listed) < MAX_COLUMNS:
                 listed[name[:40]] = None
-            if (flagged.get(plain(name)) or _signal_of(name, len(layout.values))) in wanted:
+            is_wanted = (flagged.get(plain(name)) or _signal_of(name, len(layout.values))) in wanted
+            if is_wanted or (name[:40] in listed and _is_doubtful(name, layout, flagged)):
                 cells = rows[[*layout.times, *layout.values]]
                 texts[name] += cells.to_csv(sep="\t", header=False, index=False).encode()
     return texts, list(listed)

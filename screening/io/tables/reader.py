@@ -1,6 +1,7 @@
 """The one table reader: CSV in any dialect, or xlsx, to signals or to text."""
 
 import re
+import shlex
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import partial
@@ -41,6 +42,29 @@ def read_table(
     sheet: Sheet, options: ReadOptions, roles: Collection[str], wanted: Collection[str]
 ) -> Recording:
     """Read the `wanted` signals that the table has. `roles` are what the user says it holds."""
+    sheets = tuple(_unread_sheet(sheet.path, name) for name in sheet.sheets_of_readings)
+    try:
+        recording = _read_sheet(sheet, options, roles, wanted)
+    except NoSignalError as error:
+        error.unread = (*(error.unread or ()), *sheets) or error.unread
+        raise
+    return replace(recording, unread=(*recording.unread, *sheets))
+
+
+def _unread_sheet(path: Path, name: str) -> Unread:
+    message = Message(
+        "{file}: the sheet {sheet} could hold breathing or SpO2, but was not read. If it does, "
+        "save it as CSV and give that too. Then, or if it does not, give --ignore {name}.",
+        file=path.name,
+        sheet=repr(name),
+        name=shlex.quote(name),
+    )
+    return Unread(name, message, SIGNALS)
+
+
+def _read_sheet(
+    sheet: Sheet, options: ReadOptions, roles: Collection[str], wanted: Collection[str]
+) -> Recording:
     notes, time = _sheet_notes(sheet), find_time_columns(sheet)
     if not sheet.sample and _is_header_of_signals(sheet):
         raise no_rows(sheet)
@@ -163,7 +187,8 @@ def _named_columns(
 ) -> tuple[Chosen, list[int]]:
     """Return what flags, headings and roles settle, and the columns that say nothing."""
     taken = {*time.all, *(at for columns in flagged.values() for at in columns)}
-    chosen = choose.by_heading(sheet, taken, [name for name in wanted if name not in flagged])
+    not_signals = {*taken, *flag_columns(sheet, taken)}  # `spo2_ok` is no SpO2
+    chosen = choose.by_heading(sheet, not_signals, [name for name in wanted if name not in flagged])
     chosen |= {name: columns for name, columns in flagged.items() if name in wanted}
     unknown = choose.unknown_columns(sheet, taken)
     for role in {"effort", "flow"} & set(roles):

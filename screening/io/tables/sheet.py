@@ -20,7 +20,7 @@ from screening.io.tables.columns import is_known_heading, is_signal_heading
 from screening.io.tables.header import Row, comma_in_dates, filled_width, find_header, text_header
 from screening.io.tables.numbers import decimal_mark, has_thousands_points, number_in, to_numbers
 from screening.io.tables.pairs import logged_names, pairs_as_csv
-from screening.io.tables.text import find_encoding
+from screening.io.tables.text import find_encoding, holds_readings
 from screening.io.tables.xlsx import ZIP_MARK, workbook_as_csv
 from screening.values import Floats
 
@@ -55,6 +55,7 @@ class Sheet:
     other_sheets: tuple[str, ...] = ()  # of a workbook, that are not empty
     titles: tuple[str, ...] = ()  # the lines above the rows
     format: str = "table"
+    sheets_of_readings: tuple[str, ...] = ()  # among `other_sheets`
 
     @property
     def size(self) -> int:
@@ -160,9 +161,14 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
         skipped,
         sample,
         date_commas,
-        other_sheets,
+        tuple(other_sheets),
         tuple(lines[:skipped]),
         format_name,
+        tuple(
+            name
+            for name, text in other_sheets.items()
+            if holds_readings(text[:HEAD_BYTES], "utf-8")
+        ),
     )
 
 
@@ -225,7 +231,7 @@ def _first_lines(path: Path, text: str) -> list[str]:
     return lines
 
 
-def _source(path: Path) -> tuple[bytes | None, str, tuple[str, ...]]:
+def _source(path: Path) -> tuple[bytes | None, str, dict[str, bytes]]:
     """Return a workbook's cells as CSV or else None, the encoding, and the sheets left out."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
@@ -241,7 +247,7 @@ def _source(path: Path) -> tuple[bytes | None, str, tuple[str, ...]]:
     if path.stat().st_size > MAX_TABLE_BYTES:
         cause = f"is past the limit of {MAX_TABLE_BYTES >> 30} GB for a table"
         raise ScreeningError(path, cause, "Split it by night, or leave out unused columns.")
-    return None, encoding, ()
+    return None, encoding, {}
 
 
 def _text(path: Path, workbook: bytes | None, encoding: str) -> IO[str]:

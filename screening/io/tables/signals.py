@@ -62,7 +62,8 @@ def table_recording(
     signals, chosen, alternatives = _with_further(sheet, signals, chosen, further, notes)
     if signals:
         _note_missing_rows(sheet, rows, signals.values(), notes)
-    taken = {*time.all, *further, *chain(*chosen.values())}
+    obeyed = [at for at, flag in flags.items() if flag.invalid(rows.columns[at]) is not None]
+    taken = {*time.all, *further, *obeyed, *chain(*chosen.values())}
     leftovers = leftovers_of(sheet, doubtful_columns(sheet, taken), rows) if signals else []
     in_mask = (
         is_therapy_pressure(one.channel, one.read())
@@ -81,7 +82,7 @@ def table_recording(
         night_time=rows.night_time,
         notes=notes,
         used={name: ", ".join(title(sheet, at) for at in chosen[name]) for name in names},
-        passed_over=tuple(title(sheet, at) for at in others if at not in flags),
+        passed_over=tuple(title(sheet, at) for at in others),
         unread=unread_channels(sheet.path, leftovers, signals, alternatives),
         alternatives=tuple(alternatives),
         on_cpap=any(one.from_pap for one in alternatives) or any(in_mask),

@@ -1,4 +1,4 @@
-"""The encoding of a text file."""
+"""The encoding of a text file, and whether it holds readings."""
 
 import codecs
 import re
@@ -13,6 +13,10 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _CODE_PAGES = ("cp1252", "cp932", "gb18030", "cp950", "cp949", "cp1251", "cp1250")
+SIGNAL_WORDS = re.compile(r"s[pa][o0]_?2|oxygen|saturation|flow|resp|breath|thora|chest|abdom")
+LABEL_WORDS = re.compile(r"apn[eéo]|hypopn|arousal|desat|stage|event")
+NUMBERS_PER_LABEL = 20  # a list of events has fewer
+LEAST_NUMBERS = 450  # half an hour of SpO2 at a reading every 4 s
 
 
 def find_encoding(head: bytes) -> str | None:
@@ -33,6 +37,17 @@ def find_encoding(head: bytes) -> str | None:
     if 4 * text.count("\ufffd") <= len(text) - len(text.encode("ascii", "ignore")):
         return "utf-8"
     return _code_page(b"\n".join([line for line in head.splitlines() if not line.isascii()][:50]))
+
+
+def holds_readings(head: bytes, encoding: str) -> bool:
+    """Tell a text of readings from notes, settings, and lists of events or stages."""
+    text = head.decode(encoding, "replace").lower()
+    numbers = len(re.findall(r"(?<![\w.:/-])-?\d[\d.:/-]*", text))
+    labels = len(LABEL_WORDS.findall(text))
+    if numbers < max(LEAST_NUMBERS, NUMBERS_PER_LABEL * labels):
+        return False
+    is_mostly_numbers = numbers > len(re.findall(r"[^\W\d]{2,}", text))
+    return bool(SIGNAL_WORDS.search(text)) or (is_mostly_numbers and not labels)
 
 
 def _code_page(lines: bytes) -> str:

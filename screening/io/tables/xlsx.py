@@ -17,8 +17,8 @@ ZIP_MARK = b"PK\x03\x04"
 _AS_CSV = "Save the sheet with the readings as CSV."
 
 
-def workbook_as_csv(path: Path) -> tuple[bytes, tuple[str, ...]]:
-    """Return the longest sheet, in UTF-8 with tabs, and the names of other sheets with content."""
+def workbook_as_csv(path: Path) -> tuple[bytes, dict[str, bytes]]:
+    """Return the longest sheet, in UTF-8 with tabs, and the others with content by name."""
     # openpyxl refuses XML entities when defusedxml is installed, which is a dependency.
     import openpyxl
 
@@ -28,7 +28,7 @@ def workbook_as_csv(path: Path) -> tuple[bytes, tuple[str, ...]]:
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             texts = zip(book.worksheets, _sheets_as_csv(path, book.worksheets), strict=True)
             (_, longest), *others = sorted(texts, key=lambda pair: -len(pair[1]))
-            return longest, tuple(sheet.title for sheet, text in others if text.strip())
+            return longest, {sheet.title: text for sheet, text in others if text.strip()}
     except ScreeningError:
         raise
     except Exception as error:  # openpyxl has no root exception: damage surfaces as any kind

@@ -30,6 +30,8 @@ def log(folder, heading, good, bad):
         ("artifact", "", 1, {"spo2", "pulse"}),
         ("Status", "OK", "Sensor off", {"spo2", "pulse"}),
         ("confidence", 99, 0, {"spo2", "pulse"}),
+        ("motion_artifact", 0, 1, {"spo2", "pulse"}),
+        ("error", 0.25, 1.5, set()),  # a measurement
         ("gps_valid", 1, 0, set()),
         ("SpO2 Reminder", 0, 1, set()),
     ],

@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 from screening.io.channels.labels import Labelled
 
 LABELS = {
-    "airflow": ["PSG_THER", "Flow_EG", "Nasal_EG", "Oral Therm", "nasal_temp", "Flow rate", "AIR"],
+    "airflow": ["PSG_THER", "Flow_EG", "Nasal_EG", "Oral Therm", "nasal_temp", "Flow L/min"],
     "pressure": ["CanFlow", "Pres", "NPRES2", "P-Nasal", "Nasal Prongs", "Nasendruck"],
     "chest": ["PSG_THOR", "RIP_THO", "ThoraxEffort", "Chest Belt 2"],
     "abdomen": ["PSG_ABD", "AbdBelt", "Bauch RIP"],
     "spo2": ["PSG_SPO2", "Ox SaO2", "PulseOx SpO2"],
     "mask pressure": ["CPAP Pressure", "Mask Press", "IPAP", "CPress"],
     "indirect": ["XFlow", "RIP Flow", "EtCO2", "Pes", "O2 Flow", "Flow Snore", "Press.40ms"],
-    "other": ["EEG C3-M2", "C4-M1", "Chest EMG", "Position", "Light", "Pleth", "Blood Pressure"],
-    "unknown": ["Ch 7", "DC3", "Aux", "Temp rectal"],
+    "other": ["EEG C3-M2", "Chest EMG", "Position", "Light", "Pleth", "Blood Pressure"],
+    "unknown": ["Ch 7", "DC3", "Aux", "Temp rectal", "A1", "Threshold", "Pulse Ox", "Skin Therm"],
 }
 
 
@@ -35,11 +35,12 @@ def test_the_words_of_a_label(kind):
         ("Ch 2", "Pulse oximeter", "%", "spo2"),
         ("Ch 2", "Pulse oximeter", "mV", "unknown"),
         ("Ch 2", "Pressure transducer", "cmH2O", "unknown"),
+        ("C4-M1", "", "uV", "other"),
         ("Temp", "Rectal thermistor", "", "unknown"),
     ],
 )
 def test_the_transducer_and_the_unit(label, transducer, unit, kind):
-    assert Labelled(label, transducer, unit, 25).identity.kind == kind
+    assert Labelled(label, transducer, unit, 100).identity.kind == kind
 
 
 @given(

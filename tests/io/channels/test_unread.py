@@ -13,6 +13,7 @@ from screening.io.channels.content import shows_breathing
 from screening.io.cohorts.find import find_nights
 from screening.values import Signal
 from tests.io.channels.waves import BELT, FLOW, SPO2, TIMES_S, noise, write_edf, write_table
+from tests.io.edf.test_reader import channel, edf_bytes
 from tests.io.files import load, write
 
 WRITERS = pytest.mark.parametrize("writer", [write_edf, write_table])
@@ -114,3 +115,38 @@ def test_a_folder_of_recordings_within_the_nights_is_named(folder):
     write_edf(folder / "more" / "flow.edf", ("Flow", FLOW))
     assert "folder more" in named(load(folder))
     assert not load(folder, ignore=("more",)).passed_over
+
+
+def test_a_cohort_reads_a_night_with_one_devices_folder_whole(folder):
+    (folder / "cpap").mkdir()
+    write_edf(folder / "cpap" / "flow.edf", ("Flow", FLOW))
+    assert [entry.load().names for entry in find_nights(folder.parents[1])] == [{"spo2", "airflow"}]
+
+
+def test_unknown_rows_of_a_long_table_are_named(tmp_path):
+    series = {"SpO2": SPO2, "X7": FLOW, "X8": noise()}
+    lines = [f"{TIMES_S[i]},{name},{series[name][i]:.4f}" for i in range(2400) for name in series]
+    path = write(tmp_path, ["time_s,signal,value", *lines])
+    assert ["airflow=X7" in str(message) for message in load(path).passed_over] == [True]
+    assert not load(path, channels={"airflow": "X7"}).passed_over
+
+
+def test_another_sheet_of_readings_is_named(tmp_path):
+    sheets = {
+        "ring": ("spo2", SPO2[:900]),
+        "nose": ("flow", FLOW[:300].round(1)),
+        "note": ("n", [1]),
+    }
+    with pd.ExcelWriter(tmp_path / "a.xlsx") as book:
+        for name, (heading, values) in sheets.items():
+            table = pd.DataFrame({"time_s": range(len(values)), heading: values})
+            table.to_excel(book, sheet_name=name, index=False)
+    assert ["'nose'" in str(message) for message in load(tmp_path).passed_over] == [True]
+
+
+@pytest.mark.parametrize(("label", "taken"), [("PSG_MIC", True), ("Ch 9", False)])
+def test_a_channel_as_fast_as_sound_is_taken_or_named(tmp_path, label, taken):
+    night = load(
+        write(tmp_path, edf_bytes([channel("SpO2", [[95]]), channel(label, [[1] * 4000])]))
+    )
+    assert (bool(night.sound), "sound=Ch 9" in named(night)) == (taken, not taken)
