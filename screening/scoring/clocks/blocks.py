@@ -36,7 +36,7 @@ class Block:
     def laid(self, by_s: int, on: Clock) -> Self:
         """Return the block `by_s` later, where it starts with another clock."""
         shifts_s = {clock: shift_s + by_s for clock, shift_s in self.shifts_s.items()}
-        return replace(self, shifts_s=shifts_s, laid_on=on)
+        return replace(self, shifts_s=shifts_s, laid_on=on if shifts_s[self.kept] else None)
 
 
 def shared_s(one: Block | Clock, other: Block | Clock) -> float:
@@ -65,12 +65,13 @@ def overlaid(blocks: Sequence[Block], start: datetime | None) -> list[Block]:
     for block in others:
         main = settled[0]
         by_s = round(main.first_s - block.first_s)
+        kept_s = {each.kept: each.shifts_s[each.kept] for each in settled}
         if not lie_apart(block, main) or (shared_s(block, main) > 0 and _placed(block, main)):
             settled.append(block)
-        elif _outranks(block, by_s, main, start):
+        elif _may_lead(block, main) and _best(kept_s | {block.kept: by_s}, start) is block.kept:
             settled = [*(each.laid(-by_s, block.kept) for each in settled), block]
         else:
-            settled.append(block.laid(by_s, main.kept))
+            settled.append(block.laid(by_s, _best(kept_s, start)))
     return settled
 
 
@@ -80,13 +81,9 @@ def _placed(one: Block, other: Block) -> bool:
     return "placed" in sources or all(source in USER_GIVEN for source in sources)
 
 
-def _outranks(block: Block, by_s: int, main: Block, start: datetime | None) -> bool:
-    """Tell whether a block keeps its times, and the longest one is moved to it."""
-    # A short file may well be a trial from the evening, with a clock that is right.
-    if block.length_s < LEAST_SHARED * main.length_s and block.kept.source not in USER_GIVEN:
-        return False
-    shifts_s = {main.kept: main.shifts_s[main.kept], block.kept: by_s}
-    return main.laid_on is None and _best(shifts_s, start) is block.kept
+def _may_lead(block: Block, main: Block) -> bool:
+    """Tell whether the night may be moved to a block. A short one may be an evening's trial."""
+    return block.length_s >= LEAST_SHARED * main.length_s or block.kept.source in USER_GIVEN
 
 
 def _best(shifts_s: Mapping[Clock, int], start: datetime | None) -> Clock:

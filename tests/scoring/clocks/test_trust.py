@@ -138,6 +138,14 @@ def test_sensors_that_take_turns_within_a_third_stay_where_they_are():
     ).moved
 
 
+@pytest.mark.parametrize("shorter", ["sound", "chest"])
+def test_a_file_without_a_clock_has_no_say_in_which_is_kept(shorter):
+    late_s, lengths_s = {"sound": 8 * HOUR, "chest": 0, "spo2": 0}, {shorter: 7 * HOUR}
+    found = aligned(late_s, HEALTHY, lengths_s=lengths_s, chest="none")
+    assert_one_night(found)
+    assert said(found).count("were moved") == 1
+
+
 def test_a_trial_from_the_evening_does_not_move_the_night():
     assert_one_night(aligned({"sound": -2 * HOUR, "spo2": 0}, HEALTHY, lengths_s={"sound": 60}))
 
