@@ -47,8 +47,9 @@ class Recorded:
             *(n for r in self.recordings for n in (r.path.name, str(r.path))),
         }
         starts = {key: start for key, start in self.options.starts.items() if key in keys}
-        options = replace(self.options, starts=starts, offsets_s={}, trust_clock=None)
-        start = place(self.recordings, options, Notes())[1]
+        trusted = self.options.trust_clock if self.options.trust_clock in keys else None
+        options = replace(self.options, starts=starts, offsets_s={}, trust_clock=trusted)
+        start = place(self.recordings, options, Notes()).start
         return start if start and is_dated(start) else None
 
     def second_of_start(self, zero: datetime) -> float:
