@@ -28,7 +28,10 @@ def find_hypnogram(
     found, told = [], options.hypnogram and Path(options.hypnogram)
     if told:
         if (hypnogram := read_stages(told, recorded, told=True)) is None:
-            remedy = "Give a table with the columns time_s,stage, or EDF+ annotations."
+            remedy = (
+                "Give a table with the columns start,end,stage, or EDF+ annotations. Or name its "
+                "column of stages with --stage-column."
+            )
             raise ScreeningError(told, "holds no sleep stages", remedy)
         found.append(hypnogram)
     for path, error in others.items():
@@ -41,7 +44,9 @@ def find_hypnogram(
                 raise
             notes.warnings.append(
                 Message(
-                    "{file} seems to hold sleep stages, but they could not be read.", file=path.name
+                    "{file} seems to hold sleep stages, but they could not be read. To see why, "
+                    "give it with --hypnogram.",
+                    file=path.name,
                 )
             )
             continue

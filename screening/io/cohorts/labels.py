@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from screening.errors import ScreeningError, unreadable
 from screening.io.stages.codes import code_of
+from screening.io.tables.columns import plain
+from screening.io.tables.numbers import decimal_mark, to_numbers
 from screening.io.tables.reader import read_frame
 from screening.values import Event, EventType, Flags, Floats, Span
 
@@ -18,6 +20,7 @@ DAY_S = 86400
 MAX_TIME_S = 7 * DAY_S
 MAX_LABEL_BYTES = 50 << 20  # a real night's annotations take under 1 MB
 LONGEST_LEAD_S = 6 * 3600  # a time of day this long before a night's start is read as after it
+UNIT = r"\W*(s|sec|seconds|min)?\W*"  # a cell in a row of units
 DOWNLOAD_AGAIN = "Download it again."
 # Spellings in lower case, without spaces or punctuation. None is no apnea or hypopnea.
 TYPES: dict[str, EventType | None] = {
@@ -48,7 +51,10 @@ class Truth:
 
 def read_truth(path: Path) -> Truth:
     """Read a table of onset_s,duration_s[,type] or of minute,apnea[,asleep]."""
-    table = read_labels_table(path)
+    table = read_labels_table(path).rename(columns=lambda name: plain(name).replace(" ", "_"))
+    table = table.loc[:, ~table.columns.duplicated()]
+    if len(table) and table.iloc[0].str.fullmatch(UNIT, case=False).all():
+        table = table.iloc[1:]
     if {"minute", "apnea"} <= set(table):
         table = table[table["apnea"].str.strip() != ""]
         minutes, apnea = numbers(path, table["minute"]), numbers(path, table["apnea"])
@@ -56,12 +62,22 @@ def read_truth(path: Path) -> Truth:
             raise ScreeningError(path, "has odd labels", "Give whole minutes, and 0 or 1 for each.")
         return replace(minute_truth(minutes, apnea == 1), awake=_awake(path, table, minutes))
     if {"onset_s", "duration_s"} <= set(table):
-        types = table["type"] if "type" in table else ["event"] * len(table)
-        events = typed_events(path, table["onset_s"], table["duration_s"], list(types))
+        events = typed_events(path, table["onset_s"], table["duration_s"], _types(table))
         note = f"the asleep column of {path.name} was not used, as it gives no time between events"
         return Truth(events, notes=(note,) if "asleep" in table else ())
     remedy = "Give the columns onset_s,duration_s,type or minute,apnea."
     raise ScreeningError(path, "is not a table of labels", remedy)
+
+
+def _types(table: pd.DataFrame) -> list[str]:
+    """Return each row's type. Under any heading, since else a desaturation would be an event."""
+    typed = (name for name in table if table[name].map(_spelling).isin(TYPES).any())
+    column = "type" if "type" in table else next(typed, None)
+    return ["event"] * len(table) if column is None else list(table[column])
+
+
+def _spelling(name: object) -> str:
+    return re.sub("[^a-z]", "", str(name).lower()).replace("pnoea", "pnea")
 
 
 def _awake(path: Path, table: pd.DataFrame, minutes: Floats) -> tuple[Span, ...]:
@@ -107,8 +123,7 @@ def typed_events(
     events = []
     rows = zip(numbers(path, onsets_s), numbers(path, durations_s), names, strict=True)
     for onset_s, duration_s, name in rows:
-        spelling = re.sub("[^a-z]", "", str(name).lower()).replace("pnoea", "pnea")
-        if spelling not in TYPES:
+        if (spelling := _spelling(name)) not in TYPES:
             remedy = "Use obstructive, central, mixed, hypopnea, apnea or desaturation."
             raise ScreeningError(path, f"has the unknown event type {str(name)[:40]!r}", remedy)
         if kind := TYPES[spelling]:
@@ -118,14 +133,17 @@ def typed_events(
 
 def numbers(path: Path, cells: object) -> Floats:
     """Parse times written as seconds or as hh:mm:ss, and return seconds."""
-    values = []
-    for cell in np.asarray(cells, object).ravel():
-        try:
-            parts = [float(part) for part in str(cell).replace(",", ".").split(":")]
-        except ValueError:
-            parts = [np.nan]
-        values.append(sum(part * 60**power for power, part in enumerate(parts[:3][::-1])))
-        if not 0 <= values[-1] <= MAX_TIME_S or len(parts) > 3:
-            cause = f"has {str(cell)[:40]!r} where a time or a label belongs"
+    texts = [str(cell).strip() for cell in np.asarray(cells, object).ravel()]
+    mark = decimal_mark(texts)
+    values = to_numbers(pd.Series(texts, dtype=object), mark or ".")
+    for at, text in enumerate(texts):
+        if re.fullmatch(r"\d{1,9}(:\d{1,9}){1,2}([.,]\d+)?", text):
+            parts = text.replace(",", ".").split(":")[::-1]
+            values[at] = sum(float(part) * 60**power for power, part in enumerate(parts))
+        if mark is None and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+            cause = f"has {text!r}, whose comma may mark thousands or decimals"
+            raise ScreeningError(path, cause, "Write numbers as in 1234.5.")
+        if not 0 <= values[at] <= MAX_TIME_S or re.search(r"\d ?([mμu]s|%)", text):
+            cause = f"has {text[:40]!r} where a time or a label belongs"
             raise ScreeningError(path, cause, "Give times as seconds from the start of the night.")
-    return np.array(values, float)
+    return values

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import lru_cache
 from itertools import groupby
 
@@ -46,9 +47,11 @@ HOW_TO_TELL = "Say what each means with --stage-codes, as in --stage-codes {exam
 @lru_cache(maxsize=4096)
 def code_of(cell: str) -> str:
     """Return a label in the form under which a table lists it: `2.0` is 2, and `True` is 1."""
-    whole = re.fullmatch(r"\+?(-?)0*(\d+)(?:[.,]0*)?", number_in(cell) or "")
-    text = cell.strip().casefold()
-    return whole[1] + whole[2] if whole else TRUTH_VALUES.get(text, text)
+    number = re.sub(r"^(40)[.,](00\d)$", r"\1\2", number_in(cell) or "")  # grouped by a spreadsheet
+    with suppress(ValueError):
+        if (value := float(number.replace(",", "."))).is_integer():
+            return str(int(value))
+    return TRUTH_VALUES.get(text := cell.strip().casefold(), text)
 
 
 def parse_codes(text: str) -> dict[str, str]:

@@ -143,3 +143,22 @@ def test_an_asleep_column_of_labels_is_used_or_named(tmp_path):
     assert [(span.start_s, span.end_s) for span in read_truth(path).awake] == [(60, 120)]
     path.write_text("onset_s,duration_s,asleep\n10,20,1\n")
     assert "asleep column of labels.csv was not used" in read_truth(path).notes[0]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'Onset (s),Duration (s),Event\ns,s,-\n"1,061",12.5 s,Hypopnea\n90.5,9,Desaturation\n',
+        "onset_s;duration_s;type\n1.061;12,5;hypopnea\n90,5;9;arousal\n",
+        "onset_s,duration_s,type\n0:17:41,12.5,hypopnea\n",
+    ],
+)
+def test_labels_as_a_spreadsheet_saves_them(tmp_path, text):
+    (path := tmp_path / "events.csv").write_text(text)
+    assert read_truth(path).events == (Event(1061, 12.5, "hypopnea"),)
+
+
+def test_a_comma_that_may_mark_thousands_is_not_guessed(tmp_path):
+    (path := tmp_path / "events.csv").write_text('onset_s,duration_s\n900,20\n"1,061",12\n')
+    with pytest.raises(ScreeningError, match="thousands or decimals"):
+        read_truth(path)
