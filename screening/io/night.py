@@ -1,10 +1,10 @@
 """Files, in any order, to one night on one time axis."""
 
 import filecmp
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from itertools import chain, islice
+from itertools import chain, islice, starmap
 from pathlib import Path
 
 from screening.errors import ScreeningError
@@ -80,7 +80,7 @@ def read_files(
                 "The recordings were found in {folder}.", folder=str(below.relative_to(folder))
             )
             recordings[0].notes.assumptions.append(note)
-            return recordings
+            return _with_unread(recordings, chain(*starmap(unread_file, others.items())))
     # A file that the user named must be of use, unless it is one that recorders leave empty.
     fatal = {
         path: error
@@ -101,8 +101,7 @@ def read_files(
         cause = f"no file has a column or channel {options.channels[name]!r} for {name}"
         raise ScreeningError("--channel", cause, "Spell it as the file's header does.")
     recordings = recordings if stages else with_stage_columns(recordings, options, notes)
-    unread += chain(*doubtful.values())
-    recordings[0] = replace(recordings[0], unread=(*recordings[0].unread, *unread))
+    recordings = _with_unread(recordings, chain(unread, *doubtful.values()))
     # Of those files it must not also be said that they hold no signal.
     names = {path.name for path in doubtful if doubtful[path]}
     recordings[0].notes.assumptions += [
@@ -110,6 +109,12 @@ def read_files(
     ]
     recordings[0].notes.warnings += notes.warnings
     return recordings + stages
+
+
+def _with_unread(recordings: list[Recording], unread: Iterable[Unread]) -> list[Recording]:
+    """Let the first recording carry what was passed over in the night's folder."""
+    first, *others = recordings
+    return [replace(first, unread=(*first.unread, *unread)), *others]
 
 
 def _read_each(
@@ -147,12 +152,13 @@ def _night_below(folder: Path, options: ReadOptions, given: Sequence[Path]) -> P
     return found[0] if found else None
 
 
-def _holds_recordings(folder: Path, options: ReadOptions) -> bool:
+def _holds_recordings(folder: Path, options: ReadOptions, *, or_doubtful: bool = False) -> bool:
     for path in sorted(main_files(files_in(folder)))[:MAX_FILES]:
         try:
             read_recording(path, options)
-        except NoSignalError:
-            continue
+        except NoSignalError as error:
+            if not (or_doubtful and unread_file(path, error)):
+                continue
         except ScreeningError:
             pass  # a recording all the same, whose error is told when it is read
         return True
@@ -173,7 +179,7 @@ def _folders_with_recordings(
     return [
         unread_folder(name)
         for one, name in names.items()
-        if name not in options.ignore and _holds_recordings(one, options)
+        if name not in options.ignore and _holds_recordings(one, options, or_doubtful=True)
     ]
 
 

@@ -19,7 +19,8 @@ DOCUMENT_MARKS = (b"\x89PNG", b"\xff\xd8\xff", b"GIF8", b"%PDF", b"{\\rtf", b"II
 DOCUMENT_SUFFIXES = re.compile(
     r"\.(pdf|docx?|od[tp]|pptx?|pages|md|html?|heic|webp|py|pyc|ipynb|model|exe|dll|lnk|rml)"
 )
-OTHER_SENSOR_NAME = re.compile(r"\be[cekmo]g\b|position|hypno|stage|annot|\bevents?\b")
+# Other sensors, labels, and the journal that a ResMed machine keeps of its card.
+OTHER_SENSOR_NAME = re.compile(r"^journal$|\be[cekmo]g\b|position|hypno|stage|annot|\bevents?\b")
 
 
 def unread_file(path: Path, error: NoSignalError) -> tuple[Unread, ...]:
@@ -27,7 +28,7 @@ def unread_file(path: Path, error: NoSignalError) -> tuple[Unread, ...]:
     if error.unread is not None:
         return error.unread
     with reading(path):
-        if isinstance(error, EmptyRecordingError) or not _may_be_recording(path):
+        if isinstance(error, EmptyRecordingError) or not may_be_recording(path):
             return ()
     message = Message(
         "{file} could hold breathing or SpO2, but could not be read. If it does, export it as CSV "
@@ -50,7 +51,8 @@ def unread_folder(name: str) -> Unread:
     return Unread(name, message)
 
 
-def _may_be_recording(path: Path) -> bool:
+def may_be_recording(path: Path) -> bool:
+    """Tell by its name and first bytes whether a file of unknown format could hold readings."""
     with path.open("rb") as file:
         head = file.read(HEAD_BYTES)
     is_document = (

@@ -14,6 +14,7 @@ from screening.models.file import SHIPPED
 from screening.simulate.night import write_night
 from screening.training.run import PersonalModel
 from tests.app.conftest import START, contents, ring_csv
+from tests.io.channels.waves import FLOW, SPO2, write_table
 
 
 def test_train_finds_the_nights_and_reads_them_with_the_answers(visitor, folder):
@@ -39,6 +40,15 @@ def test_a_column_is_asked_for(visitor):
     assert 'name="channels.spo2" value="SpO2 left"' in visitor.ask("GET", draft).text
     visitor.ask("POST", f"{draft}/answer", **{"channels.spo2": "SpO2 left"})
     assert "Ready to score" in visitor.ask("GET", draft).text
+
+
+def test_a_column_that_was_passed_over_is_named_until_it_is_explained(visitor, tmp_path):
+    table = write_table(tmp_path / "a.csv", ("SpO2", SPO2), ("Aux", FLOW))
+    draft = visitor.draft(**{"a.csv": table.read_bytes()})
+    assert "--channel airflow=Aux" in visitor.ask("GET", draft).text
+    visitor.ask("POST", f"{draft}/answer", ignore="Other, Aux")
+    page = visitor.ask("GET", draft).text
+    assert ("Ready to score" in page, "airflow=Aux" in page) == (True, False)
 
 
 def test_an_error_is_the_commands_own_sentence(visitor, cli, tmp_path):

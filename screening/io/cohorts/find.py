@@ -17,6 +17,7 @@ from screening.io.cohorts.sound_and_spo2 import sound_and_spo2_nights
 from screening.io.finding import files_in
 from screening.io.options import ROLES
 from screening.io.provenance import data_kind, declared_kind, without_outputs
+from screening.io.unread_files import may_be_recording
 
 LAYOUT = "Lay the nights out as PERSON/NIGHT/files, or list them in a manifest CSV."
 MAX_DEPTH = 6  # wget puts a PhysioNet set four folders down
@@ -76,6 +77,10 @@ def _from_folder(root: Path, folder: Path) -> Iterator[NightEntry]:
     deeper = [child for child in children if child.is_dir() and len(parts) < MAX_DEPTH]
     below = [night for child in deeper for night in _from_folder(root, child)]
     files = [file for file in without_outputs(files) if not NOT_A_RECORDING.search(file.name)]
+    if not (files or below):  # a serial monitor's log may be all that a night has
+        files = [
+            file for file in files_in(folder) if file.suffix == ".log" and may_be_recording(file)
+        ]
     if below and any(file.suffix.lower() in SOUND_SUFFIXES for file in files):
         raise ScreeningError(folder, "holds a recording beside its folders of nights", LAYOUT)
     if len(parts) >= 2 and len(below) == 1 and below[0].beside is not None:

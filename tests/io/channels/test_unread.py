@@ -150,3 +150,15 @@ def test_a_channel_as_fast_as_sound_is_taken_or_named(tmp_path, label, taken):
         write(tmp_path, edf_bytes([channel("SpO2", [[95]]), channel(label, [[1] * 4000])]))
     )
     assert (bool(night.sound), "sound=Ch 9" in named(night)) == (taken, not taken)
+
+
+def test_an_unread_file_above_the_nights_folder_is_named(folder):
+    DOUBTFUL["b.ndf"](folder.parent / "b.ndf")
+    assert "b.ndf" in named(load(folder.parent))
+
+
+def test_a_log_alone_is_a_night_only_if_it_holds_readings(folder):
+    for name, line in ("n2", "SPO2=96 HR=60"), ("old", "started"):
+        (folder.parent / name).mkdir()
+        write(folder.parent / name, [line] * 500, "serial.log")
+    assert [entry.night for entry in find_nights(folder.parents[1])] == ["n1", "n2"]
