@@ -36,6 +36,7 @@ def apneas(night):
     [
         ([("Flow", noise()), ("Flow", LIVE)], False),
         ([("Flow", LIVE), ("Flow", noise())], False),
+        ([("Flow", np.convolve(noise(), np.hanning(9), "same")), ("Flow", LIVE)], False),
         ([("Thermistor", noise()), ("CanFlow", LIVE)], False),
         ([("Airflow", LIVE), ("CPAP Flow", noise())], False),
         # Under a mask, these two feel the machine's air and miss the apneas.
@@ -43,7 +44,7 @@ def apneas(night):
         ([("Cannula", STEADY), ("CFlow", 30 * LIVE)], True),
         ([("Airflow", FLOW * ~LATER + noise()), ("PAP Flow", 30 * FLOW * LATER + noise(1))], True),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_every_apnea_is_found_in_the_flow_that_works(tmp_path, writer, channels, on_cpap):
     night = load(writer(tmp_path / "a", *channels))
