@@ -18,6 +18,7 @@ LEADING_STAMP = re.compile(
     r"[\s\[\"]*((?:\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[T ,]+)?\d\d?:\d\d:\d\d(?:[.,]\d+)?(?: ?[AP]M\b)?"
     r"(?:Z|[-+]\d\d:?\d\d)?)"
 )
+TERMINAL_COLOUR = re.compile(r"\x1b\[[\d;]*m")
 LEAST_LINES = 10  # that hold a name; rarer ones are greetings, or garbled
 MAX_NAME_WORDS = 4  # more are a sentence
 STAMP = "time"
@@ -51,6 +52,7 @@ def pairs_as_csv(lines: Iterable[str], names: Sequence[str]) -> bytes:
 
 def _pairs(line: str) -> dict[str, str]:
     """Return a line's values by name, and any stamp before them; nothing without a pair."""
+    line = TERMINAL_COLOUR.sub("", line)
     stamp = LEADING_STAMP.match(line)
     found = PAIR.findall(line, stamp.end() if stamp else 0, 1024)
     pairs = {name.strip(): value for name, value in found}

@@ -16,6 +16,7 @@ from tests.io.files import assert_known, load, rows, write
         "{t}.000 -> HR={p}, HRvalid=1, SPO2={s}, SPO2Valid=1",
         "[{t}] Heart rate:{p}bpm / SpO2:{s}%",
         "{t} SpO2 = {s} % PR = {p} bpm",
+        "\x1b[0;32m{t} SpO2={s} HR={p}\x1b[0m",
         "{t},spo2={s},pulse={p}",
         "{t} -> SpO2: {s}\n{t} -> BPM: {p}",
     ],
