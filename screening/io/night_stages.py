@@ -5,6 +5,7 @@ from pathlib import Path
 from screening.errors import Choice, Question, ScreeningError
 from screening.io.options import ReadOptions
 from screening.io.recording import NoSignalError, Notes, Recording
+from screening.io.stages.choice import MaybeStagesError
 from screening.io.stages.columns import is_stage_heading
 from screening.io.stages.names import words_of
 from screening.io.stages.night import Recorded
@@ -13,7 +14,7 @@ from screening.io.timing.joining import SIDE_SIGNALS
 from screening.messages import Message
 from screening.values import Span
 
-TABLE_FORMATS = ("table", "Excel workbook")
+TABLE_FORMATS = ("table", "long table", "Excel workbook")
 Placed = list[tuple[Recording, float]]  # each with its second 0 in the night
 
 
@@ -25,22 +26,21 @@ def find_hypnogram(
 ) -> list[Recording]:
     """Find the hypnogram among files without a signal. Raise a file's error if it is none."""
     recorded = Recorded(recordings, options)
-    found, told = [], options.hypnogram and Path(options.hypnogram)
-    if told:
-        if (hypnogram := read_stages(told, recorded, told=True)) is None:
-            remedy = (
-                "Give a table with the columns start,end,stage, or EDF+ annotations. Or name its "
-                "column of stages with --stage-column."
-            )
-            raise ScreeningError(told, "holds no sleep stages", remedy)
-        found.append(hypnogram)
-    for path, error in others.items():
+    told = options.hypnogram and Path(options.hypnogram)
+    found = [_told_hypnogram(told, recorded)] if told else []
+    # A watch's export may have the pulse too, and was then read as a recording.
+    mixed = [
+        r.path
+        for r in recordings
+        if r.format in TABLE_FORMATS and set(r.names) <= set(SIDE_SIGNALS)
+    ]
+    for path, error in (dict.fromkeys(mixed) | others).items():
         if told and path.samefile(told):
             continue
         try:
             hypnogram = read_stages(path, recorded, told=False)
         except ScreeningError as unread:
-            if error or unread.question:
+            if error or (unread.question and not isinstance(unread, MaybeStagesError)):
                 raise
             notes.warnings.append(
                 Message(
@@ -54,7 +54,7 @@ def find_hypnogram(
             found += [] if told else [hypnogram]
         elif error:
             raise error
-        else:
+        elif path in others:
             note = Message("{file} holds no signal and was passed over.", file=path.name)
             notes.assumptions.append(note)
     if len(found) > 1:
@@ -65,20 +65,26 @@ def find_hypnogram(
     return found
 
 
+def _told_hypnogram(path: Path, recorded: Recorded) -> Recording:
+    if hypnogram := read_stages(path, recorded, told=True):
+        return hypnogram
+    remedy = (
+        "Give a table with the columns start,end,stage, or EDF+ annotations. Or name its column "
+        "of stages with --stage-column."
+    )
+    raise ScreeningError(path, "holds no sleep stages", remedy)
+
+
 def with_stage_columns(
     recordings: list[Recording], options: ReadOptions, notes: Notes
 ) -> list[Recording]:
-    """Take the stages from a column beside a table's signals if asked to, or say that it is there.
-
-    A table with no signal to score, such as a watch's stages and pulse, needs no asking.
-    """
+    """Take the stages from a column beside a table's signals if asked to, or say it is there."""
     recorded, named, staged = Recorded(recordings, options), options.stage_column, []
     for recording in recordings:
         headings = recording.passed_over if recording.format in TABLE_FORMATS else ()
         is_named = named and words_of(named) in map(words_of, headings)
         heading = next(filter(is_stage_heading, headings), None)
-        is_wanted = options.own_stages or named or set(recording.names) <= set(SIDE_SIGNALS)
-        if is_named or (heading and is_wanted):
+        if is_named or (heading and (options.own_stages or named)):
             staged.append(with_own_stages(recording, recorded))
             continue
         staged.append(recording)

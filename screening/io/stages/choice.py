@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from screening.errors import ScreeningError
 from screening.io.options import ReadOptions
 from screening.io.stages.clock import time_columns
 from screening.io.stages.codes import code_of, names_stages
@@ -14,6 +15,10 @@ from screening.io.stages.listing import Listing, check_columns
 from screening.io.stages.names import STAGES, UNSCORED, meaning_of_label, stage_of
 from screening.io.tables.events import names_an_event
 from screening.values import Flags
+
+
+class MaybeStagesError(ScreeningError):
+    """The table may or may not hold stages, so it stops no night that it merely lies beside."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +43,10 @@ def choose_rows(listing: Listing, options: ReadOptions, *, told: bool) -> Chosen
     name = options.stage_column
     if name and column_named(listing, name) is None:
         listing, name = _of_source(listing, name)
-    timed = {column.at for column in time_columns(listing, ()) if column.part}
+    timed = {column.at: column.part for column in time_columns(listing, ()) if column.part}
     columns = [at for at in stage_columns(listing, told=told) if at not in timed]
-    doubtful = score_columns(listing) if timed and not columns else []
+    doubtful = score_columns(listing, of_intervals="end" in timed.values())
+    doubtful = [at for at in doubtful if at not in timed] if timed and not columns else []
     named = column_named(listing, name) if name else None
     # A column's number fits any table, and so does not show that this one holds stages.
     if not (columns or doubtful or (named is not None and (told or not str(name).isdecimal()))):
@@ -50,11 +56,12 @@ def choose_rows(listing: Listing, options: ReadOptions, *, told: bool) -> Chosen
         cause = f"has no column {name[:40]!r} among those that could be its sleep stages"
         raise which_column(listing, columns or doubtful, cause)
     if doubtful and named is None:
-        raise which_column(listing, doubtful, "has numbers that may be sleep stages")
+        asked = which_column(listing, doubtful, "has numbers that may be sleep stages")
+        raise MaybeStagesError(*asked.args)
     listed = _listed(listing, columns) if named is None else np.ones(len(listing.cells), bool)
     column = _only_column(listing, columns, listed) if named is None else named
     events = np.zeros(len(listing.cells), bool)
-    for at in set(range(len(listing.headings))) - {column} - timed:
+    for at in set(range(len(listing.headings))) - {column, *timed}:
         events |= _where(listing.cells[at], names_an_event)
     return Chosen(listing, column, (column, *columns), listed, events)
 

@@ -13,6 +13,7 @@ from screening.io.stages.listing import Listing
 from screening.io.stages.units import unit_of
 from screening.io.tables.clock import HALF_DAY
 from screening.io.tables.columns import meaning_of
+from screening.io.tables.events import SERIAL_DAYS
 from screening.io.tables.numbers import number_in, to_numbers
 from screening.io.timing.stamps import EXCEL_DAY_0, Stamps, parse_stamps, stamp_parts
 from screening.io.timing.times import DAY_S, EPOCH_RANGE_S, Times, clock_times
@@ -28,7 +29,6 @@ PARTS = {
     "epoch": r"^(epoch|epoche|epoque|page)( (number|no|nr|num|index|idx))?$|エポック",
 }
 UTC_OFFSET = re.compile(r"(?:utc|gmt)?([+-])(\d\d):?(\d\d)", re.IGNORECASE)
-SERIAL_DAYS = (30_000, 80_000)  # a spreadsheet's numbers for 1982 to 2119
 LONGEST_SERIAL_STEP_DAYS = 0.2
 
 
@@ -39,13 +39,17 @@ class TimeColumn:
     kind: str  # "stamp" with a time of day, "date" without one, or "number"
 
 
+def part_of(words: str) -> str:
+    """Return what a heading makes of a column: a key of `PARTS`, "time", or else nothing."""
+    named = (name for name, said in PARTS.items() if re.search(said, words))
+    return next(named, "time" if meaning_of(words) == "time" else "")
+
+
 def time_columns(listing: Listing, taken: Collection[int]) -> list[TimeColumn]:
     """Return the columns, besides those `taken`, whose cells could be times or lengths."""
     columns = []
     for at, words in enumerate(listing.words):
-        part = next((name for name, said in PARTS.items() if re.search(said, words)), "")
-        part = part or ("time" if meaning_of(words) == "time" else "")
-        cells = listing.sample(at)
+        part, cells = part_of(words), listing.sample(at)
         if at in taken or part == "none" or not cells or UTC_OFFSET.fullmatch(cells[0]):
             continue
         dated, timed = np.mean([stamp_parts(cell) for cell in cells], axis=0) > 0.5

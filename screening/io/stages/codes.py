@@ -21,6 +21,7 @@ from screening.io.stages.names import (
 )
 from screening.io.tables.numbers import number_in
 from screening.messages import Message
+from screening.values import Flags
 
 _UNSCORED = ",6=?,7=?,8=?,9=?,99=?,-1=?,-2=?"
 # The names that --stage-codes takes.
@@ -86,11 +87,12 @@ def names_stages(cells: pd.Series) -> bool:
 
 
 def meanings_of(
-    listing: Listing, column: int, told: str | None, notes: Notes, *, by_epoch: bool
+    listing: Listing, column: int, timed: Flags, told: str | None, notes: Notes, *, by_epoch: bool
 ) -> pd.Series:
     """Return each row's stage, or else `UNSCORED`, `OTHER` or `UNKNOWN`.
 
-    `told` is --stage-codes. `by_epoch` says that the rows are timed as a laboratory times them.
+    Only the `timed` rows show the table, since another may be a total. `told` is --stage-codes.
+    `by_epoch` says that the rows are timed as a laboratory times them.
     """
     cells = listing.cells[column]
     table = parse_codes(told) if told else {}
@@ -103,7 +105,9 @@ def meanings_of(
             for cell in numbers
         } | table
     elif numbers and not table.keys() & set(map(code_of, numbers)):
-        codes = cells[cells.isin(numbers)].map({cell: code_of(cell) for cell in numbers})
+        codes = cells[cells.isin(numbers) & (timed | ~timed.any())].map(
+            {cell: code_of(cell) for cell in numbers}
+        )
         table |= _table_shown(listing, column, codes, notes, by_epoch)
     meanings = {
         cell: table.get(code_of(cell), UNKNOWN if cell in numbers else meaning_of_label(cell))

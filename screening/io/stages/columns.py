@@ -51,12 +51,14 @@ def stage_columns(listing: Listing, *, told: bool) -> list[int]:
     return _likeliest(listing, coded * told) or [at for at in headed if _holds_words(listing, at)]
 
 
-def score_columns(listing: Listing) -> list[int]:
-    """Return the columns of codes under a heading such as `Score`, which may be stages."""
+def score_columns(listing: Listing, *, of_intervals: bool) -> list[int]:
+    """Return the columns of codes that may be stages: a `Score`, or any in a list of intervals."""
     return [
         at
         for at, words in enumerate(listing.words)
-        if SCORE_HEADING.fullmatch(words) and _holds_codes(listing, at, headed=False)
+        if (SCORE_HEADING.fullmatch(words) or (of_intervals and listing.cells[at].nunique() > 1))
+        and not NEVER_STAGES.search(words)
+        and _holds_codes(listing, at, headed=False)
     ]
 
 

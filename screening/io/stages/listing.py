@@ -31,6 +31,8 @@ SPACED_CELL = re.compile(
     r"|\S+ [ap]m(?!\S)|\S+(?: [(\[]\w+[)\]])?",
     re.IGNORECASE,
 )
+TIME_RANGE = re.compile(r"(\d\d?:\d\d[\d:.,]*) ?[-–] ?(\d\d?:\d\d[\d:.,]*)")
+DOTTED_TIME = r"^(\d\d?)\.(\d\d)\.(\d\d)$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,18 +74,28 @@ def open_listing(path: Path) -> Listing | None:
     rows = [row for row in _split(lines, "\t" if sheet.workbook else _separator(lines)) if any(row)]
     if not rows:
         return None
+    if len(rows) == 1:  # a night's epochs on one line
+        rows = [[cell] for cell in rows[0]]
+    rows = [_without_range(row) for row in rows]
     header, first = _find_header(rows)
     headings = [] if header is None else _with_units(rows[header], rows[header + 1 : first])
     body = [row for row in rows[first:] if not _is_comment(row) and row != headings]
     if not body:
         return None
+    if headings and any(TIME_RANGE.match(line.lstrip('"')) for line in _later(lines)):
+        headings = ["start", "end", *headings[1:]]
     body = _with_whole_dates(body, filled_width(headings))
     width = min(MAX_COLUMNS, max(map(filled_width, body)))
     shifted = next((row for row in body if filled_width(row) > len(headings) > 1), None)
+    headings = (headings + [""] * width)[:width]
+    cells = pd.DataFrame([(row + [""] * width)[:width] for row in body], dtype=object)
+    for at, heading in enumerate(headings):
+        if re.search(r"^time\b|hh mm ss", words_of(heading)):  # 23.20.00 is then no date
+            cells[at] = cells[at].str.replace(DOTTED_TIME, r"\1:\2:\3", regex=True)
     return Listing(
         path,
-        tuple((headings + [""] * width)[:width]),
-        pd.DataFrame([(row + [""] * width)[:width] for row in body], dtype=object),
+        tuple(headings),
+        cells,
         tuple(" ".join(row).strip() for row in rows[: first if header is None else header]),
         shifted=shifted,
     )
@@ -142,6 +154,12 @@ def _unwrapped(lines: list[str]) -> list[str]:
     return joined
 
 
+def _without_range(row: Row) -> Row:
+    """Split a first cell such as `23:20:00-23:30:00` into a start and an end."""
+    found = TIME_RANGE.fullmatch(row[0])
+    return [*found.groups(), *row[1:]] if found else row
+
+
 def _is_comment(row: Row) -> bool:
     return row[0].startswith(("#", "*", "%", "//")) or row[0].endswith(":")
 
@@ -183,6 +201,8 @@ def _is_header(row: Row, keys: list[int]) -> bool:
 
 
 def _is_heading(cell: str) -> bool:
+    if len(words_of(cell)) < 4:  # `[s]` is known as a time, but is a unit
+        return False
     return is_known_heading(cell) or bool(re.search(r"\b(start|stage|time)\b", words_of(cell)))
 
 

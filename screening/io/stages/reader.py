@@ -29,7 +29,7 @@ from screening.io.stages.spans import (
     stages_of,
     with_ends,
 )
-from screening.io.stages.timing import ADD_TIMES, DURATION_TITLE, Timer, Timing
+from screening.io.stages.timing import ADD_TIMES, DURATION_TITLE, HOW_TO_WRITE_TIMES, Timer, Timing
 from screening.io.stages.units import stated_s
 from screening.io.stages.xml import is_xml, open_xml
 from screening.io.timing.order import unreadable_rows
@@ -123,12 +123,14 @@ def _entries(chosen: Chosen, recorded: Recorded, notes: Notes) -> tuple[Timing, 
     lengths_s = timing.lengths_s
     steps_s = np.diff(np.unique(starts_s[chosen.staged & np.isfinite(starts_s)]))
     by_epoch = not zeros or bool(len(steps_s) and np.quantile(steps_s, 0.9) <= AASM_EPOCH_S + 1)
-    meanings = meanings_of(listing, chosen.column, options.stage_codes, notes, by_epoch=by_epoch)
+    timed = (np.abs(starts_s) < LATEST_MOMENT_S) & ~(np.abs(lengths_s) > LATEST_MOMENT_S)
+    meanings = meanings_of(
+        listing, chosen.column, timed, options.stage_codes, notes, by_epoch=by_epoch
+    )
     meanings = meanings.where(chosen.listed, OTHER)
     entries = Entries(
         starts_s, starts_s + lengths_s, meanings.to_numpy(str), np.arange(len(meanings))
     )
-    timed = (np.abs(starts_s) < LATEST_MOMENT_S) & ~(np.abs(lengths_s) > LATEST_MOMENT_S)
     _check_timed(listing, entries.only(~timed).meaning(*STAGES), entries, notes)
     entries = entries.only(timed & (entries.meanings != OTHER))
     if zeros and not zeros[0].tzinfo:
@@ -148,7 +150,7 @@ def _check_timed(listing: Listing, untimed: Entries, entries: Entries, notes: No
     """Warn of a few stages whose time cannot be read, and refuse more."""
     if len(untimed) > MOST_UNTIMED_SHARE * len(entries.meaning(*STAGES)):
         cause = f"has stages whose times cannot be read, such as {_row(listing, untimed)!r}"
-        raise ScreeningError(listing.path, cause, "Write them as in 2025-03-04 23:30:00.")
+        raise ScreeningError(listing.path, cause, HOW_TO_WRITE_TIMES)
     if len(untimed):
         notes.warnings.append(unreadable_rows(listing.path, len(untimed)))
 

@@ -1,5 +1,6 @@
 """When each row of a stage list starts and ends."""
 
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
@@ -12,6 +13,7 @@ from screening.io.stages.clock import (
     TimeColumn,
     calendar_times,
     clock_of,
+    part_of,
     stamps_of,
     time_columns,
 )
@@ -28,6 +30,7 @@ EPOCHS_S = (AASM_EPOCH_S, 20.0)  # the second is the older one that some laborat
 DURATION_TITLE = "(total |recording )?duration|(total )?recording (time|length)"
 EPOCH_TITLE = "epoch( (length|duration|size))?|rate"
 PLAUSIBLE_SHARES = (1 / 20, 20)  # of the night's length; minutes read as seconds give 1/60
+HOW_TO_WRITE_TIMES = "Write them as in 2025-03-04 23:30:00."
 ADD_TIMES = "Give each stage a start, and an end or a length: start,end,stage."
 
 
@@ -64,10 +67,20 @@ class Timer:
         lengths_s = self._lone_lengths_s(length) if length else np.full(len(self.staged), np.nan)
         if end := next((c for c in columns if c.part == "end" and c.kind != "date"), None):
             return _from_ends(self._times(end, columns), lengths_s)
+        self._check_no_times(taken, columns)
         if not length:
             lengths_s = np.full(len(self.staged), self._epoch_s(len(self.staged)))
         starts_s = np.nancumsum(lengths_s) - lengths_s
         return Timing(Times(starts_s, "elapsed"), lengths_s, counted=True)
+
+    def _check_no_times(self, taken: Collection[int], columns: list[TimeColumn]) -> None:
+        """Refuse to count the rows of a list that has times, which were not understood."""
+        understood = {*taken, *(column.at for column in columns)}
+        for at, words in enumerate(self.listing.words):
+            cells = self.listing.sample(at)
+            if at not in understood and part_of(words) in ("start", "time") and len(set(cells)) > 1:
+                cause = f"has times that cannot be read, such as {cells[0][:40]!r}"
+                raise ScreeningError(self.listing.path, cause, HOW_TO_WRITE_TIMES)
 
     def _numbers(self, column: TimeColumn) -> Floats:
         return to_numbers(self.listing.cells[column.at])
@@ -75,7 +88,7 @@ class Timer:
     def _start_column(self, columns: list[TimeColumn]) -> TimeColumn | None:
         """Choose the column that moves most, then a clock, and then by the heading."""
 
-        def rank(column: TimeColumn) -> tuple[bool, bool, bool, bool, int]:
+        def rank(column: TimeColumn) -> tuple[bool, bool, bool, bool, bool]:
             cells = self.listing.cells[column.at][self.staged]
             stamps = stamps_of(self.listing, column, columns) if column.kind == "stamp" else None
             is_clock = stamps is not None and bool(stamps.dates.any() or stamps.seconds[0] > 0)
@@ -84,7 +97,7 @@ class Timer:
                 not (is_clock or (not stamps and calendar_times(self.listing, column.at))),
                 column.part not in ("start", "time"),
                 column.part != "start",
-                column.at,
+                any(self._follows(column, other, columns) for other in fitting),
             )
 
         fitting = [
@@ -99,6 +112,14 @@ class Timer:
         told = any(column.part in ("end", "length") for column in columns)
         return None if best and told and self._counts_rows(best) else best
 
+    def _follows(self, column: TimeColumn, other: TimeColumn, columns: list[TimeColumn]) -> bool:
+        """Tell whether a column's stamps come soon after another's, as ends do after starts."""
+        if column.kind != "stamp" or other.kind != "stamp":
+            return False
+        ours, theirs = (stamps_of(self.listing, c, columns).seconds for c in (column, other))
+        after_s = (ours - theirs) % DAY_S
+        return bool(np.mean((after_s > 0) & (after_s < DAY_S / 2)) > 0.5)
+
     def _rises(self, column: TimeColumn) -> bool:
         steps = np.diff(self._numbers(column)[self.staged])
         return len(steps) > 0 and bool(np.mean(steps > 0) > 0.95)
@@ -111,6 +132,8 @@ class Timer:
     def _times(self, column: TimeColumn, columns: list[TimeColumn]) -> Times:
         if column.kind == "stamp":
             stamps = stamps_of(self.listing, column, columns)
+            if stamps.zone_s is None and re.search(r"\b(utc|gmt)\b", self.listing.words[column.at]):
+                stamps = replace(stamps, zone_s=0.0)
             return clock_of(self.listing, stamps, self.options.date_order)
         if times := calendar_times(self.listing, column.at):
             return times

@@ -74,6 +74,7 @@ REFUSED = {
         lambda a, b, s: f"{a},{(b - a) / 6},{s}")],
     "ends before it starts": ["start_s,end_s,stage", "0,600,W", "600,60,N2", "900,3600,N3"],
     "times cannot be read": [*coded({s: s for s in RK}), "soon,later,N2"],
+    "such as 'night 0'": ["start,stage", *lines(lambda a, b, s: f"night {a},{s}", epochs())],
     "more cells than headings": ["onset_s,duration_s,stage", *lines(
         lambda a, b, s: f"{a},{b - a},5,{s}")],
     "none at the recordings' time": coded({s: s for s in RK}, [
@@ -106,9 +107,12 @@ def test_time_that_is_left_unstaged_is_a_warning(tmp_path, rows, warning):
         ["Stage,Minutes", "Awake,5", "REM,15", "Light,30", "Deep,10"],
         ["Time,Event,Stage", *(f"{at(s * s)},Hypopnea,N2" for s in range(10, 50))],
         ["Time,Activity", *(f"{at(30 * i)},{i % 3}" for i in range(100))],
+        ["Time,State", *(f"{at(30 * i)},{i % 3}" for i in range(100))],
+        ["Start,Duration,Min SpO2", *(f"{at(s * s)},20,{90 + s % 4}" for s in range(20, 50))],
+        ["Start,Event,Min SpO2", *(f"{45730.99 + s * s / 86400},OA,91" for s in range(20, 50))],
         ["<html><p>Wake</p></html>"],
     ],
-    ids=["totals", "events", "counts", "page"],
+    ids=["totals", "events", "counts", "states", "unnamed events", "events by day number", "page"],
 )
 def test_a_table_that_only_resembles_a_stage_list_gives_no_stages(tmp_path, rows):
     ring(tmp_path)

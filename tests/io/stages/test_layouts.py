@@ -47,7 +47,8 @@ LAYOUTS = {
         lambda a, b, s: f"{at(a, '%I:%M %p')},{at(b, '%I:%M %p')},{s}")],
     "commas in dates": ["Start,End,Stage", *lines(
         lambda a, b, s: f"{at(a, '%b %d, %Y, %H:%M')},{at(b, '%b %d, %Y, %H:%M')},{s}")],
-    "unknown headings": ["Alku,Loppu,Vaihe", *lines(lambda a, b, s: f"{at(a)},{at(b)},{s}")],
+    "unknown headings": ["Loppu,Alku,Vaihe,Kesto", "[],[],[],[s]", *lines(
+        lambda a, b, s: f"{at(b)},{at(a)},{s},{b - a}")],
     "rounded hours": ["Start,Duration (hr),Value", *lines(
         lambda a, b, s: f"{at(a)},{(b - a) / 3600:.{2 if b < 3600 else 8}f},{WATCH[s]}")],
     "minutes without a unit": ["Start;Dauer;Phase", *lines(
@@ -86,6 +87,17 @@ LAYOUTS = {
         *lines(lambda a, b, s: f"W\tR\t{at(a, HMS)}\tMCAP-A1\t20", EVENTS)],
     "names beside their codes": ["onset,stage_code,stage", *lines(
         lambda a, b, s: f"{a},{RK[s] + 3},{s}", epochs())],
+    "a range in one cell": ["Rate: 30 s", *lines(
+        lambda a, b, s: f"{at(a, HMS)},000-{at(b, HMS)},000; {b - a};{s}")],
+    "dotted times": ["Time [hh:mm:ss]\tEvent\tDuration[s]",
+        *lines(lambda a, b, s: f"{at(a, '%H.%M.%S')}\tMCAP-A1\t20", EVENTS),
+        *lines(lambda a, b, s: f"{at(a, '%H.%M.%S')}\tSLEEP-{s}\t30", epochs())],
+    "one line": [",".join(stage for _, _, stage in epochs())],
+    "codes and a total": ["Time,Stage", *lines(lambda a, b, s: f"{at(a)},{RK[s]}", epochs()),
+        "Total,350"],
+    "among pulse records": ["type,start,end,value", *lines(
+        lambda a, b, s: f"sleep,{at(a)},{at(b)},{WATCH[s]}"),
+        *(f"heart_rate,{at(s)},{at(s)},{60 + s % 7}" for s in range(0, 3600, 60))],
     "Compumedics": ["<CMPStudyConfig><EpochLength>60</EpochLength><SleepStages>", *lines(
         lambda a, b, s: f"<SleepStage>{RK[s] + (s == 'N3')}</SleepStage>", epochs()[::2]),
         "</SleepStages></CMPStudyConfig>"],
@@ -129,6 +141,13 @@ def test_any_night_in_any_order_of_rows_and_columns(tmp_path, seed):
     rows = lines(lambda *row: mark.join(cell(*row) for _, cell in columns), night)
     rng.shuffle(rows)
     assert spans(read(tmp_path, [mark.join(name for name, _ in columns), *rows])) == night
+
+
+def test_a_heading_may_say_that_the_times_are_utc(tmp_path):
+    rows = lines(lambda a, b, s: f"{at(a - 3600)},{at(b - 3600)},{s}")
+    assert (
+        spans(read(tmp_path, ["startGMT,endGMT,stage", *rows], time_zone="Europe/Paris")) == NIGHT
+    )
 
 
 def test_sleep_of_no_stage_is_sleep(tmp_path):
