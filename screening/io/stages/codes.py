@@ -141,11 +141,14 @@ def _table_shown(
 
 
 def _runs_like_a_night(codes: pd.Series, table: Mapping[str, str]) -> bool:
-    """Tell whether by this table the night begins awake and sleep begins light, as nights do."""
-    runs = [stage for stage, _ in groupby(codes.map(table)) if stage != UNSCORED]
-    course = [stage for stage, _ in groupby(runs)]
-    begins = course[:2] in (["W", "N1"], ["W", "N2"]) and "N2" in course
-    return begins and codes.isin(("6", "7")).mean() <= MOST_MOVEMENT_SHARE
+    """Tell whether by this table the night begins awake, goes on light, and is mostly N2."""
+    stages = codes.map(table)
+    course = [stage for stage, _ in groupby(stages[stages != UNSCORED])]
+    # Withings' 1 and UCDDB's 3 are N2, and both begin with a 0 that is awake too.
+    rivals = ("3",) if "REM" in course else ("1", "3")
+    is_most = all((codes == "2").sum() >= max(1, (codes == code).sum()) for code in rivals)
+    begins = course[:2] in (["W", "N1"], ["W", "N2"])
+    return begins and is_most and codes.isin(("6", "7")).mean() <= MOST_MOVEMENT_SHARE
 
 
 def _spelled(table: Mapping[str, str], codes: pd.Series) -> str:

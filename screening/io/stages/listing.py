@@ -75,7 +75,7 @@ def open_listing(path: Path) -> Listing | None:
     if not rows:
         return None
     if len(rows) == 1:  # a night's epochs on one line
-        rows = [[cell] for cell in rows[0]]
+        rows = [[cell] for cell in rows[0] if cell]
     rows = [_without_range(row) for row in rows]
     header, first = _find_header(rows)
     headings = [] if header is None else _with_units(rows[header], rows[header + 1 : first])

@@ -28,6 +28,7 @@ QUESTIONS = {
     "Garmin by the epoch": (coded(GARMIN, epochs()), "stage_codes", "garmin"),
     "Apple": (coded(APPLE), "stage_codes", "apple"),
     "Withings, whose 0 is awake too": (coded(WITHINGS), "stage_codes", "withings"),
+    "Withings by the epoch": (coded(WITHINGS, epochs()), "stage_codes", "withings"),
     "no known table": (coded({"W": 11, "N2": 12, "N3": 13, "REM": 15}), "stage_codes",
         "11=wake, 12=light, 13=deep, 15=R"),
     "unknown names": (coded(FINNISH), "stage_codes", "hereillä=W,Kevyt=N2,Syvä=N3"),
@@ -55,13 +56,14 @@ def test_a_doubt_is_a_question_whose_answer_gives_the_stages(tmp_path, name):
     assert spans(load_night([tmp_path], ReadOptions().answered(question, answer))) == NIGHT
 
 
-def test_a_laboratorys_numbers_are_taken_only_if_the_night_begins_awake(tmp_path):
+def test_a_laboratorys_numbers_are_taken_only_if_they_run_like_a_night(tmp_path):
     rows = ["Session,Stage,Day", *lines(lambda a, b, s: f"0,{RK[s]},{a // 1200}", epochs())]
     night = read(tmp_path, rows)
     assert spans(night) == NIGHT
     assert "read as 0=W, 2=N2, 3=N3, 5=REM" in said(night)
-    with pytest.raises(ScreeningError, match="does not say how"):
-        read(tmp_path, ["stage", *lines(lambda a, b, s: str(5 - RK[s]), epochs())])
+    for codes in "5 2 2 2 3 0", "0 5 2 2 2 4", "0 2 3 3 3 1 5", "0 1 2 2 6 6":
+        with pytest.raises(ScreeningError, match="does not say how"):
+            read(tmp_path, ["stage", *codes.split()])
 
 
 REFUSED = {
@@ -110,9 +112,10 @@ def test_time_that_is_left_unstaged_is_a_warning(tmp_path, rows, warning):
         ["Time,State", *(f"{at(30 * i)},{i % 3}" for i in range(100))],
         ["Start,Duration,Min SpO2", *(f"{at(s * s)},20,{90 + s % 4}" for s in range(20, 50))],
         ["Start,Event,Min SpO2", *(f"{45730.99 + s * s / 86400},OA,91" for s in range(20, 50))],
+        ["2025-03-14,"],
         ["<html><p>Wake</p></html>"],
     ],
-    ids=["totals", "events", "counts", "states", "unnamed events", "events by day number", "page"],
+    ids=["totals", "events", "counts", "states", "unnamed events", "events by day number", "one line", "page"],
 )
 def test_a_table_that_only_resembles_a_stage_list_gives_no_stages(tmp_path, rows):
     ring(tmp_path)
