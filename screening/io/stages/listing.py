@@ -4,7 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import TypeVar
@@ -58,9 +58,12 @@ class Listing:
 
     def sample(self, column: int) -> list[str]:
         """Return some of a column's cells that are not empty, from all along it."""
-        cells = self.cells[column]
-        cells = cells[cells != ""]
-        return list(cells.iloc[:: len(cells) // SAMPLED_ROWS + 1])
+        return self._samples[column]
+
+    @cached_property
+    def _samples(self) -> list[list[str]]:
+        filled = (list(filter(None, cells)) for cells in self.cells.to_numpy().T)
+        return [cells[:: len(cells) // SAMPLED_ROWS + 1] for cells in filled]
 
 
 def open_listing(path: Path) -> Listing | None:
@@ -109,7 +112,6 @@ def check_columns(listing: Listing) -> None:
         raise ScreeningError(listing.path, cause, remedy)
 
 
-@lru_cache(maxsize=4096)
 def is_value(cell: str) -> bool:
     """Tell whether a cell is a number, a date or a time."""
     return number_in(cell) is not None or any(stamp_parts(cell))

@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark 
 _OTHER_MARK = {".": ",", ",": "."}
 
 
+@lru_cache(maxsize=4096)  # finding a layout looks at the first rows many times
 def number_in(cell: str) -> str | None:
     """Return the sign, digits and marks of a cell that holds a number, or None."""
     text = unicodedata.normalize("NFKC", cell[:80]).strip().lower()

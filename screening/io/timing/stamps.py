@@ -73,6 +73,7 @@ class _Shape:
     order_open: bool
 
 
+@lru_cache(maxsize=4096)
 def stamp_parts(cell: str) -> tuple[bool, bool]:
     """Tell whether the cell holds a date, and whether it holds a time."""
     shape = _parse_shape(re.sub(r"\d", "9", _normal(cell)[:MAX_CHARACTERS]))

@@ -27,7 +27,7 @@ QUESTIONS = {
     "Health Connect": (coded(CONNECT), "stage_codes", "health-connect"),
     "Garmin by the epoch": (coded(GARMIN, epochs()), "stage_codes", "garmin"),
     "Apple": (coded(APPLE), "stage_codes", "apple"),
-    "Withings, whose 0 is awake too": (coded(WITHINGS), "stage_codes", "withings"),
+    "a watch's intervals that begin with 0": (coded(RK), "stage_codes", "rk"),
     "Withings by the epoch": (coded(WITHINGS, epochs()), "stage_codes", "withings"),
     "no known table": (coded({"W": 11, "N2": 12, "N3": 13, "REM": 15}), "stage_codes",
         "11=wake, 12=light, 13=deep, 15=R"),
@@ -115,7 +115,16 @@ def test_time_that_is_left_unstaged_is_a_warning(tmp_path, rows, warning):
         ["2025-03-14,"],
         ["<html><p>Wake</p></html>"],
     ],
-    ids=["totals", "events", "counts", "states", "unnamed events", "events by day number", "one line", "page"],
+    ids=[
+        "totals",
+        "events",
+        "counts",
+        "states",
+        "unnamed events",
+        "events by day number",
+        "one line",
+        "page",
+    ],
 )
 def test_a_table_that_only_resembles_a_stage_list_gives_no_stages(tmp_path, rows):
     ring(tmp_path)

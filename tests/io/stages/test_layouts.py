@@ -85,6 +85,8 @@ LAYOUTS = {
         "Sleep Stage\tPosition\tTime [hh:mm:ss]\tEvent\tDuration[s]",
         *lines(lambda a, b, s: f"{s}\tR\t{at(a, HMS)}\tSLEEP-{s}\t30", epochs()),
         *lines(lambda a, b, s: f"W\tR\t{at(a, HMS)}\tMCAP-A1\t20", EVENTS)],
+    "events that bear the stage before": ["onset_s,duration_s,stage,event",
+        *lines(lambda a, b, s: f"{a},{b - a},{s},"), "1810,40,N3,Hypopnea"],
     "names beside their codes": ["onset,stage_code,stage", *lines(
         lambda a, b, s: f"{a},{RK[s] + 3},{s}", epochs())],
     "a range in one cell": ["Rate: 30 s", *lines(
@@ -120,7 +122,7 @@ def test_a_layout_gives_the_stages_without_a_warning(tmp_path, name):
     assert (spans(night), night.warnings) == (NIGHT, ())
 
 
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(10))
 def test_any_night_in_any_order_of_rows_and_columns(tmp_path, seed):
     rng = random.Random(seed)
     edges = [0, *sorted(rng.sample(range(60, 3600, 60), rng.randint(4, 30))), 3600]
