@@ -8,14 +8,15 @@ from pathlib import Path
 from screening.errors import ScreeningError
 from screening.io.audio.reader import is_audio, open_audio
 from screening.io.devices.oximeters import oximeter_parser, read_oximeter
+from screening.io.devices.pod import is_pod, read_pod
 from screening.io.edf.channels import no_known_channel
 from screening.io.edf.physionet import files_of_record, read_wfdb
 from screening.io.edf.reader import read_edf
 from screening.io.edf.records import is_edf
-from screening.io.hypnogram import open_hypnogram, read_hypnogram, stages_in
 from screening.io.options import ROLES, SIGNALS, ReadOptions
 from screening.io.readings import as_readings
 from screening.io.recording import EmptyRecordingError, NoSignalError, Notes, Recording, reading
+from screening.io.stages.spans import stages_in
 from screening.io.tables.reader import read_table
 from screening.io.tables.sheet import open_sheet
 from screening.values import SoundPart
@@ -38,24 +39,12 @@ def read_recording(
             raise ScreeningError(path, cause, remedy)
     signals = {name: recording.signals[name] for name in wanted if name in recording.signals}
     signals = as_readings(path, signals, recording.notes)
-    return replace(recording, signals=signals, sound=recording.sound if "sound" in wanted else ())
-
-
-def read_stages(
-    path: Path, options: ReadOptions, night_s: float, *, told: bool
-) -> Recording | None:
-    """Read the file as a hypnogram, or return None. `told` says that it was given as one."""
-    with reading(path):
-        try:
-            if is_edf(_head(path)):
-                edf = read_edf(path)
-                stages = stages_in(edf.annotations)
-                staged = Recording(path, "hypnogram", stages=stages, starts=edf.starts)
-                return staged if stages else None
-            found = open_hypnogram(path, told=told)
-        except NoSignalError:
-            return None
-        return read_hypnogram(*found, options, night_s) if found else None
+    return replace(
+        recording,
+        signals=signals,
+        sound=recording.sound if "sound" in wanted else (),
+        unread=tuple(one for one in recording.unread if set(one.signals) & set(wanted)),
+    )
 
 
 def _head(path: Path) -> bytes:
@@ -76,6 +65,8 @@ def _read(
         return read_oximeter(path, parser)
     if is_audio(head):
         return _sound(path)
+    if is_pod(head):
+        return read_oximeter(path, read_pod)
     try:
         sheet = open_sheet(path)
     except NoSignalError:
@@ -89,7 +80,8 @@ def _sound(path: Path) -> Recording:
     audio = open_audio(path)
     notes = Notes(list(audio.assumptions), list(audio.warnings))
     starts = (audio.start,) if audio.start else ()
-    return Recording(path, "sound", sound=(SoundPart(audio.source),), starts=starts, notes=notes)
+    sound, resets = (SoundPart(audio.source),), audio.start_resets
+    return Recording(path, "sound", sound=sound, starts=starts, notes=notes, start_resets=resets)
 
 
 def _polygraph(recording: Recording, options: ReadOptions) -> Recording:

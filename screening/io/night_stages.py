@@ -3,12 +3,18 @@
 from pathlib import Path
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.detect import read_stages
-from screening.io.options import SIGNALS, ReadOptions
+from screening.io.options import ReadOptions
 from screening.io.recording import NoSignalError, Notes, Recording
+from screening.io.stages.choice import MaybeStagesError
+from screening.io.stages.columns import is_stage_heading
+from screening.io.stages.names import words_of
+from screening.io.stages.night import Recorded
+from screening.io.stages.reader import read_stages, with_own_stages
+from screening.io.timing.joining import SIDE_SIGNALS
 from screening.messages import Message
 from screening.values import Span
 
+TABLE_FORMATS = ("table", "long table", "Excel workbook")
 Placed = list[tuple[Recording, float]]  # each with its second 0 in the night
 
 
@@ -19,24 +25,28 @@ def find_hypnogram(
     notes: Notes,
 ) -> list[Recording]:
     """Find the hypnogram among files without a signal. Raise a file's error if it is none."""
-    lengths_s = [sum(r.span_s[1] for r in recordings if name in r.names) for name in SIGNALS]
-    found, told = [], options.hypnogram and Path(options.hypnogram)
-    if told:
-        if (hypnogram := read_stages(told, options, max(lengths_s), told=True)) is None:
-            remedy = "Give a table with the columns time_s,stage, or EDF+ annotations."
-            raise ScreeningError(told, "holds no sleep stages", remedy)
-        found.append(hypnogram)
-    for path, error in others.items():
+    recorded = Recorded(recordings, options)
+    told = options.hypnogram and Path(options.hypnogram)
+    found = [_told_hypnogram(told, recorded)] if told else []
+    # A watch's export may have the pulse too, and was then read as a recording.
+    mixed = [
+        r.path
+        for r in recordings
+        if r.format in TABLE_FORMATS and set(r.names) <= set(SIDE_SIGNALS)
+    ]
+    for path, error in (dict.fromkeys(mixed) | others).items():
         if told and path.samefile(told):
             continue
         try:
-            hypnogram = read_stages(path, options, max(lengths_s), told=False)
+            hypnogram = read_stages(path, recorded, told=False)
         except ScreeningError as unread:
-            if error or unread.question:
+            if error or (unread.question and not isinstance(unread, MaybeStagesError)):
                 raise
             notes.warnings.append(
                 Message(
-                    "{file} seems to hold sleep stages, but they could not be read.", file=path.name
+                    "{file} seems to hold sleep stages, but they could not be read. To see why, "
+                    "give it with --hypnogram.",
+                    file=path.name,
                 )
             )
             continue
@@ -44,7 +54,7 @@ def find_hypnogram(
             found += [] if told else [hypnogram]
         elif error:
             raise error
-        else:
+        elif path in others:
             note = Message("{file} holds no signal and was passed over.", file=path.name)
             notes.assumptions.append(note)
     if len(found) > 1:
@@ -53,6 +63,42 @@ def find_hypnogram(
         remedy = "Leave one out. Or choose one with --hypnogram."
         raise ScreeningError(found[0].path, cause, remedy, Question("hypnogram", choices))
     return found
+
+
+def _told_hypnogram(path: Path, recorded: Recorded) -> Recording:
+    if hypnogram := read_stages(path, recorded, told=True):
+        return hypnogram
+    remedy = (
+        "Give a table with the columns start,end,stage, or EDF+ annotations. Or name its column "
+        "of stages with --stage-column."
+    )
+    raise ScreeningError(path, "holds no sleep stages", remedy)
+
+
+def with_stage_columns(
+    recordings: list[Recording], options: ReadOptions, notes: Notes
+) -> list[Recording]:
+    """Take the stages from a column beside a table's signals if asked to, or say it is there."""
+    recorded, named, staged = Recorded(recordings, options), options.stage_column, []
+    for recording in recordings:
+        headings = recording.passed_over if recording.format in TABLE_FORMATS else ()
+        is_named = named and words_of(named) in map(words_of, headings)
+        heading = next(filter(is_stage_heading, headings), None)
+        if is_named or (heading and (options.own_stages or named)):
+            staged.append(with_own_stages(recording, recorded))
+            continue
+        staged.append(recording)
+        if heading:
+            note = Message(
+                "{file}: column {column} was not used. To take the sleep stages from it, give "
+                "--stage-column.",
+                file=recording.path.name,
+                column=heading,
+            )
+            notes.assumptions.append(note)
+    if named and not any(recording.stages for recording in staged):
+        notes.warnings.append(Message("No file has the column {column} of stages.", column=named))
+    return staged
 
 
 def night_stages(placed: Placed, night_s: float, notes: Notes) -> tuple[Span, ...]:

@@ -7,20 +7,24 @@ from dataclasses import replace
 from pathlib import Path
 
 from screening.errors import ScreeningError, unreadable
+from screening.io.cohorts.answers import ANSWERS_NAME
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.labels import numbers, read_labels_table
 from screening.io.cohorts.physionet import apnea_ecg_nights, ucddb_nights
 from screening.io.cohorts.psg_audio import psg_audio_nights
 from screening.io.cohorts.review import REVIEW_NAME
 from screening.io.cohorts.sound_and_spo2 import sound_and_spo2_nights
+from screening.io.finding import files_in
 from screening.io.options import ROLES
 from screening.io.provenance import data_kind, declared_kind, without_outputs
+from screening.io.unread_files import may_be_recording
 
 LAYOUT = "Lay the nights out as PERSON/NIGHT/files, or list them in a manifest CSV."
 MAX_DEPTH = 6  # wget puts a PhysioNet set four folders down
 PUBLIC_COHORTS = (psg_audio_nights, sound_and_spo2_nights, apnea_ecg_nights, ucddb_nights)
 LABELS = re.compile(r"(?:(.*)[._-])?(?:events|minutes)\.csv", re.IGNORECASE)
 HYPNOGRAM = re.compile(r"hypnogram|stages\.", re.IGNORECASE)
+STAGES_ENDING = re.compile(r"(?<=.)[._-](hypnogram|stages)$", re.IGNORECASE)
 NOT_A_RECORDING = re.compile(
     r"^(\.|~\$|readme|notes|licen[cs]e|credits|manifest)"
     r"|\.(md|pdf|png|jpe?g|heic|html|json|ya?ml|docx?|ini|db|log|model|dvc|zip|py|ipynb|rml)$",
@@ -73,9 +77,17 @@ def _from_folder(root: Path, folder: Path) -> Iterator[NightEntry]:
     deeper = [child for child in children if child.is_dir() and len(parts) < MAX_DEPTH]
     below = [night for child in deeper for night in _from_folder(root, child)]
     files = [file for file in without_outputs(files) if not NOT_A_RECORDING.search(file.name)]
+    if not (files or below):  # a serial monitor's log may be all that a night has
+        files = [
+            file for file in files_in(folder) if file.suffix == ".log" and may_be_recording(file)
+        ]
     if below and any(file.suffix.lower() in SOUND_SUFFIXES for file in files):
         raise ScreeningError(folder, "holds a recording beside its folders of nights", LAYOUT)
-    if below or (folder / "trends.html").exists():
+    if len(parts) >= 2 and len(below) == 1 and below[0].beside is not None:
+        # A night's folder, with one device's files in a folder of their own.
+        own = [file for file in files if not LABELS.fullmatch(file.name)]
+        yield replace(below[0], beside=(*below[0].beside, *own))
+    elif below or (folder / "trends.html").exists():
         yield from below
     elif _holds_many_nights(files, at_root=not parts):
         yield from _one_night_a_name(folder, files)
@@ -84,7 +96,9 @@ def _from_folder(root: Path, folder: Path) -> Iterator[NightEntry]:
         person, *night = parts if len(parts) > 1 else (folder.parent.name, folder.name)
         entry = _entry(person, "-".join(night), files)
         notes = () if len(parts) == 2 else GUESSED_PERSON
-        yield replace(entry, review=_review_in(folder), notes=notes)
+        known = {file.name for file in files} | {ANSWERS_NAME, REVIEW_NAME}
+        beside = tuple(sorted(file for file in files_in(folder) if file.name not in known))
+        yield replace(entry, review=_review_in(folder), notes=notes, beside=beside)
 
 
 def _review_in(folder: Path) -> Path | None:
@@ -93,7 +107,7 @@ def _review_in(folder: Path) -> Path | None:
 
 def _stem(file: Path) -> str:
     labels = LABELS.fullmatch(file.name)
-    return (labels[1] or "") if labels else file.stem
+    return (labels[1] or "") if labels else STAGES_ENDING.sub("", file.stem)
 
 
 def _holds_many_nights(files: list[Path], *, at_root: bool) -> bool:
@@ -114,15 +128,19 @@ def _holds_many_nights(files: list[Path], *, at_root: bool) -> bool:
 def _one_night_a_name(folder: Path, files: list[Path]) -> Iterator[NightEntry]:
     """Yield a night for each file name: each of its own person if labelled, else all of one."""
     labelled = any(LABELS.fullmatch(file.name) for file in files)
+    others = sorted(set(files_in(folder)) - set(files))
     for stem in sorted({_stem(file) for file in files if not LABELS.fullmatch(file.name)}):
         own = [file for file in files if _stem(file) == stem]
         entry = _entry(stem if labelled else folder.name, stem, own)
-        yield replace(entry, notes=GUESSED_PERSON)
+        beside = tuple(file for file in others if file.stem == stem)
+        yield replace(entry, notes=GUESSED_PERSON, beside=beside)
 
 
 def _entry(person: str, night: str, files: list[Path]) -> NightEntry:
     labels = [file for file in files if LABELS.fullmatch(file.name)]
     hypnograms = [file for file in files if HYPNOGRAM.search(file.name)]
+    if len(hypnograms) > 1:  # they stay among the files, and reading the night asks which counts
+        hypnograms = []
     return NightEntry(
         person,
         night,

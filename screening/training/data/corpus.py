@@ -19,7 +19,13 @@ from screening.sensors.respiration.belts import BELTS
 from screening.sensors.sound.frames import Frames
 from screening.training.data.findings import dump_findings, parse_findings
 from screening.training.data.label_alignment import AlignedNight, align_night
-from screening.training.data.labels import LabelRule, Labels, fallback_notes, label_night
+from screening.training.data.labels import (
+    LabelRule,
+    Labels,
+    fallback_notes,
+    label_night,
+    load_for_labels,
+)
 from screening.training.data.store import read_stored, write_stored
 from screening.training.experiments.apnea_type import TypingNight, typing_table
 from screening.training.experiments.paper import Windows, cut_windows
@@ -93,7 +99,7 @@ def label_nights(
 def _label(
     entry: NightEntry, experiments: Sequence[Experiment], recipe: Recipe
 ) -> tuple[str, LabelSets]:
-    night = derive_signals(entry.load(recipe.inputs))
+    night = derive_signals(load_for_labels(entry, recipe.inputs))
     found, errors = {}, []
     for experiment in experiments:
         try:
@@ -180,7 +186,7 @@ def _prepare(
             table = typing_table(typed, seed=recipe.seed)
             table.assign(person="", night="").to_csv(folder / "typing.csv", index=False)
     about = {"person": entry.person, "night": entry.night, "data": entry.data, "digests": digests}
-    notes = list(dict.fromkeys(aligned.notes))
+    notes = list(dict.fromkeys([*aligned.notes, *map(str, night.passed_over)]))
     write_stored(folder / "night.json", about | {"labels": dump_labels(labels), "notes": notes})
     return folder
 
