@@ -6,8 +6,9 @@ intercept: -3
 fitted: [dip_svm]
 weights:
   # The oximeter. A dip is plausible if it lasts 10 s, has no deeper one within 15 s, and is
-  # 3 points deep or within 5 minutes of one that is. The first three are 0 for any other dip.
-  dip: 0.65                    # 1
+  # 3 points deep, or free of jitter and within 5 minutes of one that is. The first three are 0
+  # for any other dip.
+  dip: 0.6                     # 1
   dip_svm: 0.7                 # the SpO2 SVM's log odds for the minute around it, plus 4; 0 to 7
   dip_log_depth: 0.8           # log(points / 2), up to 12 points
   dip_lone: 0                  # the first two again, for a 2-point dip that lacks only the train
@@ -35,6 +36,7 @@ weights:
   # Sensors together
   flow_hypopnea: 2.5           # the length of a fall from the baseline, if a 3-point dip follows (AASM)
   belt_hypopnea: 1.5           # the same in the belts
+  dip_in_train: 0.5            # for a 3-point dip: apneas and confirmed hypopneas within 30 minutes, over 15; up to 1
   pause_unrefuted: 3           # a pause on the belt, and no airflow sensor shows that air moved
   breathing_steady: -0.8       # airflow and belts are both valid, and neither falls from its baseline
   no_dip: -0.5                 # SpO2 is valid, and no dip follows a fall in breathing

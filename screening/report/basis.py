@@ -111,12 +111,14 @@ def _heard_hypopnea(drop: int | None) -> Message:
 
 def models(metrics: Metrics | Stored) -> list[Entry]:
     """Return each model used, and what it was trained on."""
+    metrics = read_metrics(metrics)
+    deciding = [metrics.decision] if metrics.decision else []
     return [
         (
             Message("{what} ({which})", what=MODEL_NAMES[model.kind], which=model.name),
             _training(model.trained_on),
         )
-        for model in read_metrics(metrics).models
+        for model in [*metrics.models, *(one for one in deciding if one not in metrics.models)]
     ]
 
 

@@ -129,6 +129,7 @@ class Metrics:
     rules: Rules = Rules()
     files: dict[str, list[str]] = field(default_factory=dict)
     models: list[ModelUsed] = field(default_factory=list)
+    decision: ModelUsed | None = None
     warnings: list[str] = field(default_factory=list)
 
     @property

@@ -113,7 +113,7 @@ def score_prepared(prepared: Prepared) -> NightResult:
         **summary.sensor_metrics(decided, index),
         **_burden(prepared, decided, index),
         **breathing,
-        **summary.provenance(night, models, options),
+        **summary.provenance(night, models, deciding_model(prepared.inputs.models), options),
         "warnings": warnings,
     }
     problems = (metrics["sound"] or {}).get("problems", ())
@@ -224,7 +224,7 @@ def _models(prepared: Prepared) -> tuple[list[Model], list[Message]]:
     kinds = sorted(filter(None, (SENSORS[key].model for key in prepared.findings)))
     used = [prepared.inputs.model(kind) for kind in kinds]
     deciding = deciding_model(prepared.inputs.models)
-    used += [] if deciding in used else [deciding]
+    used += [deciding] if deciding in prepared.inputs.models and deciding not in used else []
     warnings = [
         Message("The model {name} was not used: its sensor is missing.", name=model.name)
         for model in prepared.inputs.models

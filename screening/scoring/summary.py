@@ -113,18 +113,22 @@ def sensor_metrics(decided: Decided, index: Index) -> dict[str, Any]:
     return metrics | {"sensors": alone}
 
 
-def provenance(night: Night, models: Sequence[Model], options: Options) -> dict[str, Any]:
+def provenance(
+    night: Night, models: Sequence[Model], deciding: Model, options: Options
+) -> dict[str, Any]:
     """Return the files, models and rules that the result rests on."""
     return {
         "files": {name: [path.name for path in paths] for name, paths in night.files.items()},
-        "models": [
-            {"kind": model.kind, "name": model.name, "trained_on": asdict(model.trained_on)}
-            for model in models
-        ],
+        "models": list(map(_described, models)),
+        "decision": _described(deciding),
         "notice": NOTICE,
         "rules": {name: getattr(options, name) for name in ("hypopnea_drop", "recovery", "typing")},
         "assumptions": list(night.assumptions),
     }
+
+
+def _described(model: Model) -> dict[str, Any]:
+    return {"kind": model.kind, "name": model.name, "trained_on": asdict(model.trained_on)}
 
 
 def in_english(value: Any) -> Any:

@@ -104,7 +104,7 @@ def test_from_phone_and_ring_to_a_personal_model(opened, recorded, folder):
             found = page.locator("#recognised .outcome b")
             expect(found).to_have_text(["Sound", "Blood oxygen", "Pulse"])
             score(page)
-        expect(page.frame_locator("iframe").locator("h1")).to_contain_text("sleep apnea")
+        expect(page.frame_locator("iframe").locator("h1")).to_contain_text("apnea is likely")
 
         night = max((folder / "me").iterdir())
         scored = contents(night / "results")
@@ -184,7 +184,7 @@ def test_on_a_phone_with_a_question_odd_names_and_japanese(opened, folder):
         page.get_by_role("link", name="レポート").tap()
         expect(page.frame_locator("iframe").locator("h1")).to_contain_text("睡眠時無呼吸")
         page.get_by_role("link", name="記録の一覧").tap()
-        arrive(page, "これまでの記録では")
+        arrive(page, "睡眠時無呼吸の可能性|はっきりしません")
         text = page.locator("main").inner_text().replace(str(folder), "")
         assert set(re.findall("[A-Za-z]{4,}", text)) == {"apnea", "screening"}
 

@@ -54,6 +54,7 @@ def test_a_recorded_night_has_the_figures_of_its_file(data):
     spo2 = pd.to_numeric(pd.read_csv(path)["Oxygen Level"], errors="coerce").dropna()
     summary = screening.score_night(path).summary
     expected = {"mean": spo2.mean(), "min": spo2.min(), "t90_s": 2 * (spo2 < 90).sum()}
+    expected["t88_s"] = 2 * (spo2 < 88).sum()
     assert summary["spo2"] == pytest.approx(expected, abs=0.005)
     assert summary["start"] == "2026-03-09T00:21:19"
 

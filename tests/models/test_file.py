@@ -86,7 +86,7 @@ BAD = [
     ("is not a model file", b"time_s,spo2\n0,97\n"),
     ("is not a model file", zipped({"model.json": None})),
     ("cut-off or damaged", zipped()[:700]),
-    ("format 3, newer .* Upgrade", with_header('"version": 1', '"version": 3')),
+    ("format 4, newer .* Upgrade", with_header('"version": 1', '"version": 4')),
     ("unknown kind 'eeg'", with_header('"spo2"', '"eeg"')),
     ("impossible numbers", with_header('"gamma": 0.5', '"gamma": -1')),
     ("impossible numbers", with_header("0.25", "NaN")),

@@ -102,6 +102,8 @@ def oximeter_night(hours=8, **metrics):
         "events_per_hour": 19.7,
         "events_per_hour_interval": [15.2, 26.1],
         "severity": "moderate",
+        "screen": "positive",
+        "chance_at_least": {"5": 0.99, "15": 0.812, "30": 0.1},
         "index_by_type": {"event": 19.7},
         "odi3": 18.2,
         "odi4": 12.5,

@@ -33,19 +33,22 @@ def test_it_opens_with_the_result_and_its_limits():
     text = text_of(oximeter_night())
     in_order = [
         "2025-03-04 23:30 to 07:30",
-        "suggests moderate sleep apnea",
+        "Sleep apnea is likely: show this to a doctor",
+        "would find 15 or more events an hour is high",
         "19.7 events per hour Likely between 15 and 27",
+        "for four in five adults sent for a test. It was set on recorded hospital nights",
         "not a diagnosis. A low result does not rule out sleep apnea",
         "7 h 55 min 99% of the 8 h recorded. No signal 5 min",
         "How far to trust it Fair",
         "ask about a sleep study",
-        "(ODI3) 24.3 Dips of 4 points or more, per hour (ODI4) 15.1 Both by the stricter rule 18.2",
+        "(ODI3) 24.3 Dips of 4 points or more, per hour (ODI4) 15.1 Mean SpO2",
         "Mean SpO2 95.1% Lowest SpO2 88% Time under 90% (T90) 10 min",
         "Rules used",
         "Trained on recorded data, labelled by experts",
     ]
     places = [text.index(phrase) for phrase in in_order]
     assert places == sorted(places)
+    assert not re.search(r"81(\.2)?%|18\.2", text)  # the chance as a percentage; the paper's ODI
 
 
 def test_sensors_that_were_not_worn_are_absent():
@@ -75,10 +78,12 @@ def test_a_night_without_an_index_has_no_grade(night):
 def test_a_count_that_cannot_be_called_normal_shows_why_and_no_grade():
     why = Message("The microphone may have missed too many.")
     low = {"events_per_hour": 1, "events_per_hour_interval": [0, 20], "severity": None}
-    result = oximeter_night(**low, warnings=[why])
-    text = text_of(replace(result, scored=replace(result.scored, no_grade=(why,))))
-    assert f"cannot be graded {why} 1.0 events per hour Likely between 0 and 20" in text
-    assert (text.count(str(why)), re.search("Normal|Few breathing", text)) == (1, None)
+    result = oximeter_night(**low, screen="unclear", chance_at_least={"15": 0.2}, warnings=[why])
+    scored = replace(result.scored, no_grade=(why,), advice=Message("Wear a ring."))
+    text = text_of(replace(result, scored=scored))
+    assert "It is unclear whether" in text
+    assert f"not small. {why} What would settle it: Wear a ring. 1.0 events per hour Likely" in text
+    assert (text.count(str(why)), re.search("Normal|unlikely", text)) == (1, None)
 
 
 def test_declined_sound_has_its_cause_and_remedy_under_the_headline():
@@ -93,10 +98,20 @@ def test_with_stages_the_page_leads_with_the_ahi():
     assert "39.0 events per hour of sleep Likely between 31 and 48" in text
     assert "AHI in REM sleep – AHI in non-REM sleep 35.2 An AHI needs 30 min" in text
     assert "Index (AHI)" in text
+    assert re.search(r"Per hour of sleep .* All \(AHI\) \d+ 39\.0", text)
+
+
+def test_enough_events_in_a_night_that_is_mostly_lost_send_the_sleeper_to_a_doctor():
+    found = {"screen": "positive", "at_least_per_hour": 17.0, "scored_s": 1440}
+    text = text_of(result_of(found, events_of(1.9, ("apnea",)), hours=2))
+    assert "show this to a doctor The night as a whole cannot be scored, but 34 breathing" in text
+    assert "at least 17 an hour" in text
+    assert "do next Show this report to a doctor" in text
 
 
 def test_low_oxygen_is_raised_even_when_events_are_few():
     few = {"events_per_hour": 1, "events_per_hour_interval": [0, 4], "severity": "normal"}
+    few |= {"screen": "negative"}
     low = {"mean": 91.0, "min": 84.0, "t90_s": 7200.0}
     assert "do next Blood oxygen was under 90% for 2 h" in text_of(oximeter_night(**few, spo2=low))
     assert "Blood oxygen was under" not in text_of(oximeter_night(**few))
@@ -108,9 +123,11 @@ def test_low_oxygen_is_raised_even_when_events_are_few():
         ({"scored_s": 14_399}, "Limited Only 3.9 h could be scored"),
         ({"events_per_hour_interval": [12, 31]}, "from Mild to Severe"),
         ({"warnings": ["It may be far too low."]}, "trust it Read the notes below first"),
-        ({"on_cpap": True}, "remained in this night on CPAP This night was recorded on CPAP"),
+        ({"on_cpap": True}, "Many breathing events remained on CPAP"),
+        ({"on_cpap": True}, "This night was recorded on CPAP"),
         ({"central_share": 0.6}, "many events looked central"),
-        ({"rules": {"hypopnea_drop": 3, "recovery": "return"}}, "returns to its level"),
+        ({"hypoxic_burden_events": "oximeter"}, "events it can be twice as high"),
+        ({"spo2": {"t88_s": 240}}, "Time under 88% 4 min"),
         ({"models": [model("spo2", "simulated")]}, "Limited A model used here learned only from"),
     ],
 )

@@ -130,6 +130,13 @@ def test_the_table_of_candidates_explains_the_events_and_every_feature_has_a_wei
     assert set(table) - SHIPPED.weights.keys() == others
 
 
+def test_a_night_with_a_signal_passed_over_is_not_cleared():
+    night = Night({"spo2": spo2_trace([], HOUR)})
+    result = score_files(replace(night, passed_over=(Message("Flow2 was not read."),)))
+    assert (score_files(night).severity, result.severity) == ("normal", None)
+    assert "passed over" in result.summary["next_step"]
+
+
 def test_a_clip_lists_its_events_without_an_index():
     result = scored(airflow=breathing([Event(18, 14, "apnea")], 0.02, seconds=50))
     assert (list(result.events.type), result.events_per_hour) == (["apnea"], None)

@@ -11,8 +11,10 @@ from screening.errors import ScreeningError
 from screening.io.cohorts.find import find_nights
 from screening.io.cohorts.review import write_review
 from screening.models.file import load_model
+from screening.models.search import load_grid
 from screening.simulate.night import write_night
 from screening.training.data.seen import seen_in_training
+from screening.training.experiments.fit import GRIDS
 from screening.training.run import train_personal
 
 
@@ -96,8 +98,9 @@ def test_too_little_gets_a_message_and_no_model(
     assert not Path("m").exists()
 
 
-def test_a_review_labels_a_personal_model_without_mlflow(tmp_path, monkeypatch):
+def test_a_review_labels_a_personal_model_without_mlflow(tmp_path, monkeypatch, small_grid):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(GRIDS, "default", load_grid(small_grid))
     for extra in ("mlflow", "matplotlib", "librosa"):
         monkeypatch.setitem(sys.modules, extra, None)
     write_own_nights(2, hours=2 / 3, events_per_hour=30)

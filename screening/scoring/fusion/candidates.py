@@ -13,9 +13,9 @@ from screening.sensors.oximetry.observations import RULE_POINTS
 from screening.sensors.respiration.reductions import FROM_BASELINE
 from screening.values import Desaturation, Floats
 
-FAINT = 0.12  # an observation with less confidence than this only tells when, not what
+PLAIN_FROM = 0.12  # an observation with less confidence than this only tells when, not what
 WATCHED_SHARE = 0.8  # of an event and its lag, with valid SpO2, to say that no dip followed
-NEARBY_S = 1800
+NEARBY_S, FULL_TRAIN = 1800, 15  # so many confirmed events this near are a moderate hour
 # Features that stand in for a dip, and so count only where no oximeter was watching.
 IN_PLACE_OF_DIP = ("halved_log_length", "halved_neighbours", "halved_recovery")
 
@@ -34,7 +34,7 @@ class Candidate:
     def breathing(self) -> list[str]:
         """The sensors of airflow or effort that show it, more than faintly."""
         keys = measuring(self.seen, "airflow", "effort")
-        return [key for key in keys if self.seen[key].confidence >= FAINT]
+        return [key for key in keys if self.seen[key].confidence >= PLAIN_FROM]
 
     @property
     def timed(self) -> bool:
@@ -94,7 +94,7 @@ def _merge_breathing(findings: Mapping[str, Finding]) -> list[Candidate]:
 
 def _precedence(key: str, offer: Observation) -> tuple[bool, bool, bool]:
     """Rank airflow before the belts, the plainest of each first, and all faint ones last."""
-    return offer.confidence < FAINT, SENSORS[key].measures != "airflow", offer.confidence < 0.5
+    return offer.confidence < PLAIN_FROM, SENSORS[key].measures != "airflow", offer.confidence < 0.5
 
 
 def candidate_table(
@@ -154,8 +154,10 @@ def _joint_features(
     watched = "flow" in valid and "effort" in valid
     fell = any(candidate.seen[key].confidence >= FROM_BASELINE for key in candidate.breathing)
     no_dip = bool(candidate.breathing) and not (candidate.pause or confirmed or own.get("dip"))
-    nearby = (np.abs(confirmed_s - candidate.lead.onset_s) <= NEARBY_S).any()
+    apart_s = np.abs(confirmed_s - candidate.lead.onset_s)
+    nearby, others = (apart_s <= NEARBY_S).any(), ((apart_s > 0) & (apart_s <= NEARBY_S)).sum()
     return joint | {
+        "dip_in_train": confirmed * own.get("dip", 0) * min(others / FULL_TRAIN, 1),
         "breathing_steady": float(watched and not fell),
         "no_dip": float(no_dip),
         "none_nearby": float(no_dip and not nearby),

@@ -51,8 +51,11 @@ def _check(model: Model) -> None:
 
 
 def _window_starts_s(dips: Sequence[Desaturation]) -> Floats:
-    """Return the start of the 60 s window centred on each dip's event."""
-    return np.array([e.onset_s + e.duration_s / 2 - 30 for e in map(event_behind, dips)])
+    """Return the start of the 60 s window centred on each dip's event, or on its last 30 s.
+
+    A long event may be no more than a slow drift before the fall.
+    """
+    return np.array([e.end_s - min(e.duration_s, 30) / 2 - 30 for e in map(event_behind, dips)])
 
 
 def _probabilities(oximetry: Oximetry, starts_s: Sequence[Floats], model: Model) -> list[Floats]:

@@ -8,6 +8,7 @@ import numpy as np
 from screening.dsp.rolling import opening, rolling_mean
 from screening.messages import Message
 from screening.sensors.finding import Observation, log_odds
+from screening.sensors.oximetry.clean import DETAIL_SMOOTHING_S
 from screening.sensors.oximetry.dips import LONGEST_RECOVERY_S, whole_points
 from screening.sensors.oximetry.events import event_behind
 from screening.sensors.oximetry.prepare import Oximetry
@@ -32,10 +33,13 @@ def observe_dips(oximetry: Oximetry, probability: Floats) -> tuple[Observation, 
     standing_out = _standing_out(own, smooth.values)
     found = []
     for at, (dip, distinct, in_train) in enumerate(zip(dips, *_context(dips), strict=True)):
+        jittery = oximetry.smoothing_s[round(own[at].nadir_s)] > DETAIL_SMOOTHING_S
+        distinct &= dip.depth >= RULE_POINTS or not jittery  # noise makes 2-point dips there
         plausible, lone = distinct and in_train, distinct and not in_train
         chance = max(round(float(probability[at]), 3), 0.001)  # 0 would mean no event
         svm = float(np.clip(log_odds(chance), *SVM_LOG_ODDS)) - SVM_LOG_ODDS[0]
         depth = math.log(min(max(dip.depth, 2), DEEPEST_POINTS) / 2)
+        steady = _from_steady(own[at], smooth.values)
         features = {
             "dip": float(plausible),
             "dip_svm": svm * plausible,
@@ -43,7 +47,7 @@ def observe_dips(oximetry: Oximetry, probability: Floats) -> tuple[Observation, 
             "dip_lone": float(lone),
             "dip_lone_svm": svm * lone,
             "dip_stands_out": float(standing_out[at]),
-            "dip_from_steady": float(standing_out[at] and _from_steady(own[at], smooth.values)),
+            "dip_from_steady": float(standing_out[at] and steady),
         }
         event = event_behind(dip)
         onset_s = max(event.onset_s, 0.0)

@@ -23,7 +23,7 @@ from screening.sensors.finding import Finding, count_within
 from screening.training.data.labels import Labels, covered
 from screening.values import Flags, Floats
 
-PRIOR_STRENGTH = 10.0  # moving a weight by 1 must gain 5 in log-likelihood
+WEIGHT_PENALTY = 10.0  # moving a weight by 1 must gain 5 in log-likelihood
 PRIOR_NIGHTS = 2  # the starting error model counts as this many nights
 LABEL_MARGIN_S = 10  # how far from a labelled event the middle of its candidate may lie
 SHIFTS = np.arange(-40, 41) / 10  # in log odds
@@ -113,7 +113,7 @@ def fit_weights(nights: Sequence[DecisionNight], free: Collection[str] = ()) -> 
         odds = before + features @ change
         misfit = share * (np.logaddexp(0, odds) - labels * odds).sum()
         slope = share * (sigmoid(odds) - labels) @ features
-        return misfit + PRIOR_STRENGTH * change @ change / 2, slope + PRIOR_STRENGTH * change
+        return misfit + WEIGHT_PENALTY * change @ change / 2, slope + WEIGHT_PENALTY * change
 
     bounds = [(None, -weight) if weight < 0 else (-weight, None) for weight in start]
     change = minimize(loss, 0 * start, jac=True, bounds=bounds).x

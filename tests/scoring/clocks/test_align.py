@@ -12,7 +12,7 @@ from screening.sensors.sound.frames import Frames
 from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.oximeter import dips_after, spo2_trace
 from screening.values import Event, Night, SoundPart, Span
-from tests.scoring.findings import finding
+from tests.scoring.findings import sound as microphone
 
 SECONDS = 2 * 3600
 START = datetime(2025, 3, 4, 23)
@@ -37,7 +37,7 @@ def belt(events):
 def check(heard, *, sound_at_s=0, files=FILES, when=None, **signals):
     sound = SoundPart(Mock(duration_s=SECONDS), sound_at_s)
     night = Night(signals, (sound,), files=files, **when or {"start": START})
-    found = finding("sound", heard, seconds=SECONDS).placed(night.seconds, sound_at_s)
+    found = microphone(heard, seconds=SECONDS).placed(night.seconds, sound_at_s)
     with patch.object(sensors, "score_sound", return_value=found):
         return prepare(night, frames_of=Mock()).alignment
 

@@ -65,6 +65,11 @@ def test_the_briefest_fall_and_a_doubted_dip_make_no_event():
     assert (onsets(result), [event.onset_s for event in result.rejected]) == ([], [100])
 
 
+def test_a_dip_needs_less_of_the_svm_among_events_that_breathing_shows():
+    spo2 = oximeter(train(1, first_s=1750), 3, -1.3)
+    assert [len(decided(flow(train(n)), spo2).events) - n for n in (3, 15)] == [0, 1]
+
+
 def test_a_deeper_dip_needs_less_of_the_svm():
     assert [len(decided(oximeter(train(1), depth, -1.2)).events) for depth in (3, 9)] == [0, 1]
 

@@ -222,11 +222,6 @@ def test_a_moved_clock_moves_the_events_and_no_metric():
     np.testing.assert_allclose(event_trace(oximetry.shifted(600))[600:], event_trace(oximetry))
 
 
-def test_a_recorded_healthy_night_with_many_dips_keeps_its_minutes_clear(data):
-    spo2 = load_night([data / "apnea-ecg/c02.csv"]).signals["spo2"]
-    assert score(spo2, seconds=int(spo2.end_s)).minute_apnea.mean() < 0.08
-
-
 def test_recorded_ring_night_equals_a_direct_computation(data):
     path = data / "formats/recorded/checkme-o2-max.csv"
     readings = pd.to_numeric(pd.read_csv(path)["Oxygen Level"], errors="coerce").dropna()

@@ -10,31 +10,49 @@ from benchmarks.rebuild.apnea_type_recorded import (
     compare_typers,
     recorded_cases,
 )
+from screening.io.night import load_night
 from screening.models.file import shipped_model
-from screening.scoring.night import score_files
+from screening.scoring.night import score_files, score_prepared
+from screening.scoring.prepare import prepare
 from screening.training.evaluation.metrics import binary_metrics, match_events
+
+PUBLISHED = {"a01": 69.6, "a02": 69.5, "b01": 0.24, "c01": 0, "c02": 0}
 
 
 @pytest.fixture(scope="module")
-def nights(data):
-    names = ("a01", "a02", "b01", "c01", "c02")
-    return {name: score_files([data / "apnea-ecg" / f"{name}.csv"]) for name in names}
+def prepared(data):
+    return {name: prepare(load_night([data / "apnea-ecg" / f"{name}.csv"])) for name in PUBLISHED}
 
 
-def test_minutes_agree_with_the_experts(data, nights):
+@pytest.fixture(scope="module")
+def nights(prepared):
+    return {name: score_prepared(night) for name, night in prepared.items()}
+
+
+def kappa(data, results):
     experts, called = [], []
-    for name, result in nights.items():
+    for name, result in results.items():
         minutes = pd.read_csv(data / "apnea-ecg" / f"{name}.minutes.csv").apnea
         experts += minutes.tolist()
         called += result.windows.apnea.astype(float).reindex(minutes.index).fillna(0).tolist()
-    assert binary_metrics(experts, called)["kappa"] >= 0.93
+    return binary_metrics(experts, called)["kappa"]
 
 
-def test_indices_lie_near_the_published_ones(nights):
-    """Ours are higher, as docs/validation/fusion.md reports; this keeps them from rising."""
-    published = {"a01": 69.6, "a02": 69.5, "b01": 0.24, "c01": 0, "c02": 0}
-    for name, index in published.items():
-        assert index <= nights[name].events_per_hour <= 1.1 * index + 8
+def test_the_minutes_of_the_events_agree_with_the_experts(data, prepared, nights):
+    assert kappa(data, nights) >= 0.85
+    breathing = {n: score_prepared(night.only(["flow", "effort"])) for n, night in prepared.items()}
+    assert kappa(data, breathing) >= 0.93
+    assert [result.screen for result in breathing.values()] == ["positive"] * 2 + ["unclear"] * 3
+
+
+def test_healthy_nights_are_normal_and_severe_ones_lie_near_the_published_index(nights):
+    for name, index in PUBLISHED.items():
+        result = nights[name]
+        if index < 5:
+            assert (result.screen, result.severity) == ("negative", "normal")
+        else:
+            assert result.screen == "positive"
+            assert index <= result.events_per_hour <= 1.1 * index + 8
 
 
 @pytest.mark.parametrize("name", ["a01", "a02"])

@@ -53,7 +53,7 @@ def test_a_model_whose_labels_are_not_in_the_sound_cannot_rule_apnea_out(heard):
     steady = [frames_of(breathing((), SECONDS, seed=seed) + room(SECONDS)) for seed in range(2)]
     found = score_sound(heard[2], trained(steady, events), SECONDS)
     assert found.impaired
-    assert found.index_error_above[0] > 25  # it missed some 36 events an hour
+    assert found.error_scale > 1.1  # it missed some 36 events an hour
 
 
 def test_librosa_groups_train_and_score_from_the_saved_file(heard, tmp_path):
