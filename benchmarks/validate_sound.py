@@ -140,9 +140,11 @@ def compared(name: str, labels: pd.DataFrame, result: NightResult) -> dict[str, 
     truth = [Event(*row) for row in labels.itertuples(index=False)]
     found = events_of(result)
     row: dict[str, object] = {"condition": name, "declined": result.severity is None}
+    index = len(truth) * 3600 / result.summary["recording_s"]
+    row["answered"] = result.screen != "unclear"
+    row["wrong_answer"] = result.screen == ("negative" if index >= 15 else "positive")
     if result.severity is None:
         return row
-    index = len(truth) * 3600 / result.summary["recording_s"]
     low, high = result.summary["events_per_hour_interval"]
     grades = [list(SEVERITIES).index(grade) for grade in (result.severity, severity_of(index))]
     return row | {

@@ -55,6 +55,13 @@ def chance_in_words(chance: float) -> Message:
     )
 
 
+def confidence_in_words(confidence: float) -> Message:
+    """Say how sure an event is."""
+    if confidence >= 0.9:
+        return Message("High")
+    return Message("Moderately high") if confidence >= 0.7 else Message("Borderline")
+
+
 def grounds(metrics: Metrics, event_count: int) -> Message:
     """Return the sentence under the headline: the chance, or what is known without an index."""
     if metrics.chance_at_least:

@@ -133,6 +133,10 @@ def _oxygen(metrics: Metrics) -> Table | None:
         ]
     )
     notes = [BURDEN_NOTES[source]] if (source := metrics.hypoxic_burden_events) else []
+    if metrics.index is not None and (metrics.odi4_clinical or 0) > metrics.index:
+        notes.append(
+            Message("Dips that look unlike those of apnea count in the ODI, but are no events.")
+        )
     return Table("oxygen", Message("Blood oxygen and pulse"), rows, notes=notes) if rows else None
 
 

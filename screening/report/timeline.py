@@ -10,6 +10,7 @@ import numpy as np
 
 from screening.dsp.runs import runs
 from screening.messages import Message
+from screening.report.answer import confidence_in_words
 from screening.report.clips import clips, most_telling
 from screening.report.words import (
     EVENT_MEANINGS,
@@ -103,7 +104,7 @@ def _event(event: Event) -> Json:
         "end_s": round(float(event.end_s), 1),
         "type": event.type,
         "length": Message("{seconds} s", seconds=round(event.duration_s)),
-        "confidence": round(float(event.confidence), 2),
+        "confidence": confidence_in_words(event.confidence),
         "evidence": event.evidence,
     }
 

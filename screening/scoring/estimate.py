@@ -19,6 +19,7 @@ from screening.values import Flags
 Screen = Literal["positive", "negative", "unclear"]
 
 RANGE_SHARE = 0.8  # of nights whose laboratory index the range is meant to hold
+AS_NONE_UNDER = 2  # a gamma distribution never reaches 0, though laboratories do report it
 WHOLE_NIGHT_S = 6 * 3600
 
 
@@ -40,6 +41,7 @@ class Estimate:
         """Return the middle `RANGE_SHARE` of the distribution, widened to hold our own index."""
         tails = (1 - RANGE_SHARE) / 2, (1 + RANGE_SHARE) / 2
         low, high = gammaincinv((self.mean / self.sd) ** 2, tails) * self.sd**2 / self.mean
+        low = low if low >= AS_NONE_UNDER else 0
         return [round(float(min(low, index)), 1), round(float(max(high, index)), 1)]
 
     def screen(self, rule: AnswerRule) -> Screen:

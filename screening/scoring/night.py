@@ -97,8 +97,8 @@ def score_prepared(prepared: Prepared) -> NightResult:
     )
     findings, sleep = decided.findings, sleep_of(night.stages, night.seconds)
     index = night_index(decided, sleep, decision, int(period.sum()), all_read=not night.passed_over)
-    probability, apnea = _minutes(prepared, decided, index.events)
-    index = replace(index, events=_with_types(index.events, prepared))
+    events, probability, apnea = _events_and_minutes(prepared, decided, index.events)
+    index = replace(index, events=events)
     traces = {"probability": Signal(probability, 1 / 60)} if decided.scorable.sum() >= 60 else {}
     for finding in findings.values():
         traces |= finding.traces
@@ -150,13 +150,15 @@ def decision_for(prepared: Prepared) -> Decision:
     return format2.with_rule(decision) if by_rule else decision
 
 
-def _minutes(
+def _events_and_minutes(
     prepared: Prepared, decided: Decided, events: Sequence[Event]
-) -> tuple[Floats, Floats]:
+) -> tuple[tuple[Event, ...], Floats, Floats]:
+    """Return the typed events, each minute's probability, and whether an event lies in it."""
     inputs, findings = prepared.inputs, decided.findings
     if findings.keys() == {"spo2"} and format2.counts_by_rule(model := inputs.model("spo2")):
-        return format2.own_minutes(findings["spo2"], events, model, inputs.options.hypopnea_drop)
-    return night_minutes(decided, events)
+        minutes = format2.own_minutes(findings["spo2"], events, model, inputs.options.hypopnea_drop)
+        return format2.own_events(findings["spo2"], events), *minutes
+    return _with_types(events, prepared), *night_minutes(decided, events)
 
 
 def _with_types(events: Sequence[Event], prepared: Prepared) -> tuple[Event, ...]:

@@ -40,6 +40,21 @@ def spo2():
     return np.interp(np.arange(SECONDS), *np.array(corners).T).round(), 1
 
 
+def unsteady_spo2():
+    """Dips of 2 to 5 points at uneven times, on a level that wanders."""
+    rng, time_s = np.random.default_rng(3), np.arange(SECONDS)
+    values = 95 + np.interp(time_s, time_s[::30], rng.random(SECONDS // 30) * 2)
+    for at in np.cumsum(40 + 160 * rng.random(15)):
+        values -= np.interp(time_s, [at, at + 16, at + 26], [0, 2 + 3 * rng.random(), 0])
+    return values.round(), 1
+
+
+def alone():
+    """The arguments of `score_night` for each model's own sensor."""
+    strict = {"spo2": unsteady_spo2(), "hypopnea_drop": 4}
+    return {"sound": {"audio": sound()}, "spo2": {"spo2": unsteady_spo2()}, "spo2 4": strict}
+
+
 def effort():
     """A belt that is still in the first half's pauses, and keeps moving in the second half's."""
     time_s = np.arange(10 * SECONDS) / 10

@@ -96,7 +96,7 @@ function describeEvent() {
   byId("event-meaning").textContent = night.types[event.type].meaning;
   byId("event-start").textContent = clock(event.start_s, true);
   byId("event-length").textContent = event.length;
-  byId("event-confidence").textContent = `${Math.min(99, Math.round(event.confidence * 100))}%`;
+  byId("event-confidence").textContent = event.confidence;
   const items = event.evidence.map((text) => Object.assign(document.createElement("li"), { textContent: text }));
   byId("evidence").replaceChildren(...items);
   const player = byId("player");

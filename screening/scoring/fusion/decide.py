@@ -159,6 +159,9 @@ def _evidence(candidate: Candidate, watched: bool) -> tuple[Message, ...]:
     evidence = [why for key in keys for why in candidate.seen[key].evidence]
     if candidate.dip:
         evidence.append(Message("SpO2 fell by {points:.0f} points", points=candidate.depth))
+        evidence += [
+            why for key in candidate.seen.keys() - keys for why in candidate.seen[key].evidence[1:]
+        ]
     elif candidate.lead.type == "hypopnea":
         unwatched = Message("there was no SpO2 reading to confirm it")
         evidence.append(Message("SpO2 did not fall") if watched else unwatched)

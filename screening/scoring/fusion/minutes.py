@@ -11,13 +11,14 @@ from screening.values import Event, Floats
 
 MISSED = 0.02  # experts mark about this share of the minutes in which no candidate lies
 JUST_UNDER_HALF = 0.49
+LEAST_WITH_EVENT = 0.3  # the sound model doubts a minute that an event only just reaches
 
 
 def night_minutes(decided: Decided, events: Sequence[Event]) -> tuple[Floats, Floats]:
     """Return each minute's probability, and 1 where one of `events` lies in it; NaN if unscorable.
 
     The probability is that of the first valid sensor with a model of its own, or else that of the
-    likeliest candidate. Where the events say otherwise, it is moved to their side of one half.
+    likeliest candidate. Where the events overrule that model, it moves to their side of one half.
     """
     seconds = len(decided.scorable)
     apnea = minutes_with(events, seconds)
@@ -31,5 +32,6 @@ def night_minutes(decided: Decided, events: Sequence[Event]) -> tuple[Floats, Fl
             here = left & np.isfinite(own)
             probability[here] = np.where(finding.minute_apnea == apnea, own, moved)[here]
         left &= ~minutes_scorable(finding.scorable)
+    probability = np.maximum(probability, LEAST_WITH_EVENT * apnea)
     known = minutes_scorable(decided.scorable) | apnea
     return np.where(known, probability, np.nan), np.where(known, apnea, np.nan)

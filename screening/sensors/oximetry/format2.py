@@ -28,6 +28,12 @@ def with_rule(decision: Decision) -> Decision:
     return replace(decision, weights=weights | rule, offsets=offsets)
 
 
+def own_events(finding: Finding, events: Sequence[Event]) -> tuple[Event, ...]:
+    """Return the events of an oximeter alone, with the SVM's probability as their confidence."""
+    by_end = {round(each.end_s): max(each.confidence, 0.5) for each in finding.observations}
+    return tuple(replace(event, confidence=by_end[round(event.end_s)]) for event in events)
+
+
 def own_minutes(
     finding: Finding, events: Sequence[Event], model: Model, hypopnea_drop: int
 ) -> tuple[Floats, Floats]:

@@ -21,6 +21,7 @@ TRAIN_WITHIN_S = 300  # a shallow dip this near one of the rule's depth belongs 
 SVM_LOG_ODDS = (-4.0, 3.0)  # the feature is counted from the first, and stops at the second
 STEADY_S = 30
 AVERAGE_S, HELD_LEVEL_S = 5, 15
+TYPICAL, TYPICAL_FROM = Message("SpO2 around it moved as it does in apnea"), 0.3  # by the SVM
 
 
 def observe_dips(oximetry: Oximetry, probability: Floats) -> tuple[Observation, ...]:
@@ -51,10 +52,13 @@ def observe_dips(oximetry: Oximetry, probability: Floats) -> tuple[Observation, 
         }
         event = event_behind(dip)
         onset_s = max(event.onset_s, 0.0)
-        why = Message("SpO2 fell by {depth:.0f} points after it", depth=dip.depth)
+        why: tuple[Message, ...] = (
+            Message("SpO2 fell by {depth:.0f} points after it", depth=dip.depth),
+        )
+        why += (TYPICAL,) if plausible and chance >= TYPICAL_FROM else ()
         if event.end_s > onset_s:
             span = float(onset_s), float(event.end_s - onset_s)
-            found.append(Observation(*span, "event", chance, (why,), features, dip))
+            found.append(Observation(*span, "event", chance, why, features, dip))
     return tuple(found)
 
 

@@ -52,6 +52,6 @@ def test_the_index_and_its_range_fit_the_published_ahi(data, name, ahi):
     result = from_spo2(data / f"{name}.csv")
     low, high = result.summary["events_per_hour_interval"]
     assert abs(result.events_per_hour - ahi) < (8 if ahi else 5)
-    assert low - 2 <= ahi <= high < low + 30  # a laboratory's "0" is anything under 2
+    assert low <= ahi <= high < low + 30
     assert result.screen != ("negative" if ahi else "positive")
     assert ahi or result.windows.apnea.mean() < 0.09

@@ -1,0 +1,38 @@
+"""The models of release 0.2 keep their own sensor's results, and its summaries get an answer."""
+
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import screening
+from screening.models.file import save_model, shipped_model
+from screening.report.trends import TrendRow, trends_page
+from screening.scoring.pooled import pool_nights, screen_of
+from tests.released import built
+
+PINNED = json.loads(Path(__file__).with_name("0.2.json").read_bytes())
+
+
+@pytest.mark.parametrize("name", PINNED)
+def test_a_model_of_format_2_gives_the_events_and_minutes_that_it_did(name, tmp_path):
+    """The shipped SVMs are still that release's. If they change, store its model files here."""
+    pinned, kind = PINNED[name], name.split()[0]
+    save_model(replace(shipped_model(kind), format=2), tmp_path / "old.model")
+    result = screening.score_night(**built.alone()[name], model=tmp_path / "old.model")
+    events = result.events.drop(columns="evidence").to_numpy().tolist()
+    assert [row[:3] for row in events] == [row[:3] for row in pinned["events"]]
+    assert [row[3] for row in events] == pytest.approx([r[3] for r in pinned["events"]], abs=0.02)
+    np.testing.assert_allclose(result.windows.astype(float), pinned["windows"], atol=0.002)
+    assert set(pd.json_normalize(pinned["summary"])) <= set(pd.json_normalize(result.summary))
+
+
+def test_its_summaries_get_an_answer_and_a_page_of_trends():
+    summaries = [pinned["summary"] for pinned in PINNED.values()]
+    assert screen_of([PINNED["sound"]["summary"]] * 3) == "positive"
+    assert pool_nights(summaries).nights == len(summaries)
+    rows = [TrendRow("me", str(at), summary) for at, summary in enumerate(summaries)]
+    assert b"15 or more events an hour is" in trends_page(rows, language="en")
