@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from screening.clinical import SEVERITIES, severity_of
+from screening.clinical import SEVERITIES
 from screening.messages import Message
 from screening.report.words import SEVERITY_NAMES
 
@@ -19,13 +19,6 @@ class Band:
 
 
 BANDS = tuple(Band(key, name, int(SEVERITIES[key])) for key, name in SEVERITY_NAMES.items())
-
-
-def bands_between(low: float, high: float) -> tuple[Band, ...]:
-    """Return the bands that an interval of indices touches."""
-    order = [band.severity for band in BANDS]
-    first, last = (order.index(str(severity_of(index))) for index in (low, high))
-    return BANDS[first : last + 1]
 
 
 def place(per_hour: float) -> float:

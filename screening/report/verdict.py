@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from screening.messages import Message
-from screening.report.scale import bands_between
 from screening.report.words import Text, duration
 from screening.scoring.cautions import length_warnings
 from screening.scoring.metrics import Metrics, read_metrics
@@ -21,7 +20,6 @@ Stored = Mapping[str, Any]  # a summary.json, as the pages over several nights h
 LOW_OXYGEN_T90_S = 30 * 60
 LOW_OXYGEN_MEAN = 90.0
 MOSTLY_CENTRAL = 0.5
-VAGUE_BANDS = 3  # an interval across this many grades says little
 REASONS_SHOWN = 3
 
 NEXT_STEPS = {
@@ -74,12 +72,8 @@ def trust(metrics: Metrics) -> Trust | None:
         return None
     sources = {name for name, sensor in metrics.sensors.items() if sensor.scored_s}
     doubts = _doubts(metrics, sources)
-    bands = bands_between(*metrics.interval)
     reasons = [*doubts, _basis(sources, staged=metrics.ahi is not None)]
-    if len(bands) > 1:
-        low, high = bands[0].name, bands[-1].name
-        reasons.append(Message("The true grade may lie from {low} to {high}.", low=low, high=high))
-    if doubts or len(bands) >= VAGUE_BANDS:
+    if doubts or metrics.screen == "unclear":
         return Trust(Message("Limited"), reasons)
     # A warning may be slight or may undo the figure, and only its words tell which.
     if metrics.warnings:

@@ -121,7 +121,7 @@ def test_low_oxygen_is_raised_even_when_events_are_few():
     ("metrics", "phrase"),
     [
         ({"scored_s": 14_399}, "Limited Only 3.9 h could be scored"),
-        ({"events_per_hour_interval": [12, 31]}, "from Mild to Severe"),
+        ({"screen": "unclear"}, "How far to trust it Limited"),
         ({"warnings": ["It may be far too low."]}, "trust it Read the notes below first"),
         ({"on_cpap": True}, "Many breathing events remained on CPAP"),
         ({"on_cpap": True}, "This night was recorded on CPAP"),

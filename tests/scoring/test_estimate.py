@@ -30,6 +30,7 @@ def test_the_chances_and_the_range_are_those_of_a_gamma_distribution():
     assert list(likely.chances().values()) == pytest.approx(gamma.sf([5, 15, 30]), abs=1e-3)
     assert likely.interval(20) == pytest.approx(gamma.ppf([0.1, 0.9]), abs=0.05)
     assert (likely.interval(2)[0], likely.interval(50)[1]) == (2, 50)
+    assert Estimate(7, 5).interval(4)[0] == 0  # its tenth percentile is 1.8
 
 
 @pytest.mark.parametrize(
@@ -114,6 +115,18 @@ def test_a_quiet_hour_clears_a_short_recording_but_not_a_night_that_was_mostly_l
     short, lost = index_of(oximeter()), index_of(oximeter(valid=slice(HOUR), **WHOLE))
     assert (short.screen, lost.screen) == ("negative", "unclear")
     assert short.estimate.mean > index_of(oximeter(**WHOLE)).estimate.mean + 1
+
+
+def test_six_scored_hours_are_a_whole_night_however_long_the_recording():
+    long = oximeter(events(3), valid=slice(6 * HOUR), seconds=10 * HOUR)
+    assert index_of(long).count.shares["uncertain"] == 0
+
+
+def test_time_rests_on_its_best_sensor_and_a_belt_confirms_events_too():
+    assert index_of(sound(**WHOLE), flow(**WHOLE)).count.shares["microphone"] == 1
+    felt = events(20)
+    index = index_of(flow(**WHOLE), belt(falls=felt, **WHOLE), oximeter(felt, **WHOLE))
+    assert index.count.shares["confirmed"] == pytest.approx(1)
 
 
 def test_chance_in_a_short_sample_widens_the_range():

@@ -110,6 +110,25 @@ def test_a_plain_event_keeps_its_times_beside_a_long_fall_or_a_faint_sound():
     assert event.onset_s == 100
 
 
+def test_a_fall_in_airflow_gives_the_times_even_beside_a_pause_on_the_belt():
+    fall = Event(100, 30, "hypopnea")
+    (event,) = decided(
+        belt([Event(105, 12, "central")]), flow(falls=[fall]), oximeter([fall])
+    ).events
+    assert (event.onset_s, event.duration_s) == (100, 30)
+
+
+def test_late_dips_pair_once_the_night_shows_the_sleepers_own_lag():
+    apneas = train(20, every_s=150)
+    assert len(decided(flow(apneas), oximeter(apneas, lag_s=52)).events) == 20
+    assert len(decided(flow(apneas[:3]), oximeter(apneas[:3], lag_s=52)).events) == 6
+
+
+def test_a_second_dip_within_one_measured_event_is_no_second_event():
+    dips = oximeter([Event(90, 25, "event"), Event(120, 15, "event")])
+    assert onsets(decided(flow([Event(95, 38, "apnea")]), dips)) == [95]
+
+
 def test_the_belts_stand_in_for_a_thermistor_that_goes_on():
     falls = train(3, duration_s=25)
     fell, spo2 = belt(falls=falls), oximeter(falls, 3, DOUBTED)
@@ -160,6 +179,11 @@ def test_clocks_that_may_differ_do_not_double_the_count():
     sensors = sound(train(29)), oximeter(train(20, first_s=150))
     assert len(decided(*sensors, clocks={"sound": 0, "spo2": 1}).events) == 29
     assert len(decided(*sensors).events) == 49
+    early = (
+        sound(train(15), valid=slice(1600)),
+        oximeter([*train(5, first_s=150), *train(5, first_s=2000)]),
+    )
+    assert len(decided(*early, clocks={"sound": 0, "spo2": 1}).events) == 20
 
 
 def test_an_offset_moves_only_the_candidates_of_its_sensors():
