@@ -70,6 +70,12 @@ def test_a_dip_needs_less_of_the_svm_among_events_that_breathing_shows():
     assert [len(decided(flow(train(n)), spo2).events) - n for n in (3, 15)] == [0, 1]
 
 
+@pytest.mark.parametrize("other", [flow(falls=train(1, duration_s=10)), belt(train(1))])
+def test_the_briefest_fall_or_a_pause_tips_a_dip_that_only_just_fails(other):
+    heard, spo2 = sound(), oximeter(train(1), 3, -1)
+    assert (len(decided(heard, spo2).events), len(decided(heard, spo2, other).events)) == (0, 1)
+
+
 def test_a_deeper_dip_needs_less_of_the_svm():
     assert [len(decided(oximeter(train(1), depth, -1.2)).events) for depth in (3, 9)] == [0, 1]
 

@@ -13,7 +13,7 @@ from screening.models.file import shipped_model
 from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.events import event_behind, event_trace
 from screening.sensors.oximetry.prepare import prepare_oximetry
-from screening.simulate.oximeter import Dip, spo2_trace
+from screening.simulate.oximeter import Dip, dips_after, spo2_trace
 from screening.values import Desaturation, Event, Signal
 from tests.sensors.oximetry.built import HOURS, SECONDS, STILL, during, every, says, score, trace
 
@@ -179,6 +179,25 @@ def test_more_or_deeper_dips_never_give_fewer_events(dips, period_s, drop, ring)
         return len(score(spo2, None, STILL if ring else None, 1920, hypopnea_drop=drop).events)
 
     assert count(deeper=True) >= count(deeper=False)
+
+
+@pytest.mark.parametrize("deep", [0, 1])
+def test_two_point_dips_count_only_in_a_train_with_deeper_ones(deep):
+    truth = every(45)
+    dips = [
+        dips_after([e], 2 + 2 * deep * (at % 4 == 0), hold_s=4)[0] for at, e in enumerate(truth)
+    ]
+    found = score(spo2_trace(dips, SECONDS, drift=0))
+    assert len(found.events) == pytest.approx(deep * len(truth), rel=0.05)
+    assert ["as it does in apnea" in str(e.evidence) for e in found.events[9:10]] == [True] * deep
+
+
+@pytest.mark.parametrize(("restless_s", "steady"), [((0, 0), 1), ((-4, 4), 0), ((62, 70), 0)])
+def test_a_lone_dip_is_from_a_steady_trace_only_if_spo2_is_level_on_both_sides(restless_s, steady):
+    truth = [Event(1000, 20, "apnea")]
+    values = trace(truth, 3, drift=0, period_s=1).values - during(truth, *restless_s)
+    (dip,) = score(Signal(values, 1)).observations
+    assert dip.features["dip_from_steady"] == steady
 
 
 def test_a_fall_that_does_not_come_back_is_only_a_candidate():

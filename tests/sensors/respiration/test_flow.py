@@ -66,12 +66,18 @@ def test_without_spo2_only_deep_falls_that_last_or_recur_count(count, duration_s
     assert (len(finding.events), len(clear(finding))) == (counted, count)
 
 
+def test_without_spo2_a_large_breath_at_its_end_speaks_for_a_fall():
+    fall, gasp = (300, 320, 0.3), (320, 328, 1.5)
+    assert (len(finding_of(fall).events), len(finding_of(fall, gasp).events)) == (0, 1)
+
+
 def test_fast_breathing_that_shrinks_a_thermistors_amplitude_is_no_hypopnea():
     panting = np.arange(10 * SECONDS) // 10 % 100 >= 70
     fast = regular_breathing(envelope((0, SECONDS, 0.4)), period_s=2).values
     flow = Signal(np.where(panting, fast, regular_breathing().values), 10)
     finding = alone(score_flow(prepare_respiration({"airflow": flow})))
     assert (len(finding.events), len(clear(finding))) == (0, 8)
+    assert not any("halved_log_length" in each.features for each in finding.observations)
 
 
 def test_breathing_through_the_mouth_is_no_apnea():
