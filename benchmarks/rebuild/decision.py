@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import yaml
 
 from benchmarks.rebuild.spo2 import TRAINING_SET, rebuild_spo2
@@ -11,6 +12,7 @@ from screening.io.cohorts.find import find_nights
 from screening.models.decision import DECISION_KEY, Decision
 from screening.models.model import Model
 from screening.models.search import Grid
+from screening.models.svm import sigmoid
 from screening.training.data.labels import LabelRule, label_night
 from screening.training.data.seen import SEEN_KEY
 from screening.training.experiments.decision import DecisionNight, fit_weights
@@ -40,4 +42,7 @@ def rebuild_decision(data_dir: Path, *, grid: Grid, groups: Sequence[str]) -> Tr
     decision = replace(prior, weights={**fitted.weights, "dip": prior.weights["dip"]})
     parameters = {DECISION_KEY: decision.to_json(), SEEN_KEY: spo2.model.parameters[SEEN_KEY]}
     origin = replace(spo2.model.trained_on, description=DESCRIPTION)
-    return replace(spo2, model=Model("decision", "shipped decision", origin, parameters, {}))
+    model = Model("decision", "shipped decision", origin, parameters, {})
+    table = pd.concat(night.table.assign(person=night.person) for night in nights)
+    held_out = table[["person", "label"]].assign(probability=sigmoid(decision.log_odds(table)))
+    return Trained(model, spo2.candidates[:0], held_out)
