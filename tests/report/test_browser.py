@@ -200,4 +200,4 @@ def test_trends_link_to_each_report(browser, tmp_path):
         assert page.locator("#trend").evaluate("chart => chart.data[1].y") == [19.7, 31, None]
         expect(page.locator("td:has(.grade)")).to_have_text(["Moderate", "Severe *"])
         page.get_by_role("link", name="first").click()
-        expect(page.locator("h1")).to_contain_text("moderate")
+        expect(page.locator("h1")).to_contain_text("apnea is likely")

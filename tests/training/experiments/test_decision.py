@@ -45,7 +45,7 @@ def test_the_count_follows_a_laboratory_that_counts_fewer_or_more(count):
         noisy = svms + np.random.default_rng(seed).normal(0, 2, 35)
         nights += labelled([spo2], [train(35)[at] for at in np.argsort(-noisy)[:count]])
     refitted, new = fit_decision(nights), graded_oximeter(9)[0]
-    assert len(decided(new).events) == 20
+    assert len(decided(new).events) == 19  # those whose log odds are over -0.76
     assert len(decided(new, decision=refitted).events) == pytest.approx(count, abs=1)
     mean = refitted.errors["oximeter"].mean(count, 0, 0)
     assert abs(mean - count) < abs(SHIPPED.errors["oximeter"].mean(count, 0, 0) - count)
