@@ -141,7 +141,7 @@ def test_from_phone_and_ring_to_a_personal_model(opened, recorded, folder):
 
         page.get_by_role("link", name="Trends over nights").click()
         page.frame_locator("iframe").get_by_role("link", name=night.name).click()
-        expect(page.frame_locator("iframe").locator("h1")).to_contain_text("sleep apnea")
+        expect(page.frame_locator("iframe").locator("h1")).to_contain_text("apnea is likely")
 
 
 def test_on_a_phone_with_a_question_odd_names_and_japanese(opened, folder):
