@@ -55,10 +55,9 @@ def pool_nights(summaries: Iterable[Summary]) -> Pooled | None:
     decision = stored_decision(deciding_model(()))
     likely = _together([_estimate_of(night, decision) for night in nights], hours, decision)
     screen = likely.screen(decision.answer)
-    # A night that shows illness without an index cannot be averaged in, but must not be outvoted.
-    if screen == "negative" and any(
-        s.get("screen") == "positive" for s in every if s not in scored
-    ):
+    # A night that shows illness without an index, or could not be cleared, is not outvoted.
+    ill = any(night.get("screen") == "positive" for night in every if night not in scored)
+    if screen == "negative" and (ill or not all(night["severity"] for night in nights)):
         screen = "unclear"
     sensors = {key for night in nights for key in night.get("sensors", ())}
     low, high = likely.interval(index)

@@ -43,8 +43,8 @@ def test_sleep_time_counts_only_if_every_night_has_stages():
 
 def test_a_night_that_could_not_be_called_normal_keeps_the_mean_from_it():
     doubted = night(3) | {"severity": None}
-    low, raised = pool_nights([night(3), doubted]), pool_nights([night(21), doubted])
-    assert (low.events_per_hour, low.severity) == (3, None)
+    low, raised = pool_nights([night(1), doubted]), pool_nights([night(21), doubted])
+    assert (low.events_per_hour, low.severity) == (2, None)
     assert (raised.events_per_hour, raised.severity) == (12, "mild")
 
 
