@@ -5,9 +5,11 @@ from pathlib import Path
 from typing import cast, get_args
 
 from screening.errors import ScreeningError
+from screening.io.atomic import begins_with
 from screening.values import DataKind
 
 NOTE_NAME = "night.json"
+MATCHES_HEADER = b"person,night,outcome,"  # how the events.csv of `evaluate` begins
 OUTPUTS = {
     "summary.json",
     "report.html",
@@ -38,7 +40,16 @@ def data_kind(source: Path, declared: object) -> DataKind:
 
 
 def without_outputs(files: list[Path]) -> list[Path]:
-    """Drop what `screening score` wrote from a folder's files: its events are not the truth."""
-    if not {"summary.json", "windows.csv"} <= {file.name for file in files}:
-        return files
-    return [file for file in files if file.name not in OUTPUTS]
+    """Drop what `score` or `evaluate` wrote from a folder's files: its events are not the truth."""
+    names, ours = {file.name for file in files}, set()
+    if {"summary.json", "windows.csv"} <= names:
+        ours |= OUTPUTS
+    if {"evaluation.json", "nights.csv"} <= names:
+        ours |= {"evaluation.json", "nights.csv", "evaluation.html"}
+        # Earlier releases wrote no events.csv, and a user may have put labels in its place.
+        ours |= {"events.csv"} if any(map(_lists_matches, files)) else set()
+    return [file for file in files if file.name not in ours]
+
+
+def _lists_matches(file: Path) -> bool:
+    return file.name == "events.csv" and begins_with(MATCHES_HEADER)(file)

@@ -15,7 +15,7 @@ from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
 from screening.models.model import Model
 from screening.scoring.clocks.offset import Offset, estimate_offset
-from screening.scoring.options import Options
+from screening.scoring.options import DEFAULTS, Options
 from screening.scoring.prepare import Prepared, prepare
 from screening.sensors.sound.frames import Frames, SoundSettings
 from screening.training.data.labels import Labels, covered
@@ -155,11 +155,13 @@ def align_night(
     *,
     models: Sequence[Model] = (),
     check: bool = True,
+    options: Options = DEFAULTS,
 ) -> AlignedNight:
     """Prepare a night and align its clocks, exactly as `screening score` does."""
     check = check and not entry.synchronized
     frames_of = partial(cached_frames, cache_dir=cache_dir)
-    prepared = prepare(night, models=models, options=Options(align=check), frames_of=frames_of)
+    options = replace(options, align=check)
+    prepared = prepare(night, models=models, options=options, frames_of=frames_of)
     moves = [str(c.message) for c in prepared.alignment.checks if c.status == "shifted"]
     moves += map(str, prepared.alignment.guesses)
     return AlignedNight(entry, night, prepared, check, cache_dir, moves)

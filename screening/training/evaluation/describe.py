@@ -1,24 +1,27 @@
 """Results as lines of text."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
-from screening.clinical import CUTOFFS
 from screening.models.decision import DECISION_KEY
 from screening.models.model import Model
 from screening.training.evaluation.agreement import COUNTS, window_metrics
+from screening.training.evaluation.wording import (
+    NOT_CLINICAL,
+    Table,
+    clinical,
+    intervals_note,
+    label_of,
+    nights_of,
+    number,
+    percent,
+    share_text,
+    tables,
+    tested_on,
+)
 from screening.training.trained import Trained
 
-FEW_PEOPLE = 10
-TITLES = {"windows": "Minutes", "events": "Events", "nights": "Nights, in events per hour"}
-NAMES = {
-    "f1": "F1",
-    "auc": "AUC",
-    "error": "mean absolute error",
-    "lower_limit": "Bland-Altman lower limit",
-    "upper_limit": "Bland-Altman upper limit",
-    **{f"{what}_{n}": f"{what} at {n}" for what in ("sensitivity", "specificity") for n in CUTOFFS},
-}
 HELD_OUT = {
     "sound": "Minutes, cross-validated within the training set",
     "spo2": "Minutes, cross-validated",
@@ -39,13 +42,13 @@ def describe_training(trained: Trained) -> list[str]:
     origin = trained.model.trained_on
     ranked = trained.candidates.sort_values("score", ascending=False, kind="stable")
     return [
-        f"Trained `{trained.model.name}` on {_nights(origin.nights, origin.people)}: "
+        f"Trained `{trained.model.name}` on {nights_of(origin.nights, origin.people)}: "
         f"{origin.data} data, labels from {origin.labels}.",
         *(
             f"Best candidate for the SVM `{row.svm}`: C={row.C:g}, gamma={row.gamma:g}."
             for row in ranked.drop_duplicates("svm").itertuples()
         ),
-        *_table(HELD_OUT[trained.model.kind], window_metrics(trained.held_out), {}),
+        *_table(HELD_OUT[trained.model.kind], window_metrics(trained.held_out)),
         *_describe_decision(trained.model),
     ]
 
@@ -60,28 +63,40 @@ def _describe_decision(model: Model) -> list[str]:
 
 
 def describe_results(results: Mapping[str, Any]) -> list[str]:
+    labelled = results["labelled_minutes"]
+    scored = percent(labelled - results["unscored_minutes"], labelled)
     lines = [
-        f"Tested on {_nights(results['night_count'], results['people'])}: "
-        f"{' and '.join(results['data'])} data, labels from {' and '.join(results['labels'])}.",
-        f"{results['scored_share'] or 0:.0%} of the labelled minutes could be scored.",
+        f"Tested on {tested_on(results)}.",
+        f"{scored} of the labelled minutes could be scored.",
     ]
     if "sensors" in results:
         lines.append(f"Scored from: {', '.join(results['sensors'])}.")
+        lines.append(
+            f"Nights declined: {share_text(results['declined'])}. "
+            f"Unclear: {share_text(results['unclear'])}."
+        )
+    if left_out := results.get("left_out"):
+        lines.append(f"Nights that could not be used, and are in no figure: {left_out}.")
     if "sleep" in results["per_hour_of"]:
         lines.append(
             "With sleep stages, waking is left out and both indices are per hour of sleep."
         )
-    if results["people"] > 1:
-        few = " With so few, they are too narrow." if results["people"] < FEW_PEOPLE else ""
-        lines.append(f"In brackets: 95% intervals, from a bootstrap over people.{few}")
-    for level, title in TITLES.items():
-        if results[level]:
-            lines += _table(title, results[level], results["intervals"][level])
-        else:
-            lines += ["", f"{title}: not known from these labels."]
-    if (results["data"], results["labels"]) != (["recorded"], ["experts"]):
-        lines += ["", "Only recorded nights with experts' labels show clinical accuracy."]
-    return lines
+    lines.append(intervals_note(results))
+    for table in tables(results).values():
+        lines += _lines_of(table)
+    return lines if clinical(results) else [*lines, "", NOT_CLINICAL]
+
+
+def _lines_of(table: Table) -> list[str]:
+    rows = [["", *table.columns]] if table.columns else []
+    rows += [[label, *cells] for label, cells in table.rows.items()]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "",
+        table.title,
+        *textwrap.wrap(table.note, 100, initial_indent="  ", subsequent_indent="  "),
+        *(("  " + "  ".join(map(str.ljust, row, widths))).rstrip() for row in rows),
+    ]
 
 
 def describe_personal(results: Mapping[str, Any]) -> list[str]:
@@ -92,31 +107,13 @@ def describe_personal(results: Mapping[str, Any]) -> list[str]:
     table |= {f"kappa, {n}": list(k.values()) for n, k in results["kappa_by_night"].items()}
     return [
         f"{'Leave-one-night-out':<34}{'personal':>9}{'shipped':>9}",
-        *(f"  {name:<32}{_number(a):>9}{_number(b):>9}" for name, (a, b) in table.items()),
+        *(f"  {name:<32}{number(a):>9}{number(b):>9}" for name, (a, b) in table.items()),
         "",
         VERDICTS[results["better"]],
     ]
 
 
-def _table(title: str, metrics: Mapping[str, Any], intervals: Mapping[str, Any]) -> list[str]:
-    counts = ", ".join(
-        f"{name.upper() if len(name) == 2 else name} {metrics[name]}"
-        for name in COUNTS
-        if name in metrics
-    )
-    lines = ["", f"{title} ({counts})"]
-    for name, value in metrics.items():
-        if name not in COUNTS:
-            ends = intervals.get(name)
-            interval = f"  [{_number(ends[0])}, {_number(ends[1])}]" if ends else ""
-            label = NAMES.get(name, name.replace("_", " "))
-            lines.append(f"  {label:<30}{_number(value):>7}{interval}")
-    return lines
-
-
-def _number(value: float | None) -> str:
-    return "n/a" if value is None else f"{value:.2f}"
-
-
-def _nights(nights: int, people: int) -> str:
-    return f"{nights} night{'s' * (nights > 1)} of {people} {'people' if people > 1 else 'person'}"
+def _table(title: str, metrics: Mapping[str, Any]) -> list[str]:
+    counts = ", ".join(f"{name.upper()} {metrics[name]}" for name in COUNTS if name in metrics)
+    rows = (f"  {label_of(n):<30}{number(v):>7}" for n, v in metrics.items() if n not in COUNTS)
+    return ["", f"{title} ({counts})", *rows]

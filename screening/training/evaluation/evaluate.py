@@ -1,147 +1,281 @@
-"""`screening evaluate`: score labelled nights as `screening score` would, and compare."""
+"""`evaluate`: score labelled nights, and measure the scores against the labels."""
 
-import json
-from collections.abc import Sequence
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-import numpy as np
+import pandas as pd
 
-from screening.cohort.cache import file_digest
 from screening.errors import ScreeningError
-from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite
 from screening.io.cohorts.entry import NightEntry
-from screening.io.cohorts.find import layout_notes
-from screening.io.folder import write_folder
-from screening.io.options import ROLES
-from screening.models.file import model_of
+from screening.io.cohorts.find import find_nights, layout_notes
+from screening.io.options import ROLES, ReadOptions
+from screening.models.file import load_model
 from screening.models.model import Model
-from screening.scoring.derive import derive_signals
-from screening.scoring.night import score_prepared
-from screening.scoring.prepare import Prepared
-from screening.training.data.label_alignment import align_night
-from screening.training.data.labels import (
-    Labels,
-    covered,
-    fallback_notes,
-    label_night,
-    load_for_labels,
-    spans_in,
+from screening.scoring.options import Options
+from screening.scoring.sleep_period import Moment, parse_period
+from screening.training.data.labels import Choice, LabelRule, fallback_notes
+from screening.training.evaluation.accuracy import answers
+from screening.training.evaluation.agreement import (
+    NightScore,
+    events_table,
+    nights_table,
+    summarise,
 )
-from screening.training.data.seen import seen_in_training
-from screening.training.evaluation.agreement import NightScore, compare, nights_table, summarise
-from screening.training.recipe import Recipe, Workers
-from screening.values import Night, Signal, SoundPart, Span
+from screening.training.evaluation.comparison import compare_models
+from screening.training.evaluation.methods import methods_paragraph, settings_of
+from screening.training.evaluation.result import Evaluation, check_out
+from screening.training.evaluation.scoring import Scorer, Study, Tested, score_labelled
+from screening.training.recipe import Workers
+from screening.values import Progress, no_progress
+
+File = str | PathLike[str]
+Models = File | Model | Sequence[File | Model]
 
 # A model is measured on its own sensor, or the other sensors would flatter it.
-OWN_SENSOR = {"sound": ("audio",), "spo2": ("spo2",)}
-OUTPUTS = {"nights.csv": b"person,night,data,labels,", "evaluation.json": b'{\n "schema"'}
+OWN_SENSOR = {"sound": ("audio",), "paper": ("audio",), "spo2": ("spo2",)}
+READING = (
+    *("rate_hz", "channels", "ignore", "time_unit", "date_order", "offsets_s", "time_zone"),
+    *("trust_clock", "epoch_s", "stage_column", "stage_codes"),
+)
+# The columns of nights.csv that a comparison repeats for the second model.
+OF_EACH_MODEL = (
+    *("scored_minutes", "events_per_hour", "difference_per_hour", "tp", "fp", "fn"),
+    *("screen", "severity", "sensors", "met"),
+)
 
 
 def evaluate(
-    entries: Sequence[NightEntry],
-    models: Sequence[Model],
-    sensors: Sequence[str],
-    recipe: Recipe,
-    on: Workers,
-) -> tuple[list[NightScore], dict[str, Any]]:
-    """Score each night and compare it with its labels. Return the comparisons and their summary.
+    nights: File,
+    model: Models | None = None,
+    *,
+    against: Models | None = None,
+    use: str | Sequence[str] = (),
+    labels: Choice = "auto",
+    hypopnea_drop: int = 3,
+    recovery: Literal["rise", "return"] = "rise",
+    typing: Literal["model", "paper"] = "model",
+    mounting: str | None = None,
+    calibration: File | None = None,
+    align: bool = True,
+    fell_asleep: str | Moment | None = None,
+    woke: str | Moment | None = None,
+    out: File | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    cache: File | None = None,
+    progress: Progress = no_progress,
+    warn: Callable[[str], None] = lambda _: None,
+    **reading: Any,
+) -> Evaluation:
+    """Score labelled nights, and measure the agreement by minute, by event and by night.
 
-    `sensors` are keys of `ROLES`; by default, those that the models use, or else all.
+    Parameters
+    ----------
+    nights : path
+        A folder of ``PERSON/NIGHT/files``, a manifest CSV, or a public cohort as downloaded.
+    model : path, trained model, or a list of them, optional
+        Models to use in place of the shipped ones, at most one of each kind.
+    against : the same, or "shipped", optional
+        A second model to score the same nights with. The differences get paired intervals.
+    use : {"audio", "spo2", "effort", "flow"} or a list of them, optional
+        The sensors to score from. By default a sound or SpO2 model's own, or else all.
+    labels : {"auto", "experts", "user", "desaturations"}
+        "auto" takes a night's own labels, or else the user's review and 3% desaturations. No
+        scoring option changes the labels.
+    hypopnea_drop : {3, 4}
+        The fall in SpO2, in percentage points, that confirms a hypopnea.
+    recovery, typing, mounting, calibration, align
+        As in `score_night`.
+    fell_asleep, woke : str, time or float, optional
+        "23:40", or seconds from the start, for every night. The time before and after is left out
+        of both the score and the labels.
+    out : path, optional
+        A folder to save the result in. It is checked before the slow work.
+    seed : int
+        Of the bootstrap.
+    jobs : int, optional
+        Cores to use; by default all.
+    scheduler : str, optional
+        The address of a Dask scheduler whose workers score the nights.
+    cache : path, optional
+        A folder that keeps the sound's frames for the next run.
+    progress : callable, optional
+        Called with the name of a long step and the share of it that is done, 0 to 1.
+    warn : callable, optional
+        Called with each warning. They are also in the result.
+    **reading
+        How every night's files are read, as in `score_night`: `rate_hz`, `channels`, `ignore`,
+        `time_unit`, `date_order`, `offsets_s`, `time_zone`, `trust_clock`, `epoch_s`,
+        `stage_column` and `stage_codes`.
+
+    Returns
+    -------
+    Evaluation
+        With the DataFrames `nights`, `events` and `minutes`, `metrics`, `plots` and `save`.
+
+    Raises
+    ------
+    ScreeningError
+        For bad input, or if no night can be used. Any other unusable night is left out, and named
+        in the result's `warnings`.
+
+    Examples
+    --------
+    A simulated hour of SpO2 that dips after each of 30 labelled events:
+
+    >>> import pathlib, tempfile, numpy as np, pandas as pd, screening
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     (night := pathlib.Path(folder, "ann", "monday")).mkdir(parents=True)
+    ...     time_s = np.arange(3600)
+    ...     spo2 = np.interp(time_s % 120, [60, 85, 100], [96, 90, 96]).round()
+    ...     pd.DataFrame({"time_s": time_s, "spo2": spo2}).to_csv(night / "ring.csv", index=False)
+    ...     events = pd.DataFrame({"onset_s": time_s[40::120], "duration_s": 25})
+    ...     events.to_csv(night / "events.csv", index=False)
+    ...     _ = (night / "night.json").write_text('{"data": "simulated"}')
+    ...     result = screening.evaluate(folder, jobs=1)
+    >>> result.nights[["person", "reference_per_hour", "events_per_hour", "screen"]]
+      person  reference_per_hour  events_per_hour    screen
+    0    ann                30.0             30.0  positive
+    >>> result.events.outcome.value_counts().to_dict()
+    {'match': 30}
     """
-    if any(model.kind == "paper" for model in models):
-        cause = "classifies balanced windows, and cannot score a night"
-        raise ScreeningError("a `paper` model", cause, "Its training reported its test results.")
-    own = [sensor for model in models for sensor in OWN_SENSOR.get(model.kind, ROLES)]
-    sensors = tuple(dict.fromkeys(sensors or own or ROLES))
-    work = partial(_evaluate, models=models, sensors=sensors, recipe=recipe, cache=on.cache_dir)
+    fitted, period = Path(calibration) if calibration else None, parse_period(fell_asleep, woke)
+    study = Study(
+        _scorers(model, against, [use] if isinstance(use, str) else list(use)),
+        _label_rule(labels),
+        Options(hypopnea_drop, recovery, typing, mounting, fitted, align, *period),
+        _read_options(reading),
+        seed,
+    )
+    if not isinstance(nights, str | PathLike):
+        remedy = "Give a folder of nights, or a manifest CSV."
+        raise ScreeningError("nights", f"is a {type(nights).__name__}, not a path", remedy)
+    entries = find_nights(Path(nights))
+    if out:
+        check_out(Path(out), [path for entry in entries for path in entry.paths])
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+        on = Workers(Path(cache or scratch).absolute(), jobs, scheduler, progress, warn)
+        result = _run(entries, study, on)
+    if out:
+        result.save(out)
+    return result
+
+
+def _scorers(model: Models | None, against: Models | None, use: list[str]) -> tuple[Scorer, ...]:
+    """Load the models and choose their sensors. The shipped models follow the other side's."""
+    if unknown := [sensor for sensor in use if sensor not in ROLES]:
+        raise ScreeningError("--use", f"{unknown[0]!r} is not known", f"Give {', '.join(ROLES)}.")
+    sides = [_load("model", side) for side in ([model] if against is None else [model, against])]
+    own = [[s for each in side for s in OWN_SENSOR.get(each.kind, ROLES)] for side in sides]
+    return tuple(
+        Scorer(side, tuple(dict.fromkeys(use or sensors or own[0] or own[-1] or ROLES)))
+        for side, sensors in zip(sides, own, strict=True)
+    )
+
+
+def _load(name: str, given: Any) -> tuple[Model, ...]:
+    items = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    for item in items:
+        if not isinstance(item, str | PathLike | Model):
+            remedy = "Give a model's file, or what `screening.train` returned."
+            raise ScreeningError(name, f"is a {type(item).__name__}, not a model", remedy)
+    models = tuple(
+        item if isinstance(item, Model) else load_model(Path(item))
+        for item in items
+        if item != "shipped"
+    )
+    if len({each.kind for each in models}) < len(models):
+        remedy = "Give one of each kind, or compare two with --against."
+        raise ScreeningError("--model", "names two models of one kind", remedy)
+    return models
+
+
+def _label_rule(labels: Choice) -> LabelRule:
+    try:
+        return LabelRule(labels)
+    except ValueError as error:
+        raise ScreeningError("labels", f"{labels!r} is not known", f"The {error}.") from error
+
+
+def _read_options(reading: Mapping[str, Any]) -> ReadOptions:
+    # `flags` comes from the command, so that an error's advice names only flags that it has.
+    if unknown := [name for name in reading if name not in (*READING, "flags")]:
+        raise TypeError(f"evaluate() got an unexpected keyword argument {unknown[0]!r}")
+    given = {name: value for name, value in reading.items() if value is not None}
+    ignore = given.pop("ignore", ())
+    return ReadOptions(**given, ignore=(ignore,) if isinstance(ignore, str) else tuple(ignore))
+
+
+def _run(entries: Sequence[NightEntry], study: Study, on: Workers) -> Evaluation:
+    """Test each scorer on the nights that all of them can use."""
+    left_out: list[str] = []
     for note in layout_notes(entries):
         on.warn(note)
-    scores = on.each("Scoring nights", work, [(entry.name, entry) for entry in entries])
-    kept = [night for night, _ in scores]
-    sources = {f"{n.row['person']}/{n.row['night']}": n.row["labels"] for n in kept}
-    warnings = [note for _, notes in scores for note in notes]
-    warnings += fallback_notes(sources, recipe.labels) + _warnings(kept)
-    for warning in warnings:
-        on.warn(warning)
-    about = {
-        "sensors": sorted({name for night in kept for name in night.row["sensors"].split()}),
-        "left_out": len(entries) - len(kept),
-        "warnings": warnings + layout_notes(entries),
+    work = partial(score_labelled, study=study, cache=on.cache_dir)
+    try:
+        nights = replace(on, warn=left_out.append).each(
+            "Scoring nights", work, [(entry.name, entry) for entry in entries]
+        )
+    finally:
+        for note in left_out:
+            on.warn(note)
+    sides = list(zip(*nights, strict=True))
+    first, *others = (_measure(side, entries, study, left_out) for side in sides)
+    if others:
+        scores = ([night.score for night in side] for side in sides)
+        first = _with_comparison(first, others[0], compare_models(*scores))
+    for warning in first.warnings:
+        if warning not in (*left_out, *layout_notes(entries)):
+            on.warn(warning)
+    return first
+
+
+def _measure(
+    tested: Sequence[Tested], entries: Sequence[NightEntry], study: Study, left_out: list[str]
+) -> Evaluation:
+    scores = [night.score for night in tested]
+    nights, events, minutes = nights_table(scores), events_table(scores), _minutes_table(scores)
+    sources = dict(zip(nights.person + "/" + nights.night, nights.labels, strict=True))
+    warnings = [note for night in tested for note in night.notes]
+    warnings += fallback_notes(sources, study.labels) + _warnings(nights)
+    metrics = summarise(scores, seed=study.seed) | {
+        "sensors": sorted({name for sensors in nights.sensors for name in sensors.split()}),
+        "left_out": len(entries) - len(scores),
+        "warnings": warnings + layout_notes(entries) + left_out,
+        **answers(nights, minutes, events),
+        "models": list({m["kind"]: m for night in tested for m in night.models}.values()),
+        "settings": settings_of(study),
     }
-    return kept, summarise(kept, seed=recipe.seed) | about
+    metrics["methods"] = methods_paragraph(metrics, nights)
+    paths = tuple(path for entry in entries for path in entry.paths)
+    return Evaluation(metrics, nights, events, minutes, _inputs=paths)
 
 
-def _evaluate(
-    entry: NightEntry, models: Sequence[Model], sensors: Sequence[str], recipe: Recipe, cache: Path
-) -> tuple[NightScore, list[str]]:
-    night = derive_signals(load_for_labels(entry, recipe.inputs))
-    labels = label_night(entry, night, recipe.labels, timed=False)
-    used = _usable_sensors(entry, night, labels, sensors)
-    if entry.synchronized and "audio" not in used:
-        night = replace(night, sound=())  # it would only serve to check the clocks
-    aligned = align_night(entry, night, cache, models=models, check=recipe.align)
-    prepared = aligned.prepared.only(used)
-    labels = aligned.align_labels(labels, for_training=False).within(*_span_s(prepared.night))
-    result = score_prepared(_with_sleep_of(labels, prepared))
-    compared = compare(
-        entry,
-        labels,
-        probability=result.windows.probability.to_numpy(float, na_value=np.nan),
-        decisions=result.windows.apnea.to_numpy(float, na_value=np.nan) == 1,
-        events=result.scored.events,
-        index=result.ahi if labels.awake else result.events_per_hour,
-        published_ahi=entry.ahi,
-    )
-    digests = [file_digest(path, cache) for path in entry.files]
-    kinds = [model["kind"] for model in result.summary["models"]]
-    seen = {seen_in_training(model_of(kind, models), entry.person, digests) for kind in kinds}
-    seen_by = "files" if "files" in seen else "name" if "people" in seen else ""
-    compared.row.update(sensors=" ".join(used), met=seen_by)
-    return compared, [f"{entry.name}: {note}" for note in aligned.notes]
+def _minutes_table(scores: Sequence[NightScore]) -> pd.DataFrame:
+    tables = [s.minutes.assign(night=s.row["night"], start_s=60 * s.minutes.index) for s in scores]
+    columns = ["person", "night", "start_s", "label", "probability", "decision"]
+    return pd.concat(tables, ignore_index=True)[columns].astype({"label": bool})
 
 
-def _usable_sensors(
-    entry: NightEntry, night: Night, labels: Labels, asked: Sequence[str]
-) -> list[str]:
-    """Keep the sensors that the night has, and SpO2 only if the labels were not read from it."""
-    circular = labels.source not in ("experts", "construction")
-    used = [
-        s for s in asked if night.names.intersection(ROLES[s]) and not (circular and s == "spo2")
-    ]
-    if used:
-        return used
-    if circular and "spo2" in asked:
-        cause = "has only labels made with its SpO2, and SpO2 cannot be tested against itself"
-        raise ScreeningError(entry.name, cause, "Add the experts' labels, or sound.")
-    raise ScreeningError(entry.name, f"has no {' or '.join(asked)}", "See --use.")
+def _with_comparison(first: Evaluation, second: Evaluation, paired: dict[str, Any]) -> Evaluation:
+    theirs = [f"The second model: {w}" for w in second.warnings if w not in first.warnings]
+    metrics = first.metrics | {
+        "warnings": first.warnings + theirs,
+        "comparison": paired | {"against": second.metrics},
+    }
+    nights = first.nights.join(second.nights[list(OF_EACH_MODEL)].add_prefix("against_"))
+    metrics["methods"] = methods_paragraph(metrics, nights)
+    return replace(first, metrics=metrics, nights=nights, against=second)
 
 
-def _span_s(night: Night) -> tuple[float, float]:
-    """Return from when to when any of the night's sensors was recording."""
-    parts: list[Signal | SoundPart] = [*night.signals.values(), *night.sound]
-    return min(part.start_s for part in parts), night.duration_s
-
-
-def _with_sleep_of(labels: Labels, prepared: Prepared) -> Prepared:
-    """Give the scoring the labels' sleep, so that both indices are of the same hours.
-
-    Some sets mark only waking. Which stage stands for sleep bears on nothing that is compared.
-    """
-    if not labels.awake:
-        return prepared
-    asleep = [Span(*span, "N2") for span in labels.without(labels.awake).known]
-    awake = [Span(*span, "W") for span in spans_in(covered(labels.awake, prepared.night.seconds))]
-    stages = tuple(sorted(asleep + awake, key=lambda stage: stage.start_s))
-    night = replace(prepared.night, stages=stages)
-    return replace(prepared, inputs=replace(prepared.inputs, night=night))
-
-
-def _warnings(scores: Sequence[NightScore]) -> list[str]:
+def _warnings(nights: pd.DataFrame) -> list[str]:
     """Say what makes the metrics flatter the model, or compare unlike things."""
-    nights = nights_table(scores)
     concerns = {
         "The model was trained on {} of these {} nights, so the metrics flatter it.": (
             nights.met == "files"
@@ -160,17 +294,10 @@ def _warnings(scores: Sequence[NightScore]) -> list[str]:
         "hour of recording, for lack of sleep stages. Expect the estimate to be lower.": (
             nights.per_hour_of == "mixed"
         ),
+        "On {} of these {} nights only belts were used. They cannot show that a minute is free of "
+        "events, so no time counts as scored and there is no index.": nights.sensors == "effort",
+        f"On {{}} of these {{}} nights, {nights.cut_minutes.sum()} labelled minutes in all lie "
+        "before or after the chosen sensors' recording, or outside the given sleep times. They are "
+        "in no figure.": nights.cut_minutes > 0,
     }
     return [text.format(sum(held), len(nights)) for text, held in concerns.items() if held.any()]
-
-
-def check_out(out: Path, entries: Sequence[NightEntry]) -> None:
-    """Raise if the outputs would replace an input or a file that is not ours."""
-    inputs = [path for entry in entries for path in entry.paths]
-    for name, head in OUTPUTS.items():
-        refuse_overwrite(out / name, inputs, begins_with(head))
-
-
-def write_evaluation(out: Path, scores: Sequence[NightScore], results: dict[str, Any]) -> None:
-    contents = csv_bytes(nights_table(scores).round(3)), json.dumps(results, indent=1).encode()
-    write_folder(out, dict(zip(OUTPUTS, contents, strict=True)))

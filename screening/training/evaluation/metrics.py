@@ -14,6 +14,7 @@ from screening.values import Event, Flags, Floats
 Metrics = dict[str, float | None]
 
 MIN_OVERLAP = 0.2  # of the union of two events
+BOOTSTRAP_DRAWS = 500
 
 
 def binary_metrics(
@@ -49,6 +50,24 @@ def detection_metrics(tp: int, fp: int, fn: int) -> Metrics:
         "recall": _ratio(tp, tp + fn),
         "precision": _ratio(tp, tp + fp),
         "f1": _ratio(2 * tp, 2 * tp + fp + fn),
+    }
+
+
+def metrics_with_unscored(labels: ArrayLike, called: ArrayLike, cleared: ArrayLike) -> Metrics:
+    """Compute the metrics over all rows, where one that is neither called nor cleared is wrong.
+
+    So such a row is missed if it holds an event, and lowers the specificity if it does not.
+    """
+    truth, yes, no = (np.asarray(flags, bool) for flags in (labels, called, cleared))
+    total, positives = len(truth), int(truth.sum())
+    tp, tn = int((truth & yes).sum()), int((~truth & no).sum())
+    by_chance = positives * int(yes.sum()) + (total - positives) * int(no.sum())
+    return {
+        **detection_metrics(tp, int(yes.sum()) - tp, positives - tp),
+        "tn": tn,
+        "specificity": _ratio(tn, total - positives),
+        "accuracy": _ratio(tp + tn, total),
+        "kappa": _ratio(total * (tp + tn) - by_chance, total**2 - by_chance),
     }
 
 
@@ -99,7 +118,7 @@ def bootstrap_over_people(
     table: pd.DataFrame,
     measure: Callable[[pd.DataFrame], Mapping[str, float | None]],
     *,
-    draws: int = 500,
+    draws: int = BOOTSTRAP_DRAWS,
     seed: int = 0,
 ) -> dict[str, tuple[float, float] | None]:
     """Return a 95% interval for each of `measure(table)`, resampling by the column `person`.
@@ -110,10 +129,12 @@ def bootstrap_over_people(
     if len(people) < 2:
         return dict.fromkeys(measure(table))
     picks = np.random.default_rng(seed).integers(len(people), size=(draws, len(people)))
+    # Few people can be drawn in few ways, and each way is measured once.
+    ways, way_of = np.unique(np.sort(picks), axis=0, return_inverse=True)
     drawn = pd.DataFrame(
-        [measure(table.iloc[np.concatenate([people[at] for at in pick])]) for pick in picks],
+        [measure(table.iloc[np.concatenate([people[at] for at in way])]) for way in ways],
         dtype=float,
-    )
+    ).iloc[way_of.ravel()]
     return {
         str(name): (float(values.quantile(0.025)), float(values.quantile(0.975)))
         if values.count() > draws / 2

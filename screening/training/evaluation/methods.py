@@ -1,0 +1,191 @@
+"""A run's settings as JSON, and as a methods paragraph that a paper can quote."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict
+from typing import Any
+
+import pandas as pd
+
+from screening.clinical import LEAST_S, SCREEN_CUTOFF
+from screening.training.evaluation.metrics import BOOTSTRAP_DRAWS, MIN_OVERLAP
+from screening.training.evaluation.scoring import Study
+from screening.training.evaluation.wording import FEW_PEOPLE, NOT_CLINICAL, clinical, counted
+from screening.version import __version__
+
+SENSOR_NAMES = {"audio": "sound", "spo2": "SpO2", "effort": "respiratory effort", "flow": "airflow"}
+DATA_KINDS = {
+    "recorded": "recorded",
+    "assembled": "assembled from parts of recordings",
+    "simulated": "simulated",
+}
+SOURCES = {
+    "experts": "the annotations that came with the recordings, taken to be experts'",
+    "construction": "the construction of the nights",
+    "user": "the user's own review",
+    "desaturations": "desaturations of {drop:g} points or more, moved back by about {lag_s:g} s",
+    "desaturations and user": "the user's own review and desaturations of {drop:g} points or more",
+}
+BASES = {
+    "sleep": "per hour of sleep on both sides, with the reference's sleep and waking given to the "
+    "scoring, which a test at home would lack",
+    "recording": "per hour of recording on both sides",
+    "mixed": "per hour of recording against a published AHI per hour of sleep",
+}
+
+
+def settings_of(study: Study) -> dict[str, Any]:
+    """Return the settings for evaluation.json. A file is given by its name alone."""
+    options, inputs = vars(study.options), vars(study.inputs)
+    scoring = {n: v if isinstance(v, int | float | None) else str(v) for n, v in options.items()}
+    scoring["calibration"] = study.options.calibration and study.options.calibration.name
+    return {
+        "version": __version__,
+        **scoring,
+        "labels": asdict(study.labels),
+        "reading": {name: value for name, value in inputs.items() if value and name != "flags"},
+        "seed": study.seed,
+    }
+
+
+def methods_paragraph(metrics: Mapping[str, Any], nights: pd.DataFrame) -> str:
+    """Say what was tested on what, against which labels, and how each figure was computed."""
+    sentences = [*_material(metrics, nights), *_scoring(metrics), *_models(metrics, nights.met)]
+    if comparison := metrics.get("comparison"):
+        second = comparison["against"]
+        sentences.append(f"For comparison, the same nights were scored from {_sensors(second)}.")
+        sentences += _models(second, nights.against_met)
+    sentences += [*_coverage(metrics, nights), *_statistics(metrics, nights)]
+    return " ".join(sentences + ([] if clinical(metrics) else [NOT_CLINICAL]))
+
+
+def _material(metrics: Mapping[str, Any], nights: pd.DataFrame) -> Iterable[str]:
+    people = counted(metrics["people"], "person", "people")
+    kinds = _by_night(nights.data, DATA_KINDS)
+    yield f"We evaluated {counted(len(nights), 'night')} of {people}. The data were {kinds}."
+    if left_out := metrics["left_out"]:
+        yield f"A further {counted(left_out, 'night')} could not be used and entered no figure."
+    rule = metrics["settings"]["labels"]
+    sources = {source: text.format(**rule) for source, text in SOURCES.items()}
+    yield f"The labels came from {_by_night(nights.labels, sources)}."
+    if not nights.labels.isin(["experts", "construction"]).all():
+        yield "SpO2 was kept from the scoring wherever the labels were made with it."
+
+
+def _scoring(metrics: Mapping[str, Any]) -> Iterable[str]:
+    settings = metrics["settings"]
+    rules = [f"a fall in SpO2 of {settings['hypopnea_drop']} points to confirm a hypopnea"]
+    rules += [f"the '{settings['recovery']}' rule to end a desaturation"]
+    rules = rules if "spo2" in metrics["sensors"] else []
+    if "effort" in metrics["sensors"]:
+        rules.append(f"the '{settings['typing']}' rule to type apneas")
+    given = {
+        "mounting": "the belt mounted as {}",
+        "calibration": "the PPG calibration {}",
+        "fell_asleep": "the time before {} left out",
+        "woke": "the time after {} left out",
+    }
+    for name, text in given.items():
+        if (value := settings[name]) is not None:
+            rules.append(text.format(value if isinstance(value, str) else f"second {value:g}"))
+    yield (
+        f"Nights were scored from {_sensors(metrics)} by apnea-screening {settings['version']}"
+        f"{', with ' + _listed(rules) if rules else ''}."
+    )
+    yield (
+        "Where devices kept separate clocks, these and the labels were aligned by the signals."
+        if settings["align"]
+        else "The devices' clocks were taken as they were."
+    )
+
+
+def _models(metrics: Mapping[str, Any], seen_by: pd.Series) -> Iterable[str]:
+    models = metrics["models"]
+    for model in models:
+        origin, kind = model["trained_on"], model["kind"].replace("spo2", "SpO2")
+        name = f"shipped {kind} model" if model["shipped"] else f"{kind} model '{model['name']}'"
+        yield (
+            f"The {name} was trained on {origin['data']} data of "
+            f"{counted(origin['people'], 'person', 'people')}, with labels from {origin['labels']}."
+        )
+    by_files, by_name = (int((seen_by == way).sum()) for way in ("files", "name"))
+    if by_files:
+        yield (
+            f"A model had seen the very files of {by_files} of the {len(seen_by)} nights in "
+            "training, so this is not a held-out test."
+        )
+    if by_name:
+        yield (
+            f"A model had seen a person of the same name for {by_name} of the {len(seen_by)} "
+            "nights; if they are the same people, this is not a held-out test."
+        )
+    if not (by_files or by_name) and any(model["records_people"] for model in models):
+        yield "No model lists any of these files or people's names among its training data."
+    if unknown := [model["kind"] for model in models if not model["records_people"]]:
+        yield f"The {_listed(unknown)} model keeps no list of the people that it saw."
+    if "recorded" in metrics["data"] and any(model["shipped"] for model in models):
+        yield (
+            "The shipped models and rules were developed with parts of HuGCDN2014-OXI, UCDDB, "
+            "Apnea-ECG and PSG-Audio, so a test on those sets is not fully independent."
+        )
+
+
+def _coverage(metrics: Mapping[str, Any], nights: pd.DataFrame) -> Iterable[str]:
+    yield (
+        f"Of {metrics['labelled_minutes']} labelled minutes, {metrics['unscored_minutes']} could "
+        "not be scored; minute metrics are given both without them and with them counted as wrong."
+    )
+    if cut := nights.cut_minutes.sum():
+        yield f"Another {cut} lay outside the sensors' recording or the given sleep times."
+    yield (
+        f"No index is given on under {LEAST_S // 60} scorable minutes, which held for "
+        f"{metrics['declined']['count']} of the nights, and the screening answer ({SCREEN_CUTOFF} "
+        f"or more events an hour) was unclear for {metrics['unclear']['count']}."
+    )
+
+
+def _statistics(metrics: Mapping[str, Any], nights: pd.DataFrame) -> Iterable[str]:
+    if metrics["events"]:
+        yield (
+            f"Events were matched one to one where their overlap was at least {MIN_OVERLAP:g} of "
+            "their union, and an event in unscored time counted as missed."
+        )
+    if metrics["nights"]:
+        bases = _by_night(nights.per_hour_of[nights.reference_per_hour.notna()], BASES)
+        yield f"Indices were compared {bases}."
+        yield (
+            "Agreement over the nights with an index is given as Bland-Altman bias and limits "
+            "(1.96 SD) and as ICC(2,1) with its F interval. Sensitivity and specificity are given "
+            "both over the answered nights and with declined or unclear nights counted as wrong."
+        )
+    yield "Shares of nights have exact (Clopper-Pearson) 95% intervals."
+    if metrics["people"] < len(nights):
+        yield "In the intervals, a person's nights together count as no more than one observation."
+    if metrics["people"] == 1:
+        yield "One person allows no other interval."
+        return
+    few = ", which is too narrow with so few" if metrics["people"] < FEW_PEOPLE else ""
+    yield (
+        f"Other 95% intervals come from a percentile bootstrap over people ({BOOTSTRAP_DRAWS} "
+        f"draws, seed {metrics['settings']['seed']}){few}."
+    )
+    if "comparison" in metrics:
+        yield (
+            "Differences between the models have paired t intervals from a jackknife over people, "
+            "not adjusted for the number of metrics."
+        )
+
+
+def _sensors(metrics: Mapping[str, Any]) -> str:
+    return _listed([name for key, name in SENSOR_NAMES.items() if key in metrics["sensors"]])
+
+
+def _by_night(kinds: pd.Series, texts: Mapping[str, str]) -> str:
+    """Name each kind, with its number of nights if there are several."""
+    counts = kinds.value_counts()
+    if len(counts) == 1:
+        return texts[counts.index[0]]
+    return _listed([f"{texts[kind]} ({counted(n, 'night')})" for kind, n in counts.items()])
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
