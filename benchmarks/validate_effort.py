@@ -1,6 +1,6 @@
 """Accuracy of the belts' pauses and of the apnea types.
 
-Usage: python -m benchmarks.validate_effort [types] [holds] [typers] [simulated] [plot]
+Usage: python -m benchmarks.validate_effort [types] [holds] [typers] [simulated] [ring] [plot]
 Reference data is read from SCREENING_DATA (docs/data.md). `plot` writes calls.png to the current
 folder.
 """
@@ -22,6 +22,7 @@ from benchmarks.rebuild.apnea_type_recorded import (
 )
 from screening.io.night import load_night
 from screening.models.file import shipped_model
+from screening.report.words import shown_type
 from screening.scoring.night import score_files, score_prepared
 from screening.scoring.options import Options
 from screening.scoring.prepare import prepare
@@ -97,6 +98,30 @@ def simulated():
         print(way, right, pd.crosstab(rows.truth, rows.called), sep="\n")
 
 
+def ring_calls(truth, prepared):
+    """Yield each true event's type, with what the belts and the oximeter alone call it."""
+    found = score_prepared(prepared.only(["effort", "spo2"])).scored.events
+    called = {true: shown_type(found[at]) for true, at in match_events(truth, found)}
+    yield from ((event.type, called.get(at, "missed")) for at, event in enumerate(truth))
+
+
+def ring():
+    """Belts and an oximeter: against simulated truth, and against the types that airflow gives."""
+    simulated_rows, recorded_rows = [], []
+    for seed in SIMULATED_SEEDS:
+        with TemporaryDirectory() as name:
+            rows = write_night(Path(name), seed=seed, events_per_hour=55, rate_hz=5000)
+            night = load_night([Path(name) / file for file in ("spo2.csv", "belt.csv")])
+        truth = [Event(row.onset_s, row.duration_s, row.type) for row in rows.itertuples()]
+        simulated_rows += ring_calls(truth, prepare(night))
+    for name in EFFORT_NIGHTS:
+        prepared = prepare(recorded(name))
+        recorded_rows += ring_calls(score_prepared(prepared).scored.events, prepared)
+    for data, rows in ("simulated", simulated_rows), ("recorded", recorded_rows):
+        calls = pd.DataFrame(rows, columns=["truth", "called"])
+        print(data, pd.crosstab(calls.truth, calls.called).to_string(), sep="\n")
+
+
 def plot():
     """A seeded sample of each type of call in the two severe nights."""
     from matplotlib.figure import Figure
@@ -120,7 +145,7 @@ def plot():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (types, holds, typers, simulated, plot)}
-    for part in sys.argv[1:] or ["types", "holds", "typers", "simulated"]:
+    parts = {part.__name__: part for part in (types, holds, typers, simulated, ring, plot)}
+    for part in sys.argv[1:] or ["types", "holds", "typers", "simulated", "ring"]:
         print(f"\n== {part}")
         parts[part]()

@@ -19,6 +19,9 @@ Flags = NDArray[np.bool_]
 EventType = Literal["obstructive", "central", "mixed", "hypopnea", "apnea", "event"]
 EVENT_TYPES: tuple[EventType, ...] = get_args(EventType)
 APNEA_TYPES: tuple[EventType, ...] = ("obstructive", "central", "mixed")  # told apart by a belt
+# The effort to breathe during an event. It `resumed` if it was absent at first.
+EventEffort = Literal["continued", "absent", "resumed", "unknown"]
+EVENT_EFFORTS: tuple[EventEffort, ...] = get_args(EventEffort)
 SHORTEST_EVENT_S = 10.0  # AASM
 DataKind = Literal["recorded", "assembled", "simulated"]
 # What a file's start rests on, from the least reliable to the most. See `io.timing.trust`.
@@ -133,6 +136,7 @@ class Event:
     type: EventType
     confidence: float = 1.0
     evidence: tuple[Message, ...] = ()
+    effort: EventEffort = field(default="unknown", kw_only=True)
 
     @property
     def end_s(self) -> float:

@@ -48,6 +48,9 @@ def rules(metrics: Metrics) -> list[Entry]:
         entries += [(Message("Type"), types), (Message("Cheyne-Stokes breathing"), periodic)]
     elif "effort" in sensors:
         entries.append((Message("Central"), Message("No effort on the belt for at least 10 s.")))
+        if "spo2" in sensors:
+            mixed = Message("No effort at first, then weak efforts until the recovery breaths.")
+            entries.append((Message("Mixed"), mixed))
     if "spo2" in sensors:
         dip = Message("A fall from baseline to nadir, of any shape.")
         entries.append((Message("Dip in blood oxygen"), dip))

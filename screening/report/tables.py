@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from screening.messages import Message
 from screening.report.words import (
     EVENT_NAMES,
+    OBSTRUCTIVE_OR_HYPOPNEA,
     POSITION_NAMES,
     STAGE_NAMES,
     UNKNOWN,
@@ -13,6 +14,7 @@ from screening.report.words import (
     duration,
     number,
     percent,
+    shown_type,
 )
 from screening.scoring.metrics import CheyneStokes, Metrics, Period
 from screening.scoring.sensors import SENSORS, measuring
@@ -63,11 +65,14 @@ def _events(metrics: Metrics, events: Sequence[Event]) -> Table | None:
         longest_s = max(lengths_s, default=None)
         return name, str(len(chosen)), per_hour, number(mean_s, 0), number(longest_s, 0)
 
-    by_type = metrics.index_by_type
+    by_type, kinds = dict(metrics.index_by_type), list(map(shown_type, events))
+    if (ongoing := kinds.count(OBSTRUCTIVE_OR_HYPOPNEA)) and (both := by_type.get("event")):
+        share = ongoing / (ongoing + kinds.count("event"))
+        by_type |= {OBSTRUCTIVE_OR_HYPOPNEA: both * share, "event": both * (1 - share)}
     rows = [
         row(name, chosen, number(by_type.get(kind)))
         for kind, name in EVENT_NAMES.items()
-        if (chosen := [event for event in events if event.type == kind])
+        if (chosen := [event for event in events if shown_type(event) == kind])
         or (kind in ALWAYS_LISTED and by_type.get(kind) is not None)
     ]
     columns = (
@@ -78,17 +83,28 @@ def _events(metrics: Metrics, events: Sequence[Event]) -> Table | None:
         Message("Longest, s"),
     )
     total = row(Message("All (AHI)") if staged else Message("All (REI)"), events, number(index))
-    notes = _type_notes(metrics, {event.type for event in events})
+    notes = _type_notes(metrics, set(kinds))
     return Table("events", Message("Breathing events"), rows, columns, total, notes)
 
 
 def _type_notes(metrics: Metrics, types: set[str]) -> list[Message]:
     notes = []
-    # Without airflow or sound only central apneas can be typed, so their share says nothing.
-    if metrics.central_share is not None and measuring(metrics.sensors, "airflow"):
+    if metrics.central_share is not None:
         share = percent(metrics.central_share)
-        notes.append(Message("Central share: {share} of the typed apneas.", share=share))
-    if types.intersection(APNEA_TYPES):
+        by_airflow = any(metrics.sensors[k].scored_s for k in measuring(metrics.sensors, "airflow"))
+        notes.append(
+            Message("Central share: {share} of the typed apneas.", share=share)
+            if by_airflow
+            else Message("Central share: {share} of the events whose effort is known.", share=share)
+        )
+    if OBSTRUCTIVE_OR_HYPOPNEA in types:
+        notes.append(
+            Message(
+                "“Obstructive or hypopnea”: effort went on while blood oxygen fell, so it was no "
+                "central apnea. Its length is an estimate."
+            )
+        )
+    if types & {*APNEA_TYPES, OBSTRUCTIVE_OR_HYPOPNEA}:
         notes.append(
             Message("Types have not been checked against expert type labels on recorded belts.")
         )

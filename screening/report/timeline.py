@@ -15,9 +15,11 @@ from screening.report.clips import clips, most_telling
 from screening.report.words import (
     EVENT_MEANINGS,
     EVENT_NAMES,
+    OBSTRUCTIVE_OR_HYPOPNEA,
     POSITION_NAMES,
     STAGE_NAMES,
     Text,
+    shown_type,
 )
 from screening.scoring.result import ScoredNight
 from screening.values import Event, Signal, Span
@@ -34,6 +36,7 @@ EVENT_COLOURS = {
     "obstructive": "#d55e00",
     "central": "#0072b2",
     "mixed": "#cc79a7",
+    OBSTRUCTIVE_OR_HYPOPNEA: "#d55e00",
     "apnea": "#b34700",
     "hypopnea": "#e69f00",
     "event": "#b34700",
@@ -102,7 +105,7 @@ def _event(event: Event) -> Json:
     return {
         "start_s": round(float(event.onset_s), 1),
         "end_s": round(float(event.end_s), 1),
-        "type": event.type,
+        "type": shown_type(event),
         "length": Message("{seconds} s", seconds=round(event.duration_s)),
         "confidence": confidence_in_words(event.confidence),
         "evidence": event.evidence,
@@ -119,7 +122,7 @@ def _lane(name: Text, colour: str, spans: Iterable[Span]) -> Json:
 
 
 def _event_lanes(scored: ScoredNight) -> list[Json]:
-    spans = [Span(event.onset_s, event.end_s, event.type) for event in scored.events]
+    spans = [Span(event.onset_s, event.end_s, shown_type(event)) for event in scored.events]
     lanes = [
         _lane(name, EVENT_COLOURS[kind], (span for span in spans if span.label == kind))
         for kind, name in EVENT_NAMES.items()

@@ -6,14 +6,17 @@ from functools import reduce
 
 from screening.messages import Message
 from screening.scoring.sensors import SENSORS
+from screening.values import Event
 
 Text = Message | str  # a plain string reads the same in every language
 UNKNOWN = "–"
 
+OBSTRUCTIVE_OR_HYPOPNEA = "obstructive_or_hypopnea"  # on the pages only: see `shown_type`
 EVENT_NAMES = {
     "obstructive": Message("Obstructive"),
     "central": Message("Central"),
     "mixed": Message("Mixed"),
+    OBSTRUCTIVE_OR_HYPOPNEA: Message("Obstructive or hypopnea"),
     "apnea": Message("Apnea"),
     "hypopnea": Message("Hypopnea"),
     "event": Message("Event"),
@@ -22,6 +25,10 @@ EVENT_MEANINGS = {
     "obstructive": Message("Breathing stopped while the effort to breathe went on."),
     "central": Message("The effort to breathe stopped."),
     "mixed": Message("Breathing stopped, at first without the effort to breathe and then with it."),
+    OBSTRUCTIVE_OR_HYPOPNEA: Message(
+        "Blood oxygen fell while the effort to breathe went on: an obstructive apnea or a "
+        "hypopnea, and no central apnea."
+    ),
     "apnea": Message("Breathing stopped. The effort to breathe is not known."),
     "hypopnea": Message("Breathing became shallow."),
     "event": Message("An apnea or a hypopnea, inferred from blood oxygen."),
@@ -48,6 +55,12 @@ STAGE_NAMES: dict[str, Text] = {
     "NREM": Message("Non-REM"),
     "Sleep": Message("Asleep"),
 }
+
+
+def shown_type(event: Event) -> str:
+    """Return the key of `EVENT_NAMES` for an event: its type, or more if its effort tells more."""
+    ongoing = event.type == "event" and event.effort == "continued"
+    return OBSTRUCTIVE_OR_HYPOPNEA if ongoing else event.type
 
 
 def number(value: float | None, decimals: int = 1, unit: str = "") -> str:

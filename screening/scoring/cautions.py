@@ -124,8 +124,8 @@ def _missing_sensor_warnings(findings: Mapping[str, Finding]) -> Iterator[Messag
     if seen_by(findings, "effort").any() and not measuring(findings, "airflow"):
         yield (
             Message(
-                "Without sound or airflow, the belt can type only pauses in effort (central "
-                "apneas). The other events may be obstructive apneas, mixed apneas or hypopneas."
+                "Without sound or airflow, the belt cannot tell an obstructive apnea from a "
+                "hypopnea. It tells both from central and mixed apneas."
             )
             if oximeters
             else Message(

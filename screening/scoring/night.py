@@ -14,7 +14,8 @@ from screening.models.model import Model
 from screening.scoring import summary
 from screening.scoring.advice import what_would_settle, why_not_normal
 from screening.scoring.apnea_type.cheyne_stokes import CHEYNE_STOKES, cheyne_stokes
-from screening.scoring.apnea_type.classify import type_events
+from screening.scoring.apnea_type.classify import Typer, type_events, with_effort
+from screening.scoring.apnea_type.without_airflow import type_without_airflow
 from screening.scoring.cautions import night_warnings, unscorable_spans
 from screening.scoring.fusion.decide import Decided, decide
 from screening.scoring.fusion.minutes import night_minutes
@@ -162,22 +163,35 @@ def _events_and_minutes(
 
 
 def _with_types(events: Sequence[Event], prepared: Prepared) -> tuple[Event, ...]:
-    """Type the apneas that airflow or sound showed. A belt's own pauses have their type."""
+    """Give each event the type and effort that a belt shows. Alone, its pauses keep their own."""
     findings, inputs = prepared.findings, prepared.inputs
     if (effort := prepared.respiration.effort) is None:
         return tuple(events)
-    airflow = seen_by(findings, "airflow")
-    typed = type_events(
-        [event for event in events if mostly_in(event, airflow)],
+    typer = Typer(
         effort,
         findings["sound"].traces.get("sound_level") if "sound" in findings else None,
         prepared.oximetry.paper_dips[3] if prepared.oximetry else (),
         inputs.model("typing"),
-        rule=inputs.options.typing,
-        by_sound="flow" not in findings,
+        inputs.options.typing,
     )
-    others = [event for event in events if not mostly_in(event, airflow)]
-    return tuple(sorted([*typed, *others], key=lambda event: event.onset_s))
+    airflow, oxygen = seen_by(findings, "airflow"), seen_by(findings, "oxygen")
+    clocks = prepared.clocks
+    # A time that only a dip gave is no place to read the belt, unless their clocks agree.
+    synchronized = clocks.get("spo2", clocks["effort"]) == clocks["effort"]
+    breathing = (findings[key] for key in measuring(findings, "airflow", "effort"))
+    timed_s = {each.onset_s for finding in breathing for each in finding.observations}
+    by_oxygen: list[Event] = []
+    by_airflow, others = [], []
+    for event in events:
+        if event.type == "event" and not (synchronized or event.onset_s in timed_s):
+            others.append(event)
+        elif mostly_in(event, airflow):
+            by_airflow.append(event)
+        else:
+            (by_oxygen if mostly_in(event, oxygen) else others).append(event)
+    typed = type_events(by_airflow, typer, by_sound="flow" not in findings)
+    typed += type_without_airflow(by_oxygen, typer, [event.onset_s for event in events])
+    return tuple(sorted(map(with_effort, [*typed, *others]), key=lambda event: event.onset_s))
 
 
 def _burden(prepared: Prepared, decided: Decided, index: Index) -> dict[str, Any]:

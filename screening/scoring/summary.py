@@ -15,7 +15,17 @@ from screening.scoring.fusion.decide import Decided
 from screening.scoring.index import Index, index_alone, index_within
 from screening.scoring.options import Options
 from screening.scoring.sensors import SENSORS, seen_by
-from screening.values import APNEA_TYPES, EVENT_TYPES, Desaturation, Event, Flags, Floats, Night
+from screening.sensors.finding import mostly_in
+from screening.values import (
+    APNEA_TYPES,
+    EVENT_EFFORTS,
+    EVENT_TYPES,
+    Desaturation,
+    Event,
+    Flags,
+    Floats,
+    Night,
+)
 from screening.version import __version__
 
 SUMMARY_SCHEMA = 1
@@ -68,15 +78,18 @@ def answer_metrics(index: Index, advice: Message | None) -> dict[str, Any]:
 def type_metrics(decided: Decided, index: Index) -> dict[str, Any]:
     """Count each type of event, and rate it on the headline's basis, where it could be shown."""
     by_type = {kind: [e for e in index.events if e.type == kind] for kind in EVENT_TYPES}
-    typed = sum(len(by_type[kind]) for kind in APNEA_TYPES)
     airflow = seen_by(decided.findings, "airflow") & index.time
     belt = seen_by(decided.findings, "effort") & index.time
-    # Without airflow a belt picks out the central events, but cannot type the rest.
-    mostly_typed = airflow.any() and typed > len(by_type["apnea"]) + len(by_type["event"])
+    oxygen = seen_by(decided.findings, "oxygen")
+    # Without airflow, effort that goes on is all that can be set against the central apneas.
+    ongoing = sum(e.effort == "continued" and not mostly_in(e, airflow) for e in by_type["event"])
+    typed = ongoing + sum(len(by_type[kind]) for kind in APNEA_TYPES)
+    untyped = len(by_type["apnea"]) + len(by_type["event"]) - ongoing
+    mostly_typed = index.time.any() and typed > untyped
     visible = {
         "obstructive": airflow & belt,
         "central": belt,
-        "mixed": airflow & belt,
+        "mixed": (airflow | oxygen) & belt,
         "hypopnea": airflow,
         "apnea": airflow | belt,
         "event": index.time,
@@ -93,6 +106,12 @@ def type_metrics(decided: Decided, index: Index) -> dict[str, Any]:
             else None
             for kind, events in by_type.items()
         },
+        "effort_counts": {
+            effort: sum(event.effort == effort for event in index.events)
+            for effort in EVENT_EFFORTS
+        }
+        if belt.any()
+        else None,
         "central_share": round(len(by_type["central"]) / typed, 3) if mostly_typed else None,
     }
 
@@ -152,7 +171,7 @@ def windows_table(probability: Floats, apnea: Floats) -> pd.DataFrame:
 
 def events_table(events: Sequence[Event]) -> pd.DataFrame:
     rows = [
-        (e.onset_s, e.duration_s, e.type, e.confidence, "; ".join(map(str, e.evidence)))
+        (e.onset_s, e.duration_s, e.type, e.confidence, "; ".join(map(str, e.evidence)), e.effort)
         for e in events
     ]
     table = pd.DataFrame(rows, columns=[field.name for field in fields(Event)])

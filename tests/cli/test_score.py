@@ -19,7 +19,7 @@ from tests.sensors.sound.bedroom import APNEAS, RATE, breathing, oximetry, room
 
 COLUMNS = {
     "windows.csv": ["start_s", "probability", "apnea"],
-    "events.csv": ["onset_s", "duration_s", "type", "confidence", "evidence"],
+    "events.csv": ["onset_s", "duration_s", "type", "confidence", "evidence", "effort"],
     "desaturations.csv": ["onset_s", "nadir_s", "end_s", "depth"],
 }
 

@@ -10,6 +10,7 @@ from screening.values import Floats
 
 PAPER_FLAT_S = 8  # the paper's "about 10 s", less the taper of the breaths on both sides
 PAPER_CONFIDENCE = 0.6  # the rule has no measure of its own
+CONFUSION_KEY = "confusion"  # in a typing model's metrics: held-out counts, by true type and call
 
 
 def by_model(features: pd.DataFrame, model: Model) -> Floats:
@@ -38,21 +39,22 @@ def by_rhythm(features: pd.DataFrame) -> Floats:
     # An apnea heard in sound may outlast the pause by a breath, so the size of that breath counts.
     weak_return = np.nan_to_num(-0.35 - features.resumed)
     later = sigmoid((features.still_until_s - 5.5) / 1.2 + 5 * weak_return)
-    return _chances(np.asarray(still * at_first), np.asarray(later))
+    return type_chances(np.asarray(still * at_first), np.asarray(later))
 
 
 def by_svm(features: pd.DataFrame, model: Model) -> Floats:
     """Return the chances by the two SVMs: is effort absent at first, and does it come later?"""
     still_at_first = model.feature_svm("still_at_first").probability(features)
     if "effort_later" in model.svms:
-        return _chances(still_at_first, model.feature_svm("effort_later").probability(features))
+        return type_chances(still_at_first, model.feature_svm("effort_later").probability(features))
     # Training had too few of one of the two types to tell central from mixed.
     with model.checking():
         mixed_share = stored_number(model.parameters["mixed_share"], 1)
-    return _chances(still_at_first, np.full(len(features), mixed_share))
+    return type_chances(still_at_first, np.full(len(features), mixed_share))
 
 
-def _chances(still_at_first: Floats, effort_later: Floats) -> Floats:
+def type_chances(still_at_first: Floats, effort_later: Floats) -> Floats:
+    """Turn the chances of the two questions into those of the three types."""
     return np.column_stack(
         [1 - still_at_first, still_at_first * (1 - effort_later), still_at_first * effort_later]
     )

@@ -6,6 +6,7 @@ from typing import Any
 
 from screening.models.decision import DECISION_KEY
 from screening.models.model import Model
+from screening.scoring.apnea_type.rules import CONFUSION_KEY
 from screening.training.evaluation.agreement import COUNTS, window_metrics
 from screening.training.evaluation.wording import (
     NOT_CLINICAL,
@@ -49,8 +50,22 @@ def describe_training(trained: Trained) -> list[str]:
             for row in ranked.drop_duplicates("svm").itertuples()
         ),
         *_table(HELD_OUT[trained.model.kind], window_metrics(trained.held_out)),
+        *_describe_types(trained.model),
         *_describe_decision(trained.model),
     ]
+
+
+def _describe_types(model: Model) -> list[str]:
+    """Lay out a typing model's confusion table, with the share of each true type called right."""
+    if not (confusion := model.metrics.get(CONFUSION_KEY)):
+        return []
+    lines = ["", "Types by both SVMs, cross-validated (rows: labelled, columns: called)"]
+    lines.append(" " * 14 + "".join(f"{name:>13}" for name in [*confusion, "right"]))
+    for kind, called in confusion.items():
+        right = called[kind] / total if (total := sum(called.values())) else None
+        cells = [*called.values(), number(right)]
+        lines.append(f"  {kind:<12}" + "".join(f"{cell:>13}" for cell in cells))
+    return lines
 
 
 def _describe_decision(model: Model) -> list[str]:

@@ -1,16 +1,18 @@
 """Train the two SVMs that type an apnea: is effort absent at first, and does it come later?"""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
 from screening.models.model import Model, TrainedOn
-from screening.models.search import Grid, search_svm
+from screening.models.search import Grid, Search, search_svm
 from screening.scoring.apnea_type.classify import LEAST_SEEN
 from screening.scoring.apnea_type.features import ALL, GROUPS, typing_features
+from screening.scoring.apnea_type.rules import CONFUSION_KEY, type_chances
 from screening.sensors.oximetry.desaturations import find_desaturations
 from screening.sensors.respiration.prepare import prepare_respiration
 from screening.training.evaluation.metrics import binary_metrics
@@ -73,14 +75,37 @@ def train_typing(
         "mixed_share": float((still.type == "mixed").mean()),
         "best": {key: search.best for key, search in searches.items()},
     }
-    metrics = {key: binary_metrics(questions[key][1], s.held_out) for key, s in searches.items()}
+    metrics: dict[str, Any] = {
+        key: binary_metrics(questions[key][1], s.held_out) for key, s in searches.items()
+    }
     svms = {key: search.svm for key, search in searches.items()}
+    called = _held_out_types(table, by, searches, float((still.type == "mixed").mean()))
+    metrics[CONFUSION_KEY] = {
+        kind: {
+            other: int(((table.type == kind) & (called == other)).sum()) for other in APNEA_TYPES
+        }
+        for kind in APNEA_TYPES
+    }
     candidates = pd.concat([search.candidates.assign(svm=key) for key, search in searches.items()])
     held_out = table[["person"]].assign(
         label=questions["still_at_first"][1], probability=searches["still_at_first"].held_out
     )
     model = Model("typing", name, trained_on, parameters, svms, metrics=metrics)
     return Trained(model, candidates.reset_index(drop=True), held_out.reset_index(drop=True))
+
+
+def _held_out_types(
+    table: pd.DataFrame, by: str, searches: Mapping[str, Search], mixed_share: float
+) -> np.ndarray:
+    """Type each apnea by both SVMs together, each from the fold that never saw its sleeper."""
+    later = np.full(len(table), mixed_share)
+    if search := searches.get("effort_later"):
+        for unit, rows in table.groupby(by).indices.items():
+            # Someone with only obstructive apneas is in no fold of this search, nor in its refit.
+            svm = search.held_out_svms.get(unit, search.svm)
+            later[rows] = search.svm.calibrated(svm.decision(table.iloc[rows]))
+    chances = type_chances(searches["still_at_first"].held_out, later)
+    return np.asarray(np.array(APNEA_TYPES)[chances.argmax(axis=1)])
 
 
 def _columns(table: pd.DataFrame, groups: Sequence[str]) -> list[str]:

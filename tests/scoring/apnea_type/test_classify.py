@@ -8,11 +8,12 @@ from screening.errors import ScreeningError
 from screening.models.file import load_model, save_model, shipped_model
 from screening.models.model import TrainedOn
 from screening.models.search import Grid, load_grid
-from screening.scoring.apnea_type.classify import type_events
+from screening.scoring.apnea_type.classify import Typer, type_events
 from screening.scoring.apnea_type.features import typing_features
 from screening.sensors.respiration.prepare import prepare_respiration
 from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import magnet_field
+from screening.training.evaluation.describe import describe_training
 from screening.training.experiments.apnea_type import (
     DEFAULT_GRID,
     TypingNight,
@@ -37,9 +38,11 @@ TRUE_TYPES = ["obstructive", "central", "mixed"]
 SIMULATED = TrainedOn("simulated", "built", "construction", 4, 4)
 
 
-def typed(events, belts, *, model=None, **options):
+def typed(events, belts, *, model=None, rule="model", **options):
     effort = prepare_respiration(belts.signals).effort
-    return type_events(events, effort, None, (), model or shipped_model("typing"), **options)
+    return type_events(
+        events, Typer(effort, None, (), model or shipped_model("typing"), rule), **options
+    )
 
 
 def types(*args, **options):
@@ -96,6 +99,8 @@ def test_a_heard_hypopnea_without_effort_was_an_apnea():
     belt = regular_breathing(EFFORTS)
     assert types(events, night(chest=belt)) == ["hypopnea", "central", "mixed"]
     assert types(events, night(chest=belt), by_sound=False) == ["hypopnea"] * 3
+    efforts = [event.effort for event in typed(events, night(chest=belt), by_sound=False)]
+    assert efforts == ["continued", "unknown", "unknown"]
 
 
 @pytest.mark.parametrize(
@@ -130,6 +135,12 @@ def test_a_trained_model_types_a_new_belt(tmp_path):
     )
     assert set(trained.candidates.svm) == {"still_at_first", "effort_later"}
     assert ((trained.held_out.probability > 0.5) == trained.held_out.label).mean() > 0.95
+    confusion = pd.DataFrame(trained.model.metrics["confusion"]).T
+    # Each of four people has 16 apneas, whose types take turns.
+    assert confusion.sum(axis=1).to_dict() == {"obstructive": 24, "central": 20, "mixed": 20}
+    assert np.trace(confusion) >= 60
+    printed = [line.split()[:4] for line in describe_training(trained)[-3:]]
+    assert printed == [[kind, *map(str, row)] for kind, row in confusion.iterrows()]
     save_model(trained.model, tmp_path / "typing.model")
     model = load_model(tmp_path / "typing.model")
     assert types(APNEAS, night(chest=regular_breathing(EFFORTS, seed=9)), model=model) == TRUE_TYPES
