@@ -1,4 +1,7 @@
-"""The model file: a zip of model.json and plain .npy arrays. Opening one runs no code."""
+"""The model file: a zip of model.json, plain .npy arrays, and any estimator in skops's format.
+
+Opening one runs no code from it.
+"""
 
 import io
 import json
@@ -6,6 +9,7 @@ import math
 import zipfile
 import zlib
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import asdict, fields
 from functools import cache
 from pathlib import Path
@@ -15,6 +19,8 @@ import numpy as np
 
 from screening.errors import ScreeningError, unreadable
 from screening.io.atomic import write_atomically
+from screening.models.estimator import Estimator
+from screening.models.estimator_file import dump_estimator, load_estimator, scikit_learn_version
 from screening.models.model import MODEL_FORMAT, Model, ModelKind, TrainedOn
 from screening.models.svm import Svm
 from screening.values import DataKind, Floats
@@ -35,10 +41,15 @@ DAMAGE = (
 
 
 def save_model(model: Model, path: Path) -> None:
-    """Write the model; the same model always gives the same bytes."""
+    """Write the model; one without an estimator always gives the same bytes."""
     arrays = {f"arrays/{name}": array for name, array in model.arrays.items()}
-    svms = {}
+    svms, estimators = {}, {}
     for name, svm in model.svms.items():
+        if isinstance(svm, Estimator):
+            estimators[f"svms/{name}/estimator.skops"] = dump_estimator(svm.fitted, path)
+            arrays[f"svms/{name}/probe"] = svm.probe
+            svms[name] = _estimator_header(svm)
+            continue
         arrays |= {f"svms/{name}/{part}": getattr(svm, part) for part in SVM_ARRAYS}
         svms[name] = {key: value for key, value in vars(svm).items() if key not in SVM_ARRAYS}
     header = {
@@ -57,6 +68,19 @@ def save_model(model: Model, path: Path) -> None:
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w") as member:
                 np.save(member, array, allow_pickle=False)
+        for name, content in estimators.items():
+            archive.writestr(zipfile.ZipInfo(name), content)
+
+
+def _estimator_header(estimator: Estimator) -> dict[str, Any]:
+    return {
+        "estimator": type(estimator.fitted).__name__,
+        "scikit_learn": scikit_learn_version(),
+        "feature_names": estimator.feature_names,
+        "fill": [] if estimator.fill is None else estimator.fill.tolist(),
+        "platt": estimator.platt,
+        "probe_margins": estimator.decision(estimator.probe).tolist(),
+    }
 
 
 def is_model_file(path: Path) -> bool:
@@ -78,7 +102,7 @@ def load_model(path: Path) -> Model:
     try:
         with zipfile.ZipFile(path) as archive:
             _check_size(path, sum(member.file_size for member in archive.infolist()), MAX_BYTES)
-            return _model(archive, _header(path, archive))
+            return _model(path, archive, _header(path, archive))
     except DAMAGE as error:
         cause = f"is a cut-off or damaged model ({error})" if began_well else "is not a model file"
         raise ScreeningError(path, cause, REMEDY) from error
@@ -113,7 +137,7 @@ def _header(path: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
     return header
 
 
-def _model(archive: zipfile.ZipFile, header: dict[str, Any]) -> Model:
+def _model(path: Path, archive: zipfile.ZipFile, header: dict[str, Any]) -> Model:
     origin = _field(header, "trained_on", dict)
     trained_on = TrainedOn(
         **{
@@ -123,7 +147,12 @@ def _model(archive: zipfile.ZipFile, header: dict[str, Any]) -> Model:
     )
     if trained_on.data not in get_args(DataKind):
         raise ValueError("its data is not marked recorded, assembled or simulated")
-    svms = {name: _svm(archive, name, svm) for name, svm in _field(header, "svms", dict).items()}
+    svms = {
+        name: _estimator(path, archive, name, svm)
+        if "estimator" in svm
+        else _svm(archive, name, svm)
+        for name, svm in _field(header, "svms", dict).items()
+    }
     if not svms and header["kind"] != "decision":
         raise ValueError("it holds no SVM")
     return Model(
@@ -154,6 +183,43 @@ def _svm(archive: zipfile.ZipFile, name: str, header: Mapping[str, Any]) -> Svm:
     if not all(isinstance(feature, str) for feature in names):
         raise ValueError(f"the feature names of {name!r} are not text")
     return Svm(names, mean, scale, vectors, weights, intercept, gamma, (slope, offset))
+
+
+def _estimator(
+    path: Path, archive: zipfile.ZipFile, name: str, header: Mapping[str, Any]
+) -> Estimator:
+    """Open an estimator, and check that it still gives what it gave when it was saved."""
+    names, probe = (
+        tuple(_field(header, "feature_names", list)),
+        _array(archive, f"svms/{name}/probe"),
+    )
+    fill, margins = (
+        np.array(_field(header, key, list), float) for key in ("fill", "probe_margins")
+    )
+    slope, offset = map(float, _field(header, "platt", list))
+    fits = probe.shape == (margins.size, len(names)) and fill.shape in ((0,), (len(names),))
+    if not (probe.size and fits and all(isinstance(feature, str) for feature in names)):
+        raise ValueError(f"the arrays of {name!r} do not fit together")
+    if not np.isfinite([*fill, slope, offset]).all():
+        raise ValueError(f"{name!r} holds impossible numbers")
+    saved_by, content = (
+        _field(header, "scikit_learn", str),
+        _read(archive, f"svms/{name}/estimator.skops"),
+    )
+    try:
+        fitted = load_estimator(bytes(content), path, MAX_BYTES)
+        estimator = Estimator(names, fitted, fill if fill.size else None, probe, (slope, offset))
+        with suppress(ScreeningError):
+            if np.allclose(estimator.decision(probe), margins, rtol=1e-3, atol=1e-3):
+                return estimator
+        raise ValueError(f"{name!r} no longer gives the results that it was saved with")
+    except ValueError as error:
+        if saved_by == scikit_learn_version():
+            raise
+        cause = f"was saved with scikit-learn {saved_by[:20]}, and does not work with this one"
+        raise ScreeningError(
+            path, cause, "Install that release, or train the model again."
+        ) from error
 
 
 def _field(mapping: object, key: str, kind: Any) -> Any:

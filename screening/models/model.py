@@ -4,14 +4,19 @@ import math
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
 from typing import Any, Literal
 
 from screening.errors import ScreeningError
-from screening.models.svm import RETRAIN, Svm
+from screening.io.atomic import refuse_overwrite
+from screening.models.estimator import Classifier, Estimator
+from screening.models.svm import RETRAIN
 from screening.values import DataKind, Floats
 
 # All formats have one layout. From 2, sound models hold a sound classifier and other features.
 # From 3, a model may hold the night's decision, and an SpO2 model's SVM bears on the events.
+# It may also hold a scikit-learn estimator in an SVM's place.
 MODEL_FORMAT = 3
 
 ModelKind = Literal["sound", "paper", "spo2", "typing", "decision"]
@@ -31,16 +36,55 @@ class TrainedOn:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A trained model. `parameters` (every setting that scoring reads) and `metrics` are JSON."""
+    """A trained model, as `screening.train` returns it and `model=` takes it.
+
+    Attributes
+    ----------
+    kind : {"sound", "spo2", "typing", "decision", "paper"}
+        Which of the shipped models it stands in for.
+    trained_on : TrainedOn
+        The kind of `data`, the source of the `labels`, and the number of `people` and `nights`.
+    parameters : dict
+        Every setting that scoring reads, and the candidate that the search chose.
+    metrics : dict
+        `held_out` is by cross-validation, and `test` on whole nights of people that were set aside.
+    """
 
     kind: ModelKind
     name: str
     trained_on: TrainedOn
     parameters: Mapping[str, Any]
-    svms: Mapping[str, Svm]
+    svms: Mapping[str, Classifier]
     arrays: Mapping[str, Floats] = field(default_factory=dict)
     metrics: Mapping[str, Any] = field(default_factory=dict)
     format: int = MODEL_FORMAT  # of the file that it came from, which says how it is computed
+
+    @property
+    def estimator(self) -> Any:
+        """The fitted scikit-learn estimator (of typing's two, the first); None for the RBF SVM."""
+        first = next(iter(self.svms.values()), None)
+        return first.fitted if isinstance(first, Estimator) else None
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the model, without a pickle, for `screening score --model`.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write. An earlier model there is replaced, and any other file is not.
+
+        Raises
+        ------
+        ScreeningError
+            If the estimator holds a type that is not trusted. The error names the type.
+        """
+        from screening.models.file import is_model_file, save_model  # which imports this module
+
+        refuse_overwrite(Path(path), [], is_model_file)
+        save_model(self, Path(path))
+
+    def __repr__(self) -> str:
+        return f"Model(kind={self.kind!r}, name={self.name!r}, trained_on={self.trained_on})"
 
     @contextmanager
     def checking(self) -> Iterator[None]:
@@ -51,7 +95,7 @@ class Model:
             cause = f"has missing or invalid {self.kind.replace('spo2', 'SpO2')} settings"
             raise ScreeningError(self.name, cause, RETRAIN) from error
 
-    def feature_svm(self, name: str) -> Svm:
+    def feature_svm(self, name: str) -> Classifier:
         """Return an SVM that takes named features, as all but the paper's do."""
         with self.checking():
             if not self.svms[name].feature_names:

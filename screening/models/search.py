@@ -1,91 +1,45 @@
-"""Grid search for an SVM, with every fitted step kept inside its fold."""
+"""Grid search for an SVM or another classifier, with every fitted step kept inside its fold."""
 
-import math
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import product
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import yaml
 from joblib import Parallel, delayed
 from joblib.parallel import get_active_backend
 from sklearn import metrics
+from sklearn.base import clone
 from sklearn.kernel_approximation import Nystroem
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import StratifiedGroupKFold
+from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
-from screening.errors import ScreeningError, unreadable
+from screening.errors import ScreeningError
+from screening.models.estimator import Classifier, Estimator, as_table, failure, margins_of
+from screening.models.grid import Candidate, Grid, grid_from, load_grid
 from screening.models.svm import Svm
 from screening.values import Flags, Floats, Ints
 
+__all__ = ["Grid", "Search", "fit_platt", "fit_svm", "grid_from", "load_grid", "search_svm"]
 
-@dataclass(frozen=True)
-class Grid:
-    """The candidates of a search, as written in models/*.yaml."""
-
-    C: tuple[float, ...]
-    gamma: tuple[float, ...]
-    folds: int = 5
-    metric: Literal["kappa", "accuracy", "auc"] = "kappa"
-    scaled: bool = True
-    # An exact SVM costs the square of its rows, so larger sets are sampled down to these.
-    search_rows: int = 6000
-    final_rows: int = 20000
-    # Above 0, the kernel is approximated around this many rows (Nystroem), at a linear cost.
-    landmarks: int = 0
-
-    def __post_init__(self) -> None:
-        for name in ("C", "gamma"):
-            values = getattr(self, name)
-            if not values or not all(0 < value < math.inf for value in values):
-                raise ValueError(f"{name} must list numbers above 0")
-        if self.metric not in ("kappa", "accuracy", "auc"):
-            raise ValueError("metric must be kappa, accuracy or auc")
-        for name in ("folds", "search_rows", "final_rows"):
-            if not isinstance(getattr(self, name), int) or getattr(self, name) < 2:
-                raise ValueError(f"{name} must be a whole number, 2 or more")
-        if not isinstance(self.landmarks, int) or not 0 <= self.landmarks <= 10000:
-            raise ValueError("landmarks must be a whole number from 0 to 10000")
-        if not isinstance(self.scaled, bool):
-            raise ValueError("scaled must be true or false")
-
-
-def load_grid(path: Path) -> Grid:
-    """Read a YAML file whose keys are the fields of `Grid`."""
-    known = [field.name for field in fields(Grid)]
-    remedy = f"Write lists such as C: [1, 10] and gamma: [0.01]. The keys are {', '.join(known)}."
-    try:
-        written = yaml.safe_load(path.read_bytes())
-        if not isinstance(written, dict):
-            raise ValueError("it has no keys")
-        if unknown := [key for key in written if key not in known]:
-            raise ValueError(f"unknown key {unknown[0]!r}")
-        for name in ("C", "gamma"):
-            values = written.get(name, [])
-            # float() also because YAML 1.1 reads 1e-4 as text.
-            written[name] = tuple(map(float, values if isinstance(values, list) else [values]))
-        return Grid(**written)
-    except OSError as error:
-        raise unreadable(path, error, "Check the path.") from error
-    except (yaml.YAMLError, ValueError, TypeError, RecursionError) as error:
-        cause = f"is not a search grid ({str(error).splitlines()[0]})"
-        raise ScreeningError(path, cause, remedy) from error
+PROBE_ROWS = 16
+INNER_FOLDS = 5  # scikit-learn's default
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
     """The best candidate, refitted and calibrated, and how each candidate did."""
 
-    svm: Svm
-    best: dict[str, float]  # C and gamma
-    candidates: pd.DataFrame  # C, gamma, score
+    svm: Classifier
+    best: dict[str, Any]  # C and gamma, or the estimator's name and settings
+    candidates: pd.DataFrame  # C and gamma (NaN where they do not apply), other settings, score
     held_out: Floats  # each row's probability from the fold that did not train on its group
-    held_out_svms: Mapping[Any, Svm]  # for each group, that fold's SVM, uncalibrated
+    held_out_svms: Mapping[Any, Classifier]  # for each group, that fold's fit, uncalibrated
 
 
 def fit_svm(
@@ -109,6 +63,101 @@ def fit_svm(
     return Svm(names, mean, scale, vectors.astype(np.float32), weights, intercept, gamma)
 
 
+def fit_estimator(
+    estimator: Any, features: pd.DataFrame, labels: Flags, groups: np.ndarray, seed: int = 0
+) -> Estimator:
+    """Fit an uncalibrated copy. If it takes no missing values, they count as the training mean."""
+    names, rows = tuple(map(str, features.columns)), features.to_numpy(np.float32)
+    table = as_table(rows, names, None)
+    table.loc[:, table.isna().all()] = 0.0  # many estimators fail on a column that has no value
+    means, probe = table.mean().to_numpy(), rows[:: -(-len(rows) // PROBE_ROWS)].copy()
+    try:
+        fitted = None
+        # Tried, because the tags of a pipeline do not say whether it takes NaN.
+        with suppress(ValueError):
+            fitted = _fit_copy(estimator, table, labels, groups, seed)
+            margins_of(fitted, table[:1] * np.nan)
+            return Estimator(names, fitted, None, probe)
+        if fitted is None or table.isna().any(axis=None):
+            fitted = _fit_copy(estimator, as_table(rows, names, means), labels, groups, seed)
+        return Estimator(names, fitted, means, probe)
+    except Exception as error:  # it is the user's code, and may raise anything
+        raise failure(_steps(estimator)[-1], "cannot be fitted", error) from error
+
+
+def _fit_copy(
+    estimator: Any, table: pd.DataFrame, labels: Flags, groups: np.ndarray, seed: int
+) -> Any:
+    """Fit a seeded copy, whose own cross-validation also keeps each group on one side."""
+    copy = clone(estimator)
+    for name, value in copy.get_params().items():
+        last = name.rpartition("__")[2]
+        if last == "random_state" and value is None:
+            copy.set_params(**{name: seed})
+        elif last == "algorithm" and f"{name.removesuffix(last)}leaf_size" in copy.get_params():
+            copy.set_params(**{name: "brute"})  # the same neighbours, with no index to be trusted
+    splitting = [step for step in _steps(copy) if _split_by_group(step, labels, groups, seed)]
+    copy.fit(table, labels.astype(int))
+    for step in splitting:
+        step.cv = None  # row numbers, which need not be saved
+    return _winner(copy)
+
+
+def _steps(estimator: Any) -> list[Any]:
+    """List the estimators that are fitted on all the rows."""
+    if not isinstance(estimator, Pipeline):
+        return [estimator]
+    return [part for _, step in estimator.steps for part in _steps(step)]
+
+
+def _split_by_group(step: Any, labels: Flags, groups: np.ndarray, seed: int) -> bool:
+    """Give a step that cross-validates its folds, and tell whether it now holds them."""
+    if not hasattr(step, "cv"):
+        return False
+    if (cv := step.cv) is None or isinstance(cv, int):
+        with suppress(ScreeningError):  # with one group, only its rows can be split
+            step.cv = _folds(labels, groups, cv or INNER_FOLDS, seed)
+            return True
+    elif hasattr(cv, "split") and not isinstance(cv, str):
+        by_group = "Group" in type(cv).__name__  # the others warn if they are given groups
+        step.cv = list(cv.split(labels, labels, groups if by_group else None))
+        return True
+    return False
+
+
+def _winner(fitted: Any) -> Any:
+    """Replace a search by the estimator that it chose, which is all that predicts."""
+    if isinstance(fitted, Pipeline):
+        fitted.steps = [(name, _winner(step)) for name, step in fitted.steps]
+    return _winner(fitted.best_estimator_) if hasattr(fitted, "best_estimator_") else fitted
+
+
+def _fit_candidate(
+    candidate: Candidate,
+    grid: Grid,
+    features: pd.DataFrame,
+    labels: Flags,
+    groups: np.ndarray,
+    seed: int,
+) -> Classifier:
+    """Fit one candidate. Only the RBF SVM becomes plain arrays."""
+    if grid.estimator is not None:
+        steps = [grid.classifier().set_params(**candidate)]
+    elif (kernel := candidate.get("kernel", "rbf")) == "rbf":
+        c, gamma = candidate["C"], candidate["gamma"]
+        return fit_svm(features, labels, c, gamma, grid.scaled, grid.landmarks)
+    elif kernel == "linear" or grid.landmarks:
+        steps = [LinearSVC(C=candidate["C"], dual=False, tol=1e-3)]
+        if kernel != "linear":
+            count = min(grid.landmarks, len(labels))
+            steps.insert(0, Nystroem(kernel, gamma=candidate["gamma"], coef0=0, n_components=count))
+    else:
+        steps = [SVC(**candidate, cache_size=400)]
+    steps = [StandardScaler()] * grid.scaled + steps
+    estimator = make_pipeline(*steps) if len(steps) > 1 else steps[0]
+    return fit_estimator(estimator, features, labels, groups, seed)
+
+
 def fit_platt(margins: Floats, labels: Flags) -> tuple[float, float]:
     """Fit the slope and offset that turn margins into log odds (Platt scaling)."""
     # Scaled up to weaken the penalty a hundredfold: its parameter's name differs between releases.
@@ -126,44 +175,65 @@ def search_svm(
         (_sample(train, labels, grid.search_rows, rng), test)
         for train, test in _folds(labels, groups, grid.folds, seed)
     ]
-    pairs = list(product(grid.C, grid.gamma))
-    tasks = list(product(folds, range(len(grid.gamma))))
+    candidates = grid.candidates()
+    # A task holds a copy of its rows, so all the values of C share one.
+    batches: dict[str, list[int]] = {}
+    for at, candidate in enumerate(candidates):
+        batches.setdefault(repr(candidate | {"C": None}), []).append(at)
+    tasks = list(product(folds, batches.values()))
     # Every core, unless the caller has chosen a backend. libsvm releases the interpreter lock,
     # so threads will do.
     results = Parallel(n_jobs=get_active_backend()[1] or -1, prefer="threads")(
         delayed(_fit_fold)(
-            features.iloc[train], labels[train], features.iloc[test], grid.gamma[at], grid
+            [candidates[at] for at in batch],
+            grid,
+            (features.iloc[train], labels[train], groups[train]),
+            features.iloc[test],
+            seed,
         )
-        for (train, test), at in tasks
+        for (train, test), batch in tasks
     )
-    margins = np.empty((len(pairs), len(labels)))
-    for ((_, test), at), (_, fold_margins) in zip(tasks, results, strict=True):
-        margins[at :: len(grid.gamma), test] = fold_margins
-    candidates = pd.DataFrame(pairs, columns=["C", "gamma"]).assign(
-        score=[score_margins(grid.metric, labels, row) for row in margins]
-    )
-    best = int(candidates.score.to_numpy().argmax())
-    c, gamma = pairs[best]
+    margins = np.empty((len(candidates), len(labels)))
+    for ((_, test), batch), (_, fold_margins) in zip(tasks, results, strict=True):
+        margins[np.ix_(batch, test)] = fold_margins
+    scores = [score_margins(grid.metric, labels, row) for row in margins]
+    best = int(np.argmax(scores))
     rows = _sample(np.arange(len(labels)), labels, grid.final_rows, rng)
-    svm = fit_svm(features.iloc[rows], labels[rows], c, gamma, grid.scaled, grid.landmarks)
+    svm = _fit_candidate(
+        candidates[best], grid, features.iloc[rows], labels[rows], groups[rows], seed
+    )
     svm = replace(svm, platt=fit_platt(margins[best], labels))
     held_out_svms = {
-        group: svms[best // len(grid.gamma)]
-        for ((_, test), at), (svms, _) in zip(tasks, results, strict=True)
-        if at == best % len(grid.gamma)
+        group: svms[batch.index(best)]
+        for ((_, test), batch), (svms, _) in zip(tasks, results, strict=True)
+        if best in batch
         for group in np.unique(groups[test]).tolist()
     }
-    return Search(
-        svm, {"C": c, "gamma": gamma}, candidates, svm.calibrated(margins[best]), held_out_svms
-    )
+    listed = [_as_json(candidate, grid) for candidate in candidates]
+    table = pd.DataFrame([{"C": np.nan, "gamma": np.nan} | settings for settings in listed])
+    held_out = svm.calibrated(margins[best])
+    return Search(svm, listed[best], table.assign(score=scores), held_out, held_out_svms)
 
 
 def _fit_fold(
-    train: pd.DataFrame, labels: Flags, test: pd.DataFrame, gamma: float, grid: Grid
-) -> tuple[list[Svm], Floats]:
-    """Fit an SVM for each C, and return them with their margins on the test rows."""
-    svms = [fit_svm(train, labels, c, gamma, grid.scaled, grid.landmarks) for c in grid.C]
+    candidates: Sequence[Candidate],
+    grid: Grid,
+    train: tuple[pd.DataFrame, Flags, np.ndarray],
+    test: pd.DataFrame,
+    seed: int,
+) -> tuple[list[Classifier], Floats]:
+    """Fit each candidate, and return the fits with their margins on the test rows."""
+    svms = [_fit_candidate(candidate, grid, *train, seed) for candidate in candidates]
     return svms, np.array([svm.decision(test) for svm in svms])
+
+
+def _as_json(candidate: Candidate, grid: Grid) -> dict[str, Any]:
+    """Return a candidate as a model's file and a table can hold it."""
+    named = {} if grid.estimator is None else {"estimator": grid.estimator_name}
+    return named | {
+        name: value if isinstance(value, int | float | str) else str(value)
+        for name, value in candidate.items()
+    }
 
 
 def _folds(labels: Flags, groups: np.ndarray, folds: int, seed: int) -> list[tuple[Ints, Ints]]:

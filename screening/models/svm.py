@@ -21,6 +21,14 @@ def logistic(features: Floats, weights: Floats) -> Floats:
     return sigmoid(features.reshape(-1, len(weights) - 1) @ weights[:-1] + weights[-1])
 
 
+def named_columns(features: pd.DataFrame, names: tuple[str, ...]) -> Floats:
+    """Return the columns that a model reads, in its order."""
+    if missing := [name for name in names if name not in features]:
+        cause = f"needs the feature {missing[0]!r}, which is not there"
+        raise ScreeningError("the model", cause, RETRAIN)
+    return features[list(names)].to_numpy(np.float32)
+
+
 @dataclass(frozen=True, eq=False)
 class Svm:
     """A two-class SVM with its scaler and its Platt calibration."""
@@ -37,10 +45,7 @@ class Svm:
     def decision(self, features: pd.DataFrame | Floats) -> Floats:
         """Return each row's margin, positive for class 1. A missing value counts as the mean."""
         if isinstance(features, pd.DataFrame):
-            if missing := [name for name in self.feature_names if name not in features]:
-                cause = f"needs the feature {missing[0]!r}, which is not there"
-                raise ScreeningError("the model", cause, RETRAIN)
-            features = features[list(self.feature_names)].to_numpy(np.float32)
+            features = named_columns(features, self.feature_names)
         vectors = np.asarray(self.support_vectors, np.float32)
         lengths = np.einsum("ij,ij->i", vectors, vectors)
         margins = np.empty(len(features))

@@ -21,13 +21,14 @@ import pandas as pd
 from screening.cohort.cache import plain
 from screening.cohort.code import PACKAGE, package_files
 from screening.errors import ScreeningError, import_extra
+from screening.models.estimator import Estimator
 from screening.models.file import save_model
 from screening.models.model import Model
 from screening.training.evaluation.agreement import NightScore, all_minutes
 from screening.training.evaluation.metrics import binary_metrics
 from screening.training.evaluation.plots import decisions_of, plot_pictures, plot_tables
 from screening.training.local_store import STORE, make_store, sqlite_uri
-from screening.training.trained import Trained
+from screening.training.trained import Trained, candidate_names, candidate_settings
 from screening.version import __version__
 
 EXPERIMENT = "apnea-screening"
@@ -91,6 +92,12 @@ def scoring_requirements() -> list[str]:
     return [line for line in metadata.requires(DISTRIBUTION) or () if "extra ==" not in line]
 
 
+def _estimator_requirements(model: Model) -> list[str]:
+    if not any(isinstance(svm, Estimator) for svm in model.svms.values()):
+        return []
+    return [f"{name}=={metadata.version(name)}" for name in ("scikit-learn", "skops")]
+
+
 def _register(mlflow: Any, model: Model, name: str) -> None:
     """Register the model for rows of features and, as NAME-night, for whole nights.
 
@@ -114,7 +121,7 @@ def _register(mlflow: Any, model: Model, name: str) -> None:
                 loader_module=f"screening.training.{loader}",
                 data_path=str(path),
                 code_paths=[str(Path(folder, PACKAGE.name))],
-                pip_requirements=scoring_requirements(),
+                pip_requirements=scoring_requirements() + _estimator_requirements(model),
                 registered_model_name=registered,
             )
 
@@ -198,16 +205,23 @@ def _numbers(nested: Mapping[str, Any]) -> dict[str, float]:
 
 def _log_candidates(mlflow: Any, parent: Any, candidates: pd.DataFrame) -> None:
     client, entities = mlflow.MlflowClient(), mlflow.entities
-    for row in candidates.itertuples():
+    names, settings = candidate_names(candidates), candidate_settings(candidates)
+    for row, name, own in zip(candidates.itertuples(), names, settings, strict=True):
         child = client.create_run(
             parent.info.experiment_id,
             tags={"mlflow.parentRunId": parent.info.run_id},
-            run_name=f"{row.svm} C={row.C:g} gamma={row.gamma:g}",
+            run_name=name[:250],
         ).info.run_id
         score = entities.Metric("score", float(row.score), int(time.time() * 1000), 0)
-        params = [entities.Param(key, str(getattr(row, key))) for key in ("svm", "C", "gamma")]
+        params = [entities.Param(*pair) for pair in (own | _svm_params(row)).items()]
         client.log_batch(child, metrics=[score], params=params)
         client.update_run(child, "FINISHED")
+
+
+def _svm_params(row: Any) -> dict[str, str]:
+    """Spell the SVM's settings as earlier runs do, so that one filter finds them all."""
+    values = {key: getattr(row, key) for key in ("svm", "C", "gamma")}
+    return {key: str(value) for key, value in values.items() if pd.notna(value)}
 
 
 def _log_plots(mlflow: Any, tables: dict[str, pd.DataFrame], title: str, place: str) -> None:

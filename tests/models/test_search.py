@@ -5,9 +5,10 @@ from sklearn.model_selection import GridSearchCV, StratifiedGroupKFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
+from sklearn.tree import DecisionTreeClassifier
 
 from screening.errors import ScreeningError
-from screening.models.search import Grid, load_grid, search_svm
+from screening.models.search import Grid, grid_from, load_grid, search_svm
 
 GRID = Grid((0.1, 10), (0.01, 0.3, 3), folds=4, metric="accuracy")
 
@@ -71,6 +72,13 @@ def test_a_grid_file_may_write_numbers_as_people_do(tmp_path):
         ("C: [1]\ngamma: [1]\nfold: 3", "unknown key 'fold'"),
         ("C: [1]\ngamma: [1]\nfolds: 1", "folds must"),
         ("C: [1]\ngamma: [1]\nmetric: f2", "metric must"),
+        ("C: [1]\nkernel: cubic", "kernel must"),
+        ("C: [1]\nkernel: [linear, poly]", "gamma must list"),
+        ("estimator: collections.Counter", "'collections.Counter' is not one of scikit-learn's"),
+        ("estimator: LinearRegression", "not one of scikit-learn's classifiers"),
+        ("estimator: VotingClassifier", "give it in Python"),
+        ("estimator: GaussianNB\nparameters: {depth: [1]}", "GaussianNB has no parameter 'depth'"),
+        ("C: [1]\ngamma: [1]\nparameters: {degree: 2}", "none is named"),
     ],
 )
 def test_a_bad_grid_names_its_fault(tmp_path, text, cause):
@@ -85,3 +93,29 @@ def test_shortcuts_for_large_sets_still_find_the_ring(shortcut):
     assert len(search.svm.weights) < 200
     probes = pd.DataFrame([[0, 0], [0.5, 0.5], [2, 0], [0, -2]], columns=["a", "b"]) * [1, 500] + 7
     assert search.svm.probability(probes).round().tolist() == [0, 0, 1, 1]
+
+
+@pytest.mark.parametrize("landmarks", [0, 30])
+def test_a_search_over_kernels_finds_that_a_ring_is_not_linear(landmarks):
+    written = {"kernel": ["linear", "rbf", "poly"], "C": 1, "gamma": [0.3, 1], "metric": "auc"}
+    search = search_svm(*ring(), grid_from(written | {"landmarks": landmarks, "folds": 2}))
+    scores = search.candidates.groupby("kernel").score
+    assert scores.size().to_dict() == {"linear": 1, "poly": 2, "rbf": 2}
+    assert scores.max().linear < 0.65 < 0.9 < scores.max().rbf
+    assert search.best["kernel"] == "rbf"
+
+
+def test_a_named_estimator_is_searched_as_scikit_learn_would():
+    features, labels, people = ring()
+    depths = {"max_depth": [1, 4]}
+    written = {"estimator": "sklearn.tree.DecisionTreeClassifier", "parameters": depths}
+    # The SVM's keys may stay in a file whose estimator has no use for them.
+    grid = grid_from(written | {"C": [1, 3], "gamma": 0.1, "folds": 4, "metric": "accuracy"})
+    theirs = GridSearchCV(
+        DecisionTreeClassifier(random_state=0),
+        depths,
+        cv=StratifiedGroupKFold(4, shuffle=True, random_state=0),
+    ).fit(features, labels, groups=people)
+    ours = search_svm(features, labels, people, grid)
+    assert list(ours.candidates.score) == pytest.approx(theirs.cv_results_["mean_test_score"])
+    assert ours.best == {"estimator": "DecisionTreeClassifier", "max_depth": 4}

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, fields
 
 from screening.clinical import SCREEN_CUTOFF
+from screening.models.estimator import Classifier
 from screening.models.model import Model, stored_number
-from screening.models.svm import Svm
 from screening.sensors.sound.candidates import EVENT_FEATURES
 from screening.sensors.sound.classifier.network import Network
 from screening.sensors.sound.events import MINUTE_FEATURES
@@ -22,7 +22,7 @@ class SoundModel:
 
     network: Network
     groups: tuple[str, ...]
-    svm: Svm
+    svm: Classifier
     event_calibration: Floats
     minute_calibration: Floats
     error_scale: float  # its error in held-out nights over the shipped model's, and at least 1

@@ -21,7 +21,7 @@ from screening.training.evaluation.wording import (
     tables,
     tested_on,
 )
-from screening.training.trained import Trained
+from screening.training.trained import Trained, candidate_settings
 
 HELD_OUT = {
     "sound": "Minutes, cross-validated within the training set",
@@ -42,12 +42,14 @@ VERDICTS = {
 def describe_training(trained: Trained) -> list[str]:
     origin = trained.model.trained_on
     ranked = trained.candidates.sort_values("score", ascending=False, kind="stable")
+    best = ranked.drop_duplicates("svm")
     return [
         f"Trained `{trained.model.name}` on {nights_of(origin.nights, origin.people)}: "
         f"{origin.data} data, labels from {origin.labels}.",
         *(
-            f"Best candidate for the SVM `{row.svm}`: C={row.C:g}, gamma={row.gamma:g}."
-            for row in ranked.drop_duplicates("svm").itertuples()
+            f"Best candidate for the {'classifier' if 'estimator' in own else 'SVM'} `{svm}`: "
+            f"{', '.join(map('='.join, own.items()))}."
+            for svm, own in zip(best.svm, candidate_settings(best), strict=True)
         ),
         *_table(HELD_OUT[trained.model.kind], window_metrics(trained.held_out)),
         *_describe_types(trained.model),

@@ -8,6 +8,7 @@ import pandas as pd
 from sklearn.metrics import precision_recall_curve, roc_curve
 
 from screening.errors import import_extra
+from screening.training.trained import candidate_settings
 
 CURVE_POINTS = 200
 CLASSES = np.array(["no", "yes"])
@@ -31,7 +32,7 @@ def plot_tables(held_out: pd.DataFrame, candidates: pd.DataFrame) -> dict[str, p
         "roc": _thinned(roc, ["false_positive_rate", "recall"]),
         "precision_recall": _thinned(precision_recall, ["recall", "precision"]),
         "confusion": pd.DataFrame(confusion),
-        "grid": candidates[["svm", "C", "gamma", "score"]],
+        "grid": candidates[["svm", *candidates.columns.drop(["svm", "score"]), "score"]],
     }
 
 
@@ -47,8 +48,7 @@ def plot_pictures(tables: dict[str, pd.DataFrame], title: str) -> dict[str, byte
         if name == "confusion":
             _draw_cells(axes, table.pivot(index="label", columns="called", values="windows"), "d")
         elif name == "grid":
-            first = table[table.svm == table.svm.iloc[0]]
-            _draw_cells(axes, first.pivot_table("score", "C", "gamma"), ".3f")
+            _draw_cells(axes, _grid_cells(table[table.svm == table.svm.iloc[0]]), ".3f")
         else:
             x, y = (column.replace("_", " ") for column in table)
             axes.plot(*table.to_numpy().T)
@@ -64,6 +64,14 @@ def _thinned(curve: np.ndarray, columns: list[str]) -> pd.DataFrame:
     count = curve.shape[1]
     kept = np.linspace(0, count - 1, min(count, CURVE_POINTS)).round().astype(int)
     return pd.DataFrame(curve.T[kept].round(4), columns=columns)
+
+
+def _grid_cells(candidates: pd.DataFrame) -> pd.DataFrame:
+    """Lay the scores out by C and gamma, or with a row each where the settings are others."""
+    if set(candidates) == {"svm", "C", "gamma", "score"}:
+        return candidates.pivot_table("score", "C", "gamma")
+    names = ["\n".join(map("=".join, own.items())) for own in candidate_settings(candidates)]
+    return candidates[["score"]].set_axis(names)
 
 
 def _draw_cells(axes: Any, cells: pd.DataFrame, spec: str) -> None:

@@ -53,6 +53,9 @@ class Design:
     def __post_init__(self) -> None:
         if not 0 <= self.test_share <= 0.5:
             raise ScreeningError("test_share", f"is {self.test_share}", "Give 0 to 0.5.")
+        if self.experiment in ("paper", "decision") and not self.grid.is_rbf_svm:
+            cause = f"names a kernel or an estimator, which `{self.experiment}` cannot take"
+            raise ScreeningError("the grid", cause, "Use it for default, spo2 or typing.")
 
 
 def load_groups(path: Path) -> tuple[str, ...]:

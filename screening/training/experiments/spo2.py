@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
+from screening.models.estimator import Classifier
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, search_svm
-from screening.models.svm import Svm
 from screening.sensors.finding import Finding, minutes_scorable
 from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.features import GROUPS, spo2_windows
@@ -79,7 +79,7 @@ def train_spo2(
     )
 
 
-def held_out_finding(spo2: Signal, model: Model, svm: Svm, seconds: int) -> Finding:
+def held_out_finding(spo2: Signal, model: Model, svm: Classifier, seconds: int) -> Finding:
     """Return what the oximeter shows by one of the model's `held_out_svms`."""
     return score_oximetry(prepare_oximetry(spo2), replace(model, svms={"minute": svm}), seconds)
 

@@ -25,7 +25,7 @@ from screening.training.recipe import Experiment
 from screening.training.stages.params import DATA, MODELS, Params, warn
 from screening.training.stages.settings import KINDS
 from screening.training.tracking import track_test
-from screening.training.trained import Trained
+from screening.training.trained import Trained, candidate_names
 
 WINDOW_METRICS = ("recall", "precision", "accuracy", "f1", "kappa", "auc")
 
@@ -70,7 +70,6 @@ def _write_plots(windows: pd.DataFrame, candidates: pd.DataFrame, out: Path) -> 
     # DVC's templates want a row for each window, and a name for each bar.
     called = {"label": windows.label.astype(bool), "called": decisions_of(windows)}
     tables["confusion"] = pd.DataFrame(called)
-    names = [f"{row.svm} C={row.C:g} gamma={row.gamma:g}" for row in candidates.itertuples()]
-    tables["grid"] = tables["grid"].assign(candidate=names)
+    tables["grid"] = tables["grid"].assign(candidate=candidate_names(candidates))
     for name, table in tables.items():
         write_csv(table, out / f"{name}.csv")
