@@ -8,13 +8,13 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from screening.clinical import CUTOFFS, SCREEN_CUTOFF, SEVERITIES
-from screening.training.evaluation.metrics import binary_metrics
 from screening.training.evaluation.statistics import calibration, share
 from screening.values import EVENT_TYPES
 
 GRADES = tuple(reversed(SEVERITIES))
 NO_GRADE, DECLINED = "low, no grade", "declined"  # an index under 5 that is not trusted; no index
 FALSE, MISSED_EVENT, UNSCORED = "no event", "missed", "missed, unscored"
+WITH_EFFORT = "event, with effort"  # obstructive or a hypopnea, which a belt cannot tell apart
 NIGHT_BINS = 5  # there are far fewer nights than minutes
 
 
@@ -28,12 +28,8 @@ def at_cutoffs(nights: pd.DataFrame) -> dict[str, Any] | None:
     nights = nights.dropna(subset="reference_per_hour")
     if nights.empty:
         return None
-    index, tests = nights.events_per_hour, {}
-    for cutoff in CUTOFFS:
-        ill = nights.reference_per_hour >= cutoff
-        tests[str(cutoff)] = _test(nights.person, ill, index >= cutoff, index < cutoff)
-        tests[str(cutoff)]["auc"] = binary_metrics(ill, index)["auc"]
-    return tests
+    index, reference = nights.events_per_hour, nights.reference_per_hour
+    return {str(n): _test(nights.person, reference >= n, index >= n, index < n) for n in CUTOFFS}
 
 
 def _test(people: pd.Series, ill: pd.Series, yes: pd.Series, no: pd.Series) -> dict[str, Any]:
@@ -89,8 +85,9 @@ def _grades(nights: pd.DataFrame) -> dict[str, Any]:
 def _event_types(events: pd.DataFrame) -> dict[str, Any]:
     reference = events.reference_type.fillna(FALSE)
     found = events.type.fillna(events.scored.map({True: MISSED_EVENT, False: UNSCORED}))
+    found = found.mask((found == "event") & (events.effort == "continued"), WITH_EFFORT)
     rows = [kind for kind in EVENT_TYPES if kind in set(reference)]
-    columns = [kind for kind in EVENT_TYPES if kind in {*rows, *found}]
+    columns = [kind for kind in (*EVENT_TYPES, WITH_EFFORT) if kind in {*rows, *found}]
     return _confusion(reference, found, (*rows, FALSE), (*columns, MISSED_EVENT, UNSCORED))
 
 

@@ -20,7 +20,12 @@ from screening.training.evaluation.metrics import (
     metrics_with_unscored,
     night_metrics,
 )
-from screening.training.evaluation.statistics import effective_people, icc, weighted_kappa
+from screening.training.evaluation.statistics import (
+    bland_altman_intervals,
+    effective_people,
+    icc,
+    weighted_kappa,
+)
 from screening.values import APNEA_TYPES, DataKind, Event, Flags, Floats
 
 SCHEMA = 1
@@ -34,6 +39,7 @@ EVENT_COLUMNS = {
     "type": object,
     **dict.fromkeys(("confidence", "overlap"), float),
     "scored": bool,
+    "effort": object,
 }
 HEADLINE = {
     "kappa": ("windows", "kappa"),
@@ -133,7 +139,7 @@ def _event_line(
             line |= {prefix + n: getattr(event, n) for n in ("onset_s", "duration_s", "type")}
             line["scored"] = mostly_in(event, scorable)
     if found:
-        line["confidence"] = found.confidence
+        line |= {"confidence": found.confidence, "effort": found.effort}
     if labelled and found:
         union_s = max(labelled.end_s, found.end_s) - min(labelled.onset_s, found.onset_s)
         line["overlap"] = (labelled.duration_s + found.duration_s) / union_s - 1
@@ -216,13 +222,23 @@ def summarise(scores: Sequence[NightScore], *, seed: int = 0) -> dict[str, Any]:
         }
     summary["cutoffs"] = cutoffs = at_cutoffs(nights)
     if cutoffs:
-        both = nights.dropna(subset="difference_per_hour")
-        indices = both[["reference_per_hour", "events_per_hour"]]
-        intervals["nights"]["icc"] = icc(indices, effective_people(both.person))[1]
-        for cutoff in map(str, CUTOFFS):
-            for name in ("sensitivity", "specificity"):
-                intervals["nights"][f"{name}_{cutoff}"] = cutoffs[cutoff][name]["interval"]
+        intervals["nights"] |= _exact_night_intervals(nights, cutoffs)
     return summary | {"intervals": intervals}
+
+
+def _exact_night_intervals(nights: pd.DataFrame, cutoffs: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the intervals that have a formula, which unlike a bootstrap suits few people too."""
+    both = nights.dropna(subset="difference_per_hour")
+    people = effective_people(both.person)
+    return {
+        **bland_altman_intervals(both.difference_per_hour, people),
+        "icc": icc(both[["reference_per_hour", "events_per_hour"]], people)[1],
+        **{
+            f"{name}_{cutoff}": test[name]["interval"]
+            for cutoff, test in cutoffs.items()
+            for name in ("sensitivity", "specificity")
+        },
+    }
 
 
 def headline(results: Mapping[str, Any]) -> Metrics:
@@ -256,6 +272,7 @@ def _night_metrics(nights: pd.DataFrame) -> Metrics:
     both = indices[np.isfinite(indices[:, 1])]
     return {
         **night_metrics(*indices.T),
+        **{f"auc_{n}": binary_metrics(both[:, 0] >= n, both[:, 1])["auc"] for n in CUTOFFS},
         "icc": icc(both)[0],
         "grade_kappa": weighted_kappa(*grade_ranks(both).T),
     }

@@ -133,10 +133,12 @@ def _scatter(sides: Sequence[Side]) -> Chart:
 def _confusion(title: str, table: Mapping[str, Any] | None, across: str) -> Chart | None:
     if not table:
         return None
-    cells = {"type": "heatmap", "x": table["columns"], "y": table["rows"], "z": table["counts"]}
+    columns = [name.replace(", ", ",<br>") for name in table["columns"]]
+    cells = {"type": "heatmap", "x": columns, "y": table["rows"], "z": table["counts"]}
     cells |= {"texttemplate": "%{z:d}", "hoverinfo": "skip", "showscale": False, "zmin": 0}
-    cells |= {"colorscale": [[0, "#f6f9fb"], [1, COLOURS[0]]], "xgap": 2, "ygap": 2}
-    bare = {"showgrid": False, "showline": False}
+    cells |= {"colorscale": [[0, "#f6f9fb"], [1, "#7db4d8"]], "xgap": 2, "ygap": 2}
+    cells["textfont"] = {"color": "#1b2733"}
+    bare = {"showgrid": False, "showline": False, "tickfont": {"size": 11}}
     x, y = bare | {"title": across}, bare | {"title": "Reference", "autorange": "reversed"}
     return _chart(title, [cells], x, y)
 
@@ -161,11 +163,9 @@ def _roc_nights(sides: Sequence[Side]) -> Chart:
         _names(sides), ("solid", "dash"), sides, strict=False
     ):
         nights = every.dropna(subset="difference_per_hour")
-        for colour, (cutoff, test) in zip(
-            COLOURS, (metrics["cutoffs"] or {}).items(), strict=False
-        ):
-            ill, label = nights.reference_per_hour >= int(cutoff), f"{name}{cutoff}/h"
-            label += f", AUC {number(test['auc'])}"
+        for colour, cutoff in zip(COLOURS, CUTOFFS if len(nights) else (), strict=False):
+            ill, auc = nights.reference_per_hour >= cutoff, metrics["nights"][f"auc_{cutoff}"]
+            label = f"{name}{cutoff}/h, AUC {number(auc)}"
             curves += _curve(ill, nights.events_per_hour, label, {"color": colour, "dash": dash})
     return _on_unit_square("ROC of the index", curves, "1 − specificity", "Sensitivity")
 

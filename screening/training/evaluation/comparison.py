@@ -103,7 +103,7 @@ def _difference(
         "model": ours,
         "against": theirs,
         "difference": ours - theirs,
-        "interval": ends,
+        "interval": ends and list(ends),
         "people": len(people),
         "better": better,
     }

@@ -1,5 +1,6 @@
 """`evaluate`: score labelled nights, and measure the scores against the labels."""
 
+import json
 import tempfile
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
@@ -254,7 +255,8 @@ def _measure(
     }
     metrics["methods"] = methods_paragraph(metrics, nights)
     paths = tuple(path for entry in entries for path in entry.paths)
-    return Evaluation(metrics, nights, events, minutes, _inputs=paths)
+    as_saved = json.loads(json.dumps(metrics))  # with lists for tuples
+    return Evaluation(as_saved, nights, events, minutes, _inputs=paths)
 
 
 def _minutes_table(scores: Sequence[NightScore]) -> pd.DataFrame:

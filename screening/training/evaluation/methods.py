@@ -7,19 +7,28 @@ from typing import Any
 import pandas as pd
 
 from screening.clinical import LEAST_S, SCREEN_CUTOFF
+from screening.training.data.label_alignment import FINE_SHIFT_S
 from screening.training.evaluation.metrics import BOOTSTRAP_DRAWS, MIN_OVERLAP
 from screening.training.evaluation.scoring import Study
-from screening.training.evaluation.wording import FEW_PEOPLE, NOT_CLINICAL, clinical, counted
+from screening.training.evaluation.wording import (
+    FEW_PEOPLE,
+    NOT_CLINICAL,
+    NOT_INDEPENDENT,
+    clinical,
+    counted,
+    listed,
+    may_be_familiar,
+    sensor_names,
+)
 from screening.version import __version__
 
-SENSOR_NAMES = {"audio": "sound", "spo2": "SpO2", "effort": "respiratory effort", "flow": "airflow"}
 DATA_KINDS = {
     "recorded": "recorded",
     "assembled": "assembled from parts of recordings",
     "simulated": "simulated",
 }
 SOURCES = {
-    "experts": "the annotations that came with the recordings, taken to be experts'",
+    "experts": "the expert annotations supplied with the recordings",
     "construction": "the construction of the nights",
     "user": "the user's own review",
     "desaturations": "desaturations of {drop:g} points or more, moved back by about {lag_s:g} s",
@@ -37,7 +46,7 @@ def settings_of(study: Study) -> dict[str, Any]:
     """Return the settings for evaluation.json. A file is given by its name alone."""
     options, inputs = vars(study.options), vars(study.inputs)
     scoring = {n: v if isinstance(v, int | float | None) else str(v) for n, v in options.items()}
-    scoring["calibration"] = study.options.calibration and study.options.calibration.name
+    scoring["calibration"] = study.options.calibration.name if study.options.calibration else None
     return {
         "version": __version__,
         **scoring,
@@ -52,8 +61,11 @@ def methods_paragraph(metrics: Mapping[str, Any], nights: pd.DataFrame) -> str:
     sentences = [*_material(metrics, nights), *_scoring(metrics), *_models(metrics, nights.met)]
     if comparison := metrics.get("comparison"):
         second = comparison["against"]
-        sentences.append(f"For comparison, the same nights were scored from {_sensors(second)}.")
+        sentences.append(
+            f"For comparison, the same nights were scored from {sensor_names(second)}."
+        )
         sentences += _models(second, nights.against_met)
+    sentences += [NOT_INDEPENDENT] if may_be_familiar(metrics) else []
     sentences += [*_coverage(metrics, nights), *_statistics(metrics, nights)]
     return " ".join(sentences + ([] if clinical(metrics) else [NOT_CLINICAL]))
 
@@ -63,7 +75,7 @@ def _material(metrics: Mapping[str, Any], nights: pd.DataFrame) -> Iterable[str]
     kinds = _by_night(nights.data, DATA_KINDS)
     yield f"We evaluated {counted(len(nights), 'night')} of {people}. The data were {kinds}."
     if left_out := metrics["left_out"]:
-        yield f"A further {counted(left_out, 'night')} could not be used and entered no figure."
+        yield f"{counted(left_out, 'other night')} could not be used and entered no figure."
     rule = metrics["settings"]["labels"]
     sources = {source: text.format(**rule) for source, text in SOURCES.items()}
     yield f"The labels came from {_by_night(nights.labels, sources)}."
@@ -88,20 +100,27 @@ def _scoring(metrics: Mapping[str, Any]) -> Iterable[str]:
         if (value := settings[name]) is not None:
             rules.append(text.format(value if isinstance(value, str) else f"second {value:g}"))
     yield (
-        f"Nights were scored from {_sensors(metrics)} by apnea-screening {settings['version']}"
-        f"{', with ' + _listed(rules) if rules else ''}."
+        f"Nights were scored from {sensor_names(metrics)} by apnea-screening {settings['version']}"
+        f"{', with ' + listed(rules) if rules else ''}."
     )
-    yield (
-        "Where devices kept separate clocks, these and the labels were aligned by the signals."
-        if settings["align"]
-        else "The devices' clocks were taken as they were."
-    )
+    if channels := settings["reading"].get("channels"):
+        taken = [f"'{label}' as {signal}" for signal, label in channels.items()]
+        yield f"We read {listed(taken)}."
+    if not settings["align"]:
+        yield "The devices' clocks were taken as they were."
+    elif "audio" in metrics["sensors"]:
+        yield (
+            "Where devices kept separate clocks, these were aligned by the signals, and the labels "
+            f"then moved by up to {FINE_SHIFT_S} s to where the sound was quietest."
+        )
+    else:
+        yield "Where devices kept separate clocks, these were aligned by the signals."
 
 
 def _models(metrics: Mapping[str, Any], seen_by: pd.Series) -> Iterable[str]:
     models = metrics["models"]
     for model in models:
-        origin, kind = model["trained_on"], model["kind"].replace("spo2", "SpO2")
+        origin, kind = model["trained_on"], _kind(model)
         name = f"shipped {kind} model" if model["shipped"] else f"{kind} model '{model['name']}'"
         yield (
             f"The {name} was trained on {origin['data']} data of "
@@ -120,13 +139,12 @@ def _models(metrics: Mapping[str, Any], seen_by: pd.Series) -> Iterable[str]:
         )
     if not (by_files or by_name) and any(model["records_people"] for model in models):
         yield "No model lists any of these files or people's names among its training data."
-    if unknown := [model["kind"] for model in models if not model["records_people"]]:
-        yield f"The {_listed(unknown)} model keeps no list of the people that it saw."
-    if "recorded" in metrics["data"] and any(model["shipped"] for model in models):
-        yield (
-            "The shipped models and rules were developed with parts of HuGCDN2014-OXI, UCDDB, "
-            "Apnea-ECG and PSG-Audio, so a test on those sets is not fully independent."
-        )
+    for kind in (_kind(model) for model in models if not model["records_people"]):
+        yield f"The {kind} model keeps no list of the people that it saw."
+
+
+def _kind(model: Mapping[str, Any]) -> str:
+    return {"spo2": "SpO2", "paper": "paper's baseline"}.get(model["kind"], model["kind"])
 
 
 def _coverage(metrics: Mapping[str, Any], nights: pd.DataFrame) -> Iterable[str]:
@@ -137,9 +155,9 @@ def _coverage(metrics: Mapping[str, Any], nights: pd.DataFrame) -> Iterable[str]
     if cut := nights.cut_minutes.sum():
         yield f"Another {cut} lay outside the sensors' recording or the given sleep times."
     yield (
-        f"No index is given on under {LEAST_S // 60} scorable minutes, which held for "
-        f"{metrics['declined']['count']} of the nights, and the screening answer ({SCREEN_CUTOFF} "
-        f"or more events an hour) was unclear for {metrics['unclear']['count']}."
+        f"An index needs {LEAST_S // 60} scorable minutes, and {metrics['declined']['count']} of "
+        f"{counted(len(nights), 'night')} got none. The screening answer ({SCREEN_CUTOFF} or more "
+        f"events an hour) was unclear for {metrics['unclear']['count']}."
     )
 
 
@@ -154,8 +172,9 @@ def _statistics(metrics: Mapping[str, Any], nights: pd.DataFrame) -> Iterable[st
         yield f"Indices were compared {bases}."
         yield (
             "Agreement over the nights with an index is given as Bland-Altman bias and limits "
-            "(1.96 SD) and as ICC(2,1) with its F interval. Sensitivity and specificity are given "
-            "both over the answered nights and with declined or unclear nights counted as wrong."
+            "(1.96 SD) with t intervals, and as ICC(2,1) with its F interval. Sensitivity and "
+            "specificity are given both over the answered nights and with declined or unclear "
+            "nights counted as wrong."
         )
     yield "Shares of nights have exact (Clopper-Pearson) 95% intervals."
     if metrics["people"] < len(nights):
@@ -175,17 +194,9 @@ def _statistics(metrics: Mapping[str, Any], nights: pd.DataFrame) -> Iterable[st
         )
 
 
-def _sensors(metrics: Mapping[str, Any]) -> str:
-    return _listed([name for key, name in SENSOR_NAMES.items() if key in metrics["sensors"]])
-
-
 def _by_night(kinds: pd.Series, texts: Mapping[str, str]) -> str:
     """Name each kind, with its number of nights if there are several."""
     counts = kinds.value_counts()
     if len(counts) == 1:
         return texts[counts.index[0]]
-    return _listed([f"{texts[kind]} ({counted(n, 'night')})" for kind, n in counts.items()])
-
-
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+    return listed([f"{texts[kind]} ({counted(n, 'night')})" for kind, n in counts.items()])

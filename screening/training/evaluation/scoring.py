@@ -116,9 +116,6 @@ def _models_used(
     """Describe the models behind a result. Also say by what they know this night, if they do."""
     used = {model["kind"]: model_of(model["kind"], given) for model in result.summary["models"]}
     used |= {(deciding := deciding_model(given)).kind: deciding}
-    used |= {
-        m.kind: m for m in given if m.kind == "typing" and "effort" in result.summary["sensors"]
-    }
     seen = {seen_in_training(model, person, digests) for model in used.values()}
     described = [
         {

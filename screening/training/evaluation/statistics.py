@@ -77,6 +77,19 @@ def icc(ratings: ArrayLike, people: float | None = None) -> tuple[float | None, 
     return value, (max(low, -1.0), high) if low <= value <= high else None
 
 
+def bland_altman_intervals(differences: ArrayLike, people: float) -> dict[str, Interval]:
+    """Return the 95% t intervals of the bias and the limits (Bland and Altman 1999)."""
+    values = np.asarray(differences, float)
+    if people < 2 or not np.ptp(values):
+        return dict.fromkeys(("bias", "lower_limit", "upper_limit"))
+    bias, sd, t = values.mean(), values.std(ddof=1), stdtrit(people - 1, 1 - TAIL)
+    intervals: dict[str, Interval] = {}
+    for name, z in (("bias", 0), ("lower_limit", -1.96), ("upper_limit", 1.96)):
+        reach = t * sd * math.sqrt(1 / people + z**2 / (2 * (people - 1)))
+        intervals[name] = float(bias + z * sd - reach), float(bias + z * sd + reach)
+    return intervals
+
+
 def weighted_kappa(first: ArrayLike, second: ArrayLike) -> float | None:
     """Return Cohen's kappa with linear weights, for two ratings given as ranks."""
     one, other = np.asarray(first, float), np.asarray(second, float)

@@ -4,13 +4,19 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from screening.clinical import SCREEN_CUTOFF
+from screening.clinical import CUTOFFS, SCREEN_CUTOFF
 from screening.training.evaluation.agreement import COUNTS
 
 Results = Mapping[str, Any]
 
 FEW_PEOPLE = 10
+UNKNOWN = "Not known from these labels."
 NOT_CLINICAL = "Only recorded nights with experts' labels show clinical accuracy."
+NOT_INDEPENDENT = (
+    "The shipped models and rules were developed with parts of HuGCDN2014-OXI, UCDDB, Apnea-ECG "
+    "and PSG-Audio, so a test on those sets is not fully independent."
+)
+SENSOR_NAMES = {"audio": "sound", "spo2": "SpO2", "effort": "respiratory effort", "flow": "airflow"}
 NAMES = {
     "f1": "F1",
     "auc": "AUC",
@@ -75,14 +81,16 @@ def intervals_note(results: Results) -> str:
 def _minutes(results: Results) -> Table:
     every, scored = results["all_windows"], results["windows"]
     if not every:
-        return Table("Minutes", "Not known from these labels.", (), {})
+        return Table("Minutes", UNKNOWN, (), {})
     note = (
         f"{unscored_note(results)} ({results['unscored_minutes']} of "
         f"{results['labelled_minutes']}). Among all minutes they count as wrong, unless an event "
         "was found in them."
     )
+    uncleared = results["labelled_minutes"] - sum(every[n] for n in ("tp", "fp", "fn", "tn"))
     rows = {
         "TP, FP, FN, TN": [_counts(side) for side in (every, scored)],
+        "unscored, without an event": [str(uncleared), "left out"],
         **{
             label_of(name): [_metric(results, level, name) for level in ("all_windows", "windows")]
             for name in scored
@@ -94,7 +102,7 @@ def _minutes(results: Results) -> Table:
 
 def _events(results: Results) -> Table:
     if not (events := results["events"]):
-        return Table("Events", "Not known from these labels.", (), {})
+        return Table("Events", f"{UNKNOWN} They mark minutes, and not single events.", (), {})
     note = (
         f"Matched {events['tp']}, false {events['fp']}, missed {events['fn']}. "
         f"{unscored_note(results)}; {events['fn_unscored']} of the misses lie there."
@@ -106,8 +114,9 @@ def _events(results: Results) -> Table:
 def _nights(results: Results) -> Table:
     title = "Nights, in events per hour"
     if not results["nights"]:
-        return Table(title, "Not known from these labels.", (), {})
-    note = f"{declined_note(results)}, and left out here. {unscored_note(results)}."
+        remedy = "They give no index; a manifest's `ahi` column can."
+        return Table(title, f"{UNKNOWN} {remedy}", (), {})
+    note = f"Over the nights with an index; {declined_note(results)}. {unscored_note(results)}."
     names = "bias", "error", "lower_limit", "upper_limit", "icc", "grade_kappa"
     return Table(title, note, (), {label_of(n): [_metric(results, "nights", n)] for n in names})
 
@@ -117,7 +126,7 @@ def _cutoffs(results: Results) -> Table:
     note = (
         f"{declined_note(results)}; among all nights they count as wrong. {unscored_note(results)}."
     )
-    rows = _test_rows(tests) | {"AUC": [number(test["auc"]) for test in tests]}
+    rows = _test_rows(tests) | {"AUC": [_metric(results, "nights", f"auc_{n}") for n in CUTOFFS]}
     return Table("The index at each cut-off", note, [f"at {n}" for n in results["cutoffs"]], rows)
 
 
@@ -144,7 +153,7 @@ def _comparison(results: Results) -> Table:
         "AUC, error and ICC are over what both scored. Declined nights: "
         f"A {results['declined']['count']}, B {second['declined']['count']}."
     )
-    better = {"model": "A", "against": "B", None: "not shown"}
+    better = {"model": "A", "against": "B", None: "cannot say"}
     rows = {
         label_of(name): [
             number(row["model"]),
@@ -159,7 +168,16 @@ def _comparison(results: Results) -> Table:
 
 def model_names(results: Results) -> str:
     own = [model["name"] for model in results["models"] if not model["shipped"]]
-    return f"{' with '.join(own) or 'the shipped models'}, on {', '.join(results['sensors'])}"
+    return f"{' with '.join(own) or 'the shipped models'}, on {sensor_names(results)}"
+
+
+def sensor_names(results: Results) -> str:
+    return listed([name for key, name in SENSOR_NAMES.items() if key in results["sensors"]])
+
+
+def may_be_familiar(results: Results) -> bool:
+    """Tell whether these may be nights that the shipped models were tuned on without a record."""
+    return "recorded" in results["data"] and any(m["shipped"] for m in results["models"])
 
 
 def clinical(results: Results) -> bool:
@@ -182,11 +200,15 @@ def _counts(metrics: Results) -> str:
 
 
 def share_text(share: Results) -> str:
-    return f"{with_interval(share['value'], share['interval'])} {share['count']}/{share['of']}"
+    return f"{with_interval(share['value'], share['interval'])} ({share['count']}/{share['of']})"
 
 
 def with_interval(value: float | None, ends: Sequence[float] | None) -> str:
-    return number(value) + (f" [{number(ends[0])}, {number(ends[1])}]" if ends else "")
+    """Return a value and its interval, with more decimals where two would hide its width."""
+    if value is None or not ends:
+        return number(value)
+    digits = next((n for n in (2, 3) if round(ends[0], n) != round(ends[1], n)), 4)
+    return "{} [{}, {}]".format(*(f"{each:z.{digits}f}" for each in (value, *ends)))
 
 
 def label_of(name: str) -> str:
@@ -202,6 +224,10 @@ def percent(part: int, whole: int) -> str:
     if 0 < part < whole and not 0.01 <= part / whole <= 0.99:
         return "<1%" if part < whole / 2 else ">99%"
     return f"{part / whole if whole else 0:.0%}"
+
+
+def listed(items: Sequence[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def counted(count: int, one: str, many: str = "") -> str:
