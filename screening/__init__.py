@@ -10,15 +10,29 @@ if TYPE_CHECKING:
     from screening.errors import ScreeningError
     from screening.report.outputs import write_outputs
     from screening.scoring.result import NightResult
+    from screening.training.evaluation.evaluate import evaluate
+    from screening.workbench import train, window_features
 
 
-__all__ = ["NightResult", "ScreeningError", "__version__", "score_night", "write_outputs"]
+__all__ = [
+    "NightResult",
+    "ScreeningError",
+    "__version__",
+    "evaluate",
+    "score_night",
+    "train",
+    "window_features",
+    "write_outputs",
+]
 
 # Imported on first use, so that `screening --help` loads neither numpy nor pandas.
 _HOMES = {
     "NightResult": "scoring.result",
     "ScreeningError": "errors",
+    "evaluate": "training.evaluation.evaluate",
     "score_night": "api",
+    "train": "workbench",
+    "window_features": "workbench",
     "write_outputs": "report.outputs",
 }
 

@@ -2,15 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
+from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from typing import Any, Literal
 
+import pandas as pd
 from numpy.typing import ArrayLike
 
 from screening.errors import ScreeningError
-from screening.io.arrays import night_from_arrays
+from screening.io.arrays import hypnogram_file, night_from_arrays, with_stages
+from screening.io.night import load_night
 from screening.io.options import ReadOptions
+from screening.io.raw import Raw, night_from_raw
+from screening.models.file import load_model
+from screening.models.model import Model
 from screening.scoring.night import score_files
 from screening.scoring.options import Options
 from screening.scoring.result import NightResult
@@ -24,17 +30,22 @@ Samples = tuple[ArrayLike, float]  # values, and their rate in Hz
 
 # What the samples given for each role are taken to be.
 SIGNAL_OF = {"audio": "sound", "spo2": "spo2", "effort": "effort", "flow": "airflow"}
+# The options that say how a hypnogram is read, which arrays can have too.
+STAGE_OPTIONS = (
+    *("hypnogram", "epoch_s", "stage_column", "stage_codes"),
+    *("time_unit", "date_order", "time_zone"),
+)
 
 
 def score_night(
-    *files: Files,
+    *files: Files | Raw,
     audio: Files | Samples | None = None,
     spo2: Files | Samples | None = None,
     effort: Files | Samples | None = None,
     flow: Files | Samples | None = None,
     signals: Mapping[str, Samples] | None = None,
-    hypnogram: File | None = None,
-    model: Files = (),
+    hypnogram: File | ArrayLike | pd.DataFrame | None = None,
+    model: File | Model | Sequence[File | Model] | None = (),
     rate_hz: float | None = None,
     epoch_s: float | None = None,
     channels: Mapping[str, str] | None = None,
@@ -61,8 +72,9 @@ def score_night(
 
     Parameters
     ----------
-    *files : str, path, or a list of them
-        The night's files, or their folder. What each holds is found from its content.
+    *files : str, path, a list of them, or mne.io.Raw
+        The night's files, or their folder. What each holds is found from its content. A Raw's
+        channels are found by their names, and its annotations give sleep stages and bad time.
     audio, spo2, effort, flow : path, list of paths, or (samples, rate_hz), optional
         Say outright what a file holds, or give an array with NaN for missing samples. Sound is
         floats of full scale 1, or integers; SpO2 is in percent; belts and flow are in any unit.
@@ -70,14 +82,16 @@ def score_night(
     signals : dict of str to (samples, rate_hz), optional
         Other arrays by name: `pulse` (per minute), `motion`, `chest`, `abdomen`, `pressure`,
         `magnet` (n by 3, microtesla), `accel` (n by 3), `red`, `ir` or `h2`.
-    hypnogram : path, optional
-        Sleep stages. With them, events in wake are left out and the grade is by the AHI.
-    model : path or list of paths, optional
+    hypnogram : path, list of stages, or pandas.DataFrame, optional
+        Sleep stages. With them, events in wake are left out and the grade is by the AHI. A list
+        has one for each epoch from the start, such as ``["W", "N1", "N2"]``. A DataFrame has the
+        columns of a file, such as `time_s` and `stage`.
+    model : path, trained model, or a list of them, optional
         Models to use in place of the shipped ones, at most one of each kind.
     rate_hz : float, optional
         Rows a second of a table without a time column.
     epoch_s : float, optional
-        Epoch length in seconds of a hypnogram without times.
+        Epoch length in seconds of a hypnogram without times; usually 30.
     channels : dict of str to str, optional
         The column or EDF label of a signal, such as ``{"spo2": "Sat"}``.
     ignore : str or list of str, optional
@@ -136,49 +150,94 @@ def score_night(
     >>> readings = np.interp(np.arange(3600) % 120, [60, 85, 100], [96, 90, 96]).round()
     >>> screening.score_night(spo2=(readings, 1))
     NightResult(events_per_hour=30.0, severity='severe')
+
+    Awake for the first ten minutes, so that 25 events fall in 50 minutes of sleep:
+
+    >>> screening.score_night(spo2=(readings, 1), hypnogram=["W"] * 20 + ["N2"] * 100).ahi
+    30.0
     """
-    roles = {"audio": audio, "spo2": spo2, "effort": effort, "flow": flow}
-    given = {role: value for role, value in roles.items() if value is not None}
-    arrays: dict[str, Any] = {
-        SIGNAL_OF[role]: given.pop(role) for role in list(given) if not _is_files(given[role])
-    }
-    paths = {role: _paths(role, value) for role, value in given.items()}
-    reading = ReadOptions(
-        audio=paths.get("audio", ()),
-        spo2=paths.get("spo2", ()),
-        effort=paths.get("effort", ()),
-        flow=paths.get("flow", ()),
-        hypnogram=Path(hypnogram) if hypnogram else None,
+    fitted = Path(calibration) if calibration else None
+    period = parse_period(fell_asleep, woke)
+    options = Options(hypopnea_drop, recovery, typing, mounting, fitted, align, *period)
+    models = _models(model)
+    night = read_night(
+        *files,
+        audio=audio,
+        spo2=spo2,
+        effort=effort,
+        flow=flow,
+        signals=signals,
+        hypnogram=hypnogram,
         epoch_s=epoch_s,
         rate_hz=rate_hz,
-        channels=channels or {},
-        ignore=(ignore,) if isinstance(ignore, str) else tuple(ignore),
+        channels=channels,
+        ignore=ignore,
         time_unit=time_unit,
         date_order=date_order,
-        starts=_starts(start),
-        offsets_s=offsets_s or {},
+        start=start,
+        offsets_s=offsets_s,
         time_zone=time_zone,
         stage_column=stage_column,
         stage_codes=stage_codes,
         trust_clock=trust_clock,
     )
-    fitted = Path(calibration) if calibration else None
-    period = parse_period(fell_asleep, woke)
-    options = Options(hypopnea_drop, recovery, typing, mounting, fitted, align, *period)
-    named = [path for group in files for path in _paths("files", group)]
-    arrays |= signals or {}
-    source = _from_arrays(arrays, named, reading) if arrays else named
-    models = _paths("model", model)
-    return score_files(source, reading, models=models, options=options, progress=progress)
+    return score_files(night, models=models, options=options, progress=progress)
+
+
+def read_night(
+    *files: Files | Raw,
+    signals: Mapping[str, Samples] | None = None,
+    hypnogram: Any = None,
+    ignore: str | Sequence[str] = (),
+    start: Time | Mapping[str, Time] | None = None,
+    **more: Any,
+) -> Night:
+    """Read one night from files, arrays or an MNE Raw. The keywords are those of `score_night`."""
+    given = {name: value for name, value in more.items() if value is not None}
+    if isinstance(given.get("epoch_s"), Integral):  # the stages' times take its type
+        given["epoch_s"] = float(given["epoch_s"])
+    arrays: dict[str, Any] = {}
+    for role in SIGNAL_OF.keys() & given.keys():
+        if _is_files(given[role]):
+            given[role] = _paths(role, given[role])
+        else:
+            arrays[SIGNAL_OF[role]] = given.pop(role)
+    arrays = {name: arrays[name] for name in SIGNAL_OF.values() if name in arrays} | dict(
+        signals or {}
+    )
+    raws = [group for group in files if isinstance(group, Raw)]
+    named = [
+        path for group in files if not isinstance(group, Raw) for path in _paths("files", group)
+    ]
+    ignored = (ignore,) if isinstance(ignore, str) else tuple(ignore)
+    with hypnogram_file(hypnogram) as stages:
+        reading = ReadOptions(**given, hypnogram=stages, ignore=ignored, starts=_starts(start))
+        if raws:
+            if len(raws) > 1 or named or arrays or SIGNAL_OF.keys() & given.keys():
+                remedy = "Give one Raw alone; its add_channels and append join others to it."
+                raise ScreeningError("a Raw", "cannot be mixed with other recordings", remedy)
+            return night_from_raw(raws[0], reading)
+        return _from_arrays(arrays, named, reading) if arrays else load_night(named, reading)
 
 
 def _from_arrays(
     arrays: Mapping[str, Samples], files: Sequence[Path], reading: ReadOptions
 ) -> Night:
-    if files or reading != ReadOptions(starts=reading.starts) or set(reading.starts) - {""}:
+    allowed = ("starts", *STAGE_OPTIONS) if reading.hypnogram else ("starts",)
+    plain = ReadOptions(**{name: getattr(reading, name) for name in allowed})
+    if files or reading != plain or set(reading.starts) - {""}:
         cause = "arrays cannot be mixed with files, or with options for reading files"
         raise ScreeningError("score_night", cause, "Give every signal as (samples, rate_hz).")
-    return night_from_arrays(arrays, reading.starts.get(""))
+    return with_stages(night_from_arrays(arrays, reading.starts.get("")), reading)
+
+
+def _models(given: Any) -> list[Model]:
+    items = given if isinstance(given, list | tuple) else [] if given is None else [given]
+    for item in items:
+        if not isinstance(item, str | PathLike | Model):
+            remedy = "Give a model's file, or what `screening.train` returned."
+            raise ScreeningError("model", f"is a {type(item).__name__}, not a model", remedy)
+    return [item if isinstance(item, Model) else load_model(Path(item)) for item in items]
 
 
 def _starts(start: Time | Mapping[str, Time] | None) -> dict[str, datetime]:

@@ -1,5 +1,6 @@
 """`screening train`."""
 
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -8,7 +9,6 @@ import typer
 from screening.cli import flags
 from screening.cli.inputs import NIGHTS_FLAGS, with_inputs
 from screening.cli.text import warn
-from screening.errors import ScreeningError, import_extra
 from screening.io.options import ReadOptions
 
 
@@ -30,6 +30,33 @@ def train(
     features: Annotated[
         Path | None, typer.Option(metavar="YAML", help="Feature groups, like features/sound.yaml.")
     ] = None,
+    odi_drop: Annotated[
+        float | None,
+        typer.Option(
+            metavar="POINTS",
+            min=1,
+            max=20,
+            help="The fall in SpO2 that labels an event. Default: 3.",
+        ),
+    ] = None,
+    sound_rate: Annotated[
+        int | None, typer.Option(metavar="HZ", help="Resample the sound to this. Default: 5000.")
+    ] = None,
+    band: Annotated[
+        tuple[float, float] | None,
+        typer.Option(
+            metavar="LOW HIGH", help="The band of sound to keep, in Hz. Default: 50 3500."
+        ),
+    ] = None,
+    window: Annotated[
+        int | None,
+        typer.Option(
+            metavar="SECONDS",
+            min=1,
+            max=600,
+            help="Of the paper experiment's windows. Default: 60.",
+        ),
+    ] = None,
     test_share: Annotated[
         float, typer.Option(min=0, max=0.5, help="Share of the people held out, to test on.")
     ] = 0.25,
@@ -45,33 +72,36 @@ def train(
     inputs: ReadOptions,
 ) -> None:
     """Train a model and record it in MLflow. One person's nights make a personal model."""
-    for library in ("sklearn", "yaml"):
-        import_extra(library, "train")
+    from screening import workbench
     from screening.cli.progress import show_progress
     from screening.cohort.cache import CACHE_NAME
-    from screening.io.cohorts.find import find_nights, layout_notes
-    from screening.models.search import load_grid
-    from screening.training.data.labels import LabelRule
-    from screening.training.experiments.fit import GRIDS, Design, load_groups
-    from screening.training.recipe import Recipe, Workers
-    from screening.training.run import describe_outcome, record, suited_experiment, train_nights
-    from screening.training.tracking import check_tracking
 
-    recipe = Recipe(LabelRule(labels), inputs=inputs, align=align, seed=seed)
-    entries = find_nights(nights)
-    for note in layout_notes(entries):
-        warn(note)
-    experiment = suited_experiment(entries, experiment, recipe, warn)
-    candidates = load_grid(grid) if grid else GRIDS[experiment]
-    groups = load_groups(features) if features else None
-    design = Design(experiment, candidates, recipe.sound, groups, test_share, seed)
-    cache_dir = (cache or out.parent / CACHE_NAME).absolute()
-    check_tracking()
-    with show_progress() as progress:
-        on = Workers(cache_dir, jobs, scheduler, progress, warn)
-        outcome = train_nights(entries, out, recipe, design, on)
-    typer.echo("\n".join([*describe_outcome(outcome), "", f"Wrote {out}."]))
-    try:
-        typer.echo(f"Recorded MLflow run {record(outcome, recipe, design)}.")
-    except ScreeningError as error:
-        warn(f"{error} The model and the results above are not affected.")
+    with ExitStack() as bars:
+
+        def report(text: str) -> None:
+            bars.close()  # they would send standard output to their own stream
+            typer.echo(text)
+
+        workbench.train(
+            nights,
+            experiment=experiment,
+            grid=grid,
+            features=features,
+            labels=labels,
+            odi_drop=odi_drop,
+            sound_rate_hz=sound_rate,
+            band_hz=band,
+            window_s=window,
+            test_share=test_share,
+            align=align,
+            seed=seed,
+            out=out,
+            track=True,
+            jobs=jobs,
+            scheduler=scheduler,
+            cache=cache or out.parent / CACHE_NAME,
+            progress=bars.enter_context(show_progress()),
+            warn=warn,
+            report=report,
+            **{name: getattr(inputs, name) for name in (*workbench.READING, "flags")},
+        )

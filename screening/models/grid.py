@@ -110,8 +110,13 @@ class Grid:
 
 def load_grid(path: Path) -> Grid:
     """Read a YAML file whose keys are the fields of `Grid`."""
+    return grid_from(read_grid(path), path)
+
+
+def read_grid(path: Path) -> object:
+    """Return a grid file's content, unchecked."""
     try:
-        return grid_from(yaml.safe_load(path.read_bytes()), path)
+        return yaml.safe_load(path.read_bytes())
     except OSError as error:
         raise unreadable(path, error, "Check the path.") from error
     except (yaml.YAMLError, ValueError, RecursionError) as error:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from screening.errors import ScreeningError
 from screening.messages import Message
 from screening.scoring.metrics import Metrics
 from screening.values import Event, Flags, Night, Signal, Span
@@ -102,6 +103,44 @@ class NightResult:
     def warnings(self) -> list[str]:
         """Why a figure is missing or weak."""
         return self.summary["warnings"]
+
+    def plot(self, start_s: float = 0, end_s: float | None = None) -> Any:
+        """Draw the events, the unscored time, each sensor's trace and any sleep stages.
+
+        Parameters
+        ----------
+        start_s, end_s : float, optional
+            The stretch to draw, in seconds from the start of the night. By default, all of it.
+
+        Returns
+        -------
+        plotly.graph_objects.Figure
+            A notebook shows it. Elsewhere, call its `show` or `write_html`.
+
+        Examples
+        --------
+        >>> import numpy as np, screening
+        >>> readings = np.interp(np.arange(3600) % 120, [60, 85, 100], [96, 90, 96]).round()
+        >>> figure = screening.score_night(spo2=(readings, 1)).plot(0, 600)
+        >>> [(trace.name, len(trace.x)) for trace in figure.select_traces({"type": "bar"})]
+        [('event', 5)]
+        """
+        from screening.scoring.figure import night_figure  # Plotly is slow to import
+
+        scored, length_s = self.scored, self.scored.night.duration_s
+        end_s = length_s if end_s is None else min(end_s, length_s)
+        if not 0 <= start_s < end_s:
+            remedy = f"Give a start_s before end_s, from 0 to {length_s:.0f}."
+            raise ScreeningError("plot", "was given a stretch that is not in the night", remedy)
+        if self.ahi is not None:
+            index = f"{self.ahi:g} events per hour of sleep"
+        elif self.events_per_hour is not None:
+            index = f"{self.events_per_hour:g} events per scored hour"
+        else:
+            index = "no index can be given"
+        title = f"Screen {self.screen}: {index}. This is not a diagnosis."
+        parts = scored.events, scored.unscorable, scored.traces, scored.night.stages
+        return night_figure(title, *parts, (start_s, end_s))
 
     def __repr__(self) -> str:
         return f"NightResult(events_per_hour={self.events_per_hour}, severity={self.severity!r})"

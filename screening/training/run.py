@@ -1,4 +1,4 @@
-"""Train, test and record in one go, for `screening train` and the local page."""
+"""Train, test and record in one go, for `screening.train` and the local page."""
 
 import tempfile
 from collections.abc import Callable, Sequence
@@ -56,7 +56,7 @@ def suited_experiment(
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """A saved model, and how it did on held-out nights. `results` is empty without any."""
+    """A model, and how it did on held-out nights. `results` is empty without any."""
 
     trained: Trained
     scores: list[NightScore]
@@ -114,10 +114,11 @@ def train_personal(
 
 
 def train_nights(
-    entries: Sequence[NightEntry], out: Path, recipe: Recipe, design: Design, on: Workers
+    entries: Sequence[NightEntry], out: Path | None, recipe: Recipe, design: Design, on: Workers
 ) -> Outcome:
-    """Label the nights, train a model, test it on held-out nights and save it as `out`."""
-    refuse_overwrite(out, [path for entry in entries for path in entry.paths], is_model_file)
+    """Label the nights, train a model, test it on held-out nights and save it as any `out`."""
+    if out:
+        refuse_overwrite(out, [path for entry in entries for path in entry.paths], is_model_file)
     labels = label_nights(entries, [design.experiment], recipe, on)
     with write_errors(on.cache_dir):
         on.cache_dir.mkdir(parents=True, exist_ok=True)
@@ -130,7 +131,8 @@ def train_nights(
             trained, scores, results = _train_and_test(nights, design, on)
     tested = {"test": {level: results[level] for level in LEVELS}} if results else {}
     model = replace(trained.model, metrics={**trained.model.metrics, **tested})
-    save_model(model, out)
+    if out:
+        save_model(model, out)
     return Outcome(replace(trained, model=model), scores, results)
 
 

@@ -140,6 +140,7 @@ def test_the_demo_finds_what_it_simulated_and_says_that_it_is_simulated(cli, tmp
 
 def test_the_public_names_are_these():
     public = {"NightResult", "ScreeningError", "__version__", "score_night", "write_outputs"}
+    public |= {"evaluate", "train", "window_features"}
     assert set(screening.__all__) == public
     assert all(getattr(screening, name) for name in public)
     assert {"audio", "spo2", "effort", "flow", "model"} <= set(
@@ -162,7 +163,7 @@ def test_scoring_imports_no_slow_library(night):
     script = "import sys, screening; screening.score_night(sys.argv[1]); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script, night], capture_output=True, text=True)
     assert "pandas" in done.stdout.split()
-    assert not {"sklearn", "scipy.signal", "librosa", "mlflow"} & set(done.stdout.split())
+    assert not {"sklearn", "skops", "scipy.signal", "librosa", "mlflow"} & set(done.stdout.split())
 
 
 def test_earlier_results_in_the_nights_folder_are_no_inputs(night, tmp_path):
