@@ -157,6 +157,8 @@ def evaluate(
     if not isinstance(nights, str | PathLike):
         remedy = "Give a folder of nights, or a manifest CSV."
         raise ScreeningError("nights", f"is a {type(nights).__name__}, not a path", remedy)
+    if not isinstance(seed, int) or seed < 0:  # or it would fail only after the scoring
+        raise ScreeningError("seed", f"{seed!r} is not a seed", "Give a whole number from 0.")
     entries = find_nights(Path(nights))
     if out:
         check_out(Path(out), [path for entry in entries for path in entry.paths])

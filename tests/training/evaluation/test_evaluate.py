@@ -9,7 +9,9 @@ import pytest
 from screening.errors import ScreeningError
 from screening.simulate.night import write_night
 from screening.training.data.labels import Labels
-from screening.training.evaluation.agreement import compare, summarise
+from screening.training.evaluation.agreement import compare, events_table, summarise
+from screening.training.evaluation.evaluate import evaluate
+from screening.training.evaluation.wording import tables
 from screening.values import Event
 
 
@@ -35,7 +37,17 @@ def test_a_case_worked_by_hand():
     assert [events[name] for name in ("tp", "fp", "fn")] == [6, 3, 3]
     assert (events["central_found_and_typed"], events["obstructive_found_and_typed"]) == (1, 0)
     assert [nights[name] for name in ("bias", "error", "declined")] == [-1, 3, 1]
-    assert results["intervals"]["nights"]["bias"] == (-4, 2)
+    # The differences are -4 and 2, so the standard error is 3; t is 12.706 for two people.
+    assert results["intervals"]["nights"]["bias"] == pytest.approx((-39.118, 37.118), abs=0.001)
+    assert results["intervals"]["nights"]["error"] == (2, 4)
+    every = results["all_windows"]
+    assert [every[name] for name in ("tp", "fp", "fn", "tn")] == [6, 3, 3, 6]
+    assert (results["unscored_minutes"], events["fn_unscored"]) == (3, 3)
+    listed = events_table(scores[:1])
+    assert list(listed.outcome) == ["match", "false", "match", "miss"]
+    assert list(listed.scored) == [True, True, True, False]
+    assert list(listed.overlap.dropna()) == pytest.approx([18 / 22, 1])
+    assert list(listed.loc[2, ["reference_type", "type"]]) == ["obstructive", "mixed"]
 
 
 def test_the_shipped_models_on_all_sensors(people, command, tmp_path):
@@ -48,6 +60,25 @@ def test_the_shipped_models_on_all_sensors(people, command, tmp_path):
     true_counts = [len(pd.read_csv(path)) for path in sorted(people.rglob("events.csv"))]
     references = pd.read_csv(tmp_path / "nights.csv").reference_per_hour
     assert list(references) == [1.5 * count for count in true_counts]
+    outcomes = pd.read_csv(tmp_path / "events.csv").outcome
+    assert (outcomes != "false").sum() == sum(true_counts)
+    assert (outcomes == "match").sum() == results["events"]["tp"]
+
+
+def test_belts_alone_get_no_perfect_minutes(people, tmp_path):
+    for name in ("belt.csv", "events.csv", "night.json"):
+        shutil.copy(people / "person-01/night-01" / name, tmp_path)
+    result = evaluate(tmp_path, jobs=1, out=tmp_path / "out")
+    metrics = result.metrics
+    assert 0 < metrics["events"]["tp"] < metrics["events"]["fn"] == metrics["events"]["fn_unscored"]
+    assert (metrics["windows"]["f1"], metrics["scored_share"]) == (None, 0)
+    assert 0 < metrics["all_windows"]["recall"] < 0.7
+    assert metrics["declined"]["value"] == 1
+    assert "only belts were used" in result.warnings[0]
+    for table in tables(metrics).values():
+        assert "100% of the labelled minutes were unscored" in table.note
+    for figure in result.plots.values():
+        assert "100% of minutes were unscored" in figure.layout.title.subtitle.text
 
 
 def test_an_asleep_column_beside_the_signals_marks_the_sleep(command, tmp_path):
