@@ -74,7 +74,7 @@ def icc(ratings: ArrayLike, people: float | None = None) -> tuple[float | None, 
         ratios = 1 / fdtri(size - 1, freedom, 1 - TAIL), fdtri(freedom, size - 1, 1 - TAIL)
         rest = k * raters + (k * n - k - n) * error
         low, high = (float(n * (f * targets - error) / (rest + n * f * targets)) for f in ratios)
-    return value, (max(low, -1.0), high) if low <= value <= high else None
+    return value, (low, high) if low <= value <= high else None
 
 
 def bland_altman_intervals(differences: ArrayLike, people: float) -> dict[str, Interval]:

@@ -165,7 +165,7 @@ def test_the_page_draws_offline_and_names_stay_text(compared, browser, tmp_path)
     for name in ("nights.csv", "events.csv"):
         assert pd.read_csv(tmp_path / name).person[0] == f"'{MARKUP}"
     with opened(browser, tmp_path / "evaluation.html") as page:
-        assert page.locator(".chart .cartesianlayer .xy").count() == 8
+        assert page.locator(".chart .cartesianlayer > .subplot").count() == 8
         assert MARKUP in page.inner_text("#each")
         assert f"</script>{MARKUP}" in page.inner_text("#methods")
         assert "0.50 [0.01, 0.99] (1/2)" in page.inner_text("#cutoffs")
