@@ -2,6 +2,7 @@
 
 import datetime
 import json
+import re
 from pathlib import Path
 from urllib.parse import quote
 
@@ -11,6 +12,7 @@ import pandas as pd
 import pytest
 import soundfile
 
+import screening
 from screening.errors import ScreeningError
 from screening.io.cohorts.find import find_nights, layout_notes
 from screening.io.cohorts.psg_audio import PsgAudioNight
@@ -18,6 +20,7 @@ from screening.models.file import load_model
 from screening.simulate.night import write_night
 
 SECONDS = 1800
+GUIDE = Path(__file__).parents[2] / "docs/evaluation.md"
 NAMES = {"obstructive": "Obstructive Apnea", "central": "Central Apnea", "mixed": "Mixed Apnea"}
 
 
@@ -31,6 +34,7 @@ def write_psg_audio(root, number, sound, spo2, events):
     for piece, parts in enumerate(zip(np.split(sound, 2), np.split(spo2, 2), strict=True)):
         signals = [
             edfio.EdfSignal(parts[0], 5000, label="Mic", physical_range=(-1, 1)),
+            edfio.EdfSignal(0 * parts[0], 5000, label="Tracheal", physical_range=(-1, 1)),
             edfio.EdfSignal(np.nan_to_num(parts[1]), 1, label="SpO2", physical_range=(0, 100)),
         ]
         start = datetime.time.fromisoformat(clock(22 * 3600 + piece * SECONDS // 2))
@@ -68,7 +72,8 @@ def write_shenzhen(root, number, sound, spo2, events, phone_late_s=0, said_late_
             for at, value in enumerate(spo2)
         )
     )
-    (folder / f"{name}_HR.csv").write_text("ignored")
+    for ending in ("HR.csv", "sleep_stage.csv", "recorder_1.wav"):
+        (folder / f"{name}_{ending}").write_text("ignored")
     scored = [
         {"event_type": "hypo" if kind == "hypopnea" else "osa", "evnet_start": start + onset}
         | {"event_duration": duration, "sleep_stage": "N2"}
@@ -164,19 +169,64 @@ def test_a_real_rml_has_the_published_counts(data):
     assert (truth.awake[0].end_s, truth.awake[1].start_s) == (210, 870)
 
 
-@pytest.mark.parametrize(
-    ("write", "labels"),
-    [(write_psg_audio, "experts"), (write_shenzhen, "desaturations"), (write_apsaa, "experts")],
-)
-def test_a_cohort_trains_and_is_evaluated(write, labels, sleepers, command, small_grid, store):
-    for number, sleeper in enumerate(sleepers):
-        write(Path("cohort"), number, *sleeper)
-    command("train", "cohort", "--out=m", "--labels", labels, "--grid", small_grid)
-    origin = load_model(Path("m")).trained_on
+def check_training(model, results, labels, sleepers):
+    origin = model.trained_on
     assert (origin.people, origin.data, origin.labels) == (2, "recorded", labels)
-    results = json.loads(command("evaluate", "cohort", "--model=m", "--json").stdout)
     assert results["events"]["tp"] + results["events"]["fn"] == sum(len(s[2]) for s in sleepers)
     assert results["events"]["f1"] > 0.7
+
+
+@pytest.fixture(scope="module")
+def cache(tmp_path_factory):
+    return tmp_path_factory.mktemp("cache")
+
+
+@pytest.fixture(scope="module")
+def one_candidate(tmp_path_factory):
+    """These tests are of the layouts, and not of the search."""
+    path = tmp_path_factory.mktemp("grid") / "grid.yaml"
+    path.write_text("C: [1]\ngamma: [0.005]\nsearch_rows: 600\nfinal_rows: 1500\n")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("write", "labels"), [(write_shenzhen, "desaturations"), (write_apsaa, "experts")]
+)
+def test_a_cohort_trains_and_is_evaluated(write, labels, sleepers, one_candidate, cache, tmp_path):
+    for number, sleeper in enumerate(sleepers):
+        write(tmp_path, number, *sleeper)
+    common = {"jobs": 1, "cache": cache, "warn": print}
+    model = screening.train(tmp_path, labels=labels, grid=one_candidate, **common)
+    check_training(model, screening.evaluate(tmp_path, model, **common).metrics, labels, sleepers)
+
+
+def test_the_guides_commands_lead_from_a_download_to_the_page(
+    sleepers, command, one_candidate, cache, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("screening.workbench.check_tracking", lambda: None)
+    monkeypatch.setattr("screening.workbench.record", lambda *_: "not recorded")
+    Path("cache").symlink_to(cache)
+    for number, sleeper in enumerate(sleepers):
+        write_psg_audio(Path("PSG-Audio/V3"), number, *sleeper)
+        write_shenzhen(Path("Shenzhen/V5/Data"), number, *sleeper)
+    for line in re.findall(r"(?m)^screening (\w+ (?:PSG-Audio|Shenzhen) .*)", GUIDE.read_text()):
+        command(*line.split(), *(["--grid", one_candidate] if line.startswith("train") else []))
+    results = {
+        page.parent.name: json.loads(page.with_suffix(".json").read_text())
+        for page in tmp_path.glob("*/evaluation.html")
+    }
+    for name in ("shenzhen", "room", "compared"):
+        about = [results[name][key] for key in ("sensors", "labels", "people", "per_hour_of")]
+        assert about == [["audio"], ["experts"], 2, ["sleep"]]
+        assert results[name]["events"]["f1"] > 0.7
+    # The neck microphone of these files is dead.
+    assert results["neck"]["scored_share"] == 0
+    assert "'Tracheal' as sound" in results["neck"]["methods"]
+    assert results["compared"]["comparison"]["against"]["events"] == results["shenzhen"]["events"]
+    own = screening.evaluate("PSG-Audio", "psg.model", jobs=1, cache=cache, warn=print)
+    check_training(load_model(Path("psg.model")), own.metrics, "experts", sleepers)
+    assert "very files of 2 of the 2 nights" in own.methods
 
 
 def test_a_phone_that_started_late_is_aligned_with_the_labels(sleepers, command, tmp_path):
