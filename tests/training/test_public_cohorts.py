@@ -204,8 +204,9 @@ def test_the_guides_commands_lead_from_a_download_to_the_page(
     sleepers, command, one_candidate, cache, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("screening.workbench.check_tracking", lambda: None)
-    monkeypatch.setattr("screening.workbench.record", lambda *_: "not recorded")
+    # MLflow takes seconds a run, and has its own tests.
+    monkeypatch.setattr("screening.training.tracking.check_tracking", lambda: None)
+    monkeypatch.setattr("screening.training.run.record", lambda *_: "not recorded")
     Path("cache").symlink_to(cache)
     for number, sleeper in enumerate(sleepers):
         write_psg_audio(Path("PSG-Audio/V3"), number, *sleeper)

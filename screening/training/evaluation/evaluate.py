@@ -2,6 +2,7 @@
 
 import json
 import tempfile
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
@@ -71,7 +72,7 @@ def evaluate(
     scheduler: str | None = None,
     cache: File | None = None,
     progress: Progress = no_progress,
-    warn: Callable[[str], None] = lambda _: None,
+    warn: Callable[[str], None] = warnings.warn,
     **reading: Any,
 ) -> Evaluation:
     """Score labelled nights, and measure the agreement by minute, by event and by night.
@@ -109,7 +110,7 @@ def evaluate(
     progress : callable, optional
         Called with the name of a long step and the share of it that is done, 0 to 1.
     warn : callable, optional
-        Called with each warning. They are also in the result.
+        Called with each warning, in place of Python's `warnings.warn`. The result holds them too.
     **reading
         How every night's files are read, as in `score_night`: `rate_hz`, `channels`, `ignore`,
         `time_unit`, `date_order`, `offsets_s`, `time_zone`, `trust_clock`, `epoch_s`,
@@ -245,12 +246,12 @@ def _measure(
     scores = [night.score for night in tested]
     nights, events, minutes = nights_table(scores), events_table(scores), _minutes_table(scores)
     sources = dict(zip(nights.person + "/" + nights.night, nights.labels, strict=True))
-    warnings = [note for night in tested for note in night.notes]
-    warnings += fallback_notes(sources, study.labels) + _warnings(nights)
+    notes = [note for night in tested for note in night.notes]
+    notes += fallback_notes(sources, study.labels) + _warnings(nights)
     metrics = summarise(scores, seed=study.seed) | {
         "sensors": sorted({name for sensors in nights.sensors for name in sensors.split()}),
         "left_out": len(entries) - len(scores),
-        "warnings": warnings + layout_notes(entries) + left_out,
+        "warnings": notes + layout_notes(entries) + left_out,
         **answers(nights, minutes, events),
         "models": list({m["kind"]: m for night in tested for m in night.models}.values()),
         "settings": settings_of(study),

@@ -68,7 +68,7 @@ def test_the_shipped_models_on_all_sensors(people, command, tmp_path):
 def test_belts_alone_get_no_perfect_minutes(people, tmp_path):
     for name in ("belt.csv", "events.csv", "night.json"):
         shutil.copy(people / "person-01/night-01" / name, tmp_path)
-    result = evaluate(tmp_path, jobs=1, out=tmp_path / "out")
+    result = evaluate(tmp_path, jobs=1, warn=print)
     metrics = result.metrics
     assert 0 < metrics["events"]["fn"] == metrics["events"]["fn_unscored"]
     assert (metrics["windows"]["f1"], metrics["scored_share"]) == (None, 0)

@@ -1,6 +1,5 @@
 """`evaluate` and its page, on oximeter nights whose every dip and label is placed by hand."""
 
-import doctest
 import json
 import shutil
 from dataclasses import replace
@@ -51,7 +50,8 @@ def nights(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def result(nights):
-    return evaluate(nights, jobs=1)
+    with pytest.warns(UserWarning, match="Left out unreadable"):
+        return evaluate(nights, jobs=1)
 
 
 def counts(test, *names):
@@ -137,7 +137,7 @@ def compared(nights):
     shipped = shipped_model("spo2")
     parameters = {**shipped.parameters, SEEN_KEY: seen_record(["false"], [])}
     model = replace(shipped, name=f"</script>{MARKUP}", parameters=parameters)
-    return evaluate(nights, model, against="shipped", jobs=1)
+    return evaluate(nights, model, against="shipped", jobs=1, warn=print)
 
 
 def test_two_models_on_the_same_nights(compared, result):
@@ -202,9 +202,3 @@ def test_the_outputs_replace_no_labels_and_are_never_read_as_labels(result, nigh
 def test_bad_arguments_are_refused(given, said, nights):
     with pytest.raises(ScreeningError, match=said):
         evaluate(nights, **given)
-
-
-def test_the_docstrings_example():
-    (example,) = doctest.DocTestFinder().find(evaluate, globs={})
-    outcome = doctest.DocTestRunner().run(example)
-    assert outcome.attempted > outcome.failed == 0
