@@ -43,6 +43,8 @@ def print_pooled(pooled: Pooled) -> None:
 
 def _index(scored: ScoredNight) -> list[str]:
     metrics = scored.metrics
+    if metrics.by_paper and metrics.index is not None:
+        return [f"{metrics.index:.1f} events an hour by the paper's baseline: no grade."]
     if (bounds := interval(metrics)) is None:
         return [f"Events found: {len(scored.events)}."] if scored.events else []
     unit = "events an hour" if metrics.ahi is None else "events an hour of sleep"

@@ -5,6 +5,7 @@ A chance is never shown as a percentage: too few recorded nights stand behind it
 
 from screening.messages import Message
 from screening.report.words import duration
+from screening.scoring.advice import PAPER_BASELINE
 from screening.scoring.metrics import Metrics
 from screening.scoring.pooled import Pooled
 from screening.scoring.sensors import measuring
@@ -40,6 +41,8 @@ RANGE_AIM = Message(
 
 def headline(result: Metrics | Pooled) -> Message:
     """Return the answer in one sentence."""
+    if isinstance(result, Metrics) and result.by_paper:
+        return Message("The paper's baseline model: for comparison, not for screening")
     if isinstance(result, Metrics) and result.index is None and result.screen == "unclear":
         if result.sensors.keys() == {"effort"} and result.sensors["effort"].scored_s:
             return Message("This night cannot be scored from a belt alone")
@@ -64,6 +67,8 @@ def confidence_in_words(confidence: float) -> Message:
 
 def grounds(metrics: Metrics, event_count: int) -> Message:
     """Return the sentence under the headline: the chance, or what is known without an index."""
+    if metrics.by_paper:
+        return PAPER_BASELINE
     if metrics.chance_at_least:
         return chance_in_words(metrics.chance_at_least["15"])
     if metrics.screen == "positive":
@@ -94,6 +99,8 @@ def grounds(metrics: Metrics, event_count: int) -> Message:
 
 def range_basis(metrics: Metrics) -> Message:
     """Say which share the range holds, for whom, and on what data."""
+    if metrics.by_paper:
+        return Message("The paper's model counts one for each window that it calls positive.")
     sources = [key for key, sensor in metrics.sensors.items() if sensor.scored_s]
     if measuring(sources, "airflow", "oxygen") == ["spo2"]:
         data = Message("It was set on recorded hospital nights, few of them mild or moderate.")

@@ -9,6 +9,7 @@ Entry = tuple[Message, Message]
 
 MODEL_NAMES = {
     "sound": Message("Sound model"),
+    "paper": Message("The paper's baseline model"),
     "spo2": Message("Oximeter model"),
     "typing": Message("Apnea type model"),
     "decision": Message("Decision model"),
@@ -36,7 +37,8 @@ ANSWER_RULE = (
 def rules(metrics: Metrics) -> list[Entry]:
     """Return the rules behind this night's result, and no others."""
     sensors = metrics.sensors.keys()
-    entries = [_index_rule(metrics), ANSWER_RULE, *_event_rules(metrics)]
+    entries = [] if metrics.by_paper else [_index_rule(metrics), ANSWER_RULE]
+    entries += _event_rules(metrics)
     if "effort" in sensors and sensors & {"flow", "sound"}:
         types = Message(
             "Obstructive: effort throughout. Central: none throughout. Mixed: none at first."
@@ -87,6 +89,9 @@ def _event_rules(metrics: Metrics) -> list[Entry]:
         )
         hypopnea = confirmed if "spo2" in sensors else alone
         entries += [(Message("Apnea"), apnea), (Message("Hypopnea"), hypopnea)]
+    elif metrics.by_paper:
+        window = Message("A window of sound that the paper's baseline model calls positive.")
+        entries.append((Message("Apnea"), window))
     elif "sound" in sensors:
         apnea = Message("No breath sounds for at least 10 s, as judged by the sound model.")
         hypopnea = _heard_hypopnea(drop if "spo2" in sensors else None)

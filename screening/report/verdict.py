@@ -8,6 +8,7 @@ from typing import Any
 
 from screening.messages import Message
 from screening.report.words import Text, duration
+from screening.scoring.advice import PAPER_BASELINE
 from screening.scoring.cautions import length_warnings
 from screening.scoring.metrics import Metrics, read_metrics
 from screening.scoring.sensors import measuring
@@ -97,6 +98,8 @@ def _basis(sources: set[str], staged: bool) -> Message:
 
 def model_doubts(metrics: Metrics | Stored) -> list[Message]:
     """Return what a reader must be told wherever a sound model had a say."""
+    if read_metrics(metrics).by_paper:
+        return [PAPER_BASELINE]
     return [
         NOT_VALIDATED
         if model.trained_on.data != "recorded"

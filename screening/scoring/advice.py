@@ -20,6 +20,11 @@ ADD_SOUND = Message(
 MORE_NIGHTS = Message(
     "Record another night or two. If it stays unclear, ask a doctor for a sleep test."
 )
+PAPER_BASELINE = Message(
+    "The sound was scored by the paper's baseline model (Tsumoto et al.), for comparison only. On "
+    "new people it is near chance, so its count can neither show nor rule out sleep apnea."
+)
+WITHOUT_BASELINE = Message("Score the night again without the paper's model.")
 
 
 def what_would_settle(

@@ -1,8 +1,9 @@
 """Compute the index (REI, or AHI with sleep stages), its range, its grade and the answer."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Any, Self
 
 import numpy as np
 
@@ -47,6 +48,13 @@ class Index:
     screen: Screen
     severity: str | None
     discords: tuple[Discord, ...]
+
+    def unanswered(self) -> Self:
+        """Return the counts alone, for a model whose error is not known: no grade and no answer."""
+        unknown: dict[str, Any] = dict.fromkeys(
+            ("interval", "ahi_interval", "at_least_per_hour", "count", "estimate", "severity")
+        )
+        return replace(self, screen="unclear", **unknown)
 
 
 def night_index(

@@ -138,6 +138,11 @@ class Metrics:
         return self.events_per_hour if self.ahi is None else self.ahi
 
     @property
+    def by_paper(self) -> bool:
+        """Was the sound scored by the paper's baseline, which gives no answer?"""
+        return any(model.kind == "paper" for model in self.models)
+
+    @property
     def interval(self) -> list[float] | None:
         """The interval of `index`."""
         return self.events_per_hour_interval if self.ahi is None else self.ahi_interval

@@ -12,7 +12,12 @@ from screening.models.decision import Decision, deciding_model, stored_decision
 from screening.models.file import load_model
 from screening.models.model import Model
 from screening.scoring import summary
-from screening.scoring.advice import what_would_settle, why_not_normal
+from screening.scoring.advice import (
+    PAPER_BASELINE,
+    WITHOUT_BASELINE,
+    what_would_settle,
+    why_not_normal,
+)
 from screening.scoring.apnea_type.cheyne_stokes import CHEYNE_STOKES, cheyne_stokes
 from screening.scoring.apnea_type.classify import Typer, type_events, with_effort
 from screening.scoring.apnea_type.without_airflow import type_without_airflow
@@ -99,7 +104,7 @@ def score_prepared(prepared: Prepared) -> NightResult:
     findings, sleep = decided.findings, sleep_of(night.stages, night.seconds)
     index = night_index(decided, sleep, decision, int(period.sum()), all_read=not night.passed_over)
     events, probability, apnea = _events_and_minutes(prepared, decided, index.events)
-    index = replace(index, events=events)
+    index = replace(index.unanswered() if prepared.paper_model else index, events=events)
     traces = {"probability": Signal(probability, 1 / 60)} if decided.scorable.sum() >= 60 else {}
     for finding in findings.values():
         traces |= finding.traces
@@ -107,6 +112,8 @@ def score_prepared(prepared: Prepared) -> NightResult:
     models, model_cautions = _models(prepared)
     warnings = night_warnings(night, decided, index, period, [*cautions, *model_cautions])
     advice = what_would_settle(night, findings, index)
+    if prepared.paper_model:
+        warnings, advice = (PAPER_BASELINE, *warnings), WITHOUT_BASELINE
     metrics = {
         **summary.index_metrics(night, decided, index, period),
         **summary.answer_metrics(index, advice),
@@ -239,6 +246,7 @@ def _models(prepared: Prepared) -> tuple[list[Model], list[Message]]:
     """Return the models that were used, and the warnings about models."""
     kinds = sorted(filter(None, (SENSORS[key].model for key in prepared.findings)))
     used = [prepared.inputs.model(kind) for kind in kinds]
+    used += [prepared.paper_model] if prepared.paper_model else []
     deciding = deciding_model(prepared.inputs.models)
     used += [deciding] if deciding in prepared.inputs.models and deciding not in used else []
     warnings = [

@@ -41,10 +41,11 @@ class Pooled:
 def pool_nights(summaries: Iterable[Summary]) -> Pooled | None:
     """Average one person's nights, weighted by scored time. Return None if none has an index.
 
-    Nights on CPAP count only where there are no others, since treatment hides the condition.
+    Nights on CPAP count only where there are no others, since treatment hides the condition. Those
+    that the paper's baseline scored never count.
     """
     every = list(summaries)
-    scored = [summary for summary in every if summary.get("events_per_hour") is not None]
+    scored = [s for s in every if s.get("events_per_hour") is not None and not _by_paper(s)]
     nights = [summary for summary in scored if not summary.get("on_cpap")] or scored
     if not nights:
         return None
@@ -83,6 +84,10 @@ def screen_of(summaries: Sequence[Summary]) -> Screen:
     if pooled := pool_nights(summaries):
         return pooled.screen
     return "positive" if any(s.get("screen") == "positive" for s in summaries) else "unclear"
+
+
+def _by_paper(summary: Summary) -> bool:
+    return any(model.get("kind") == "paper" for model in summary.get("models") or ())
 
 
 def _together(estimates: Sequence[Estimate], hours: Floats, decision: Decision) -> Estimate:

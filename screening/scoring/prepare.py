@@ -19,6 +19,7 @@ from screening.sensors.finding import Finding
 from screening.sensors.oximetry.prepare import Oximetry, prepare_oximetry
 from screening.sensors.respiration.prepare import SIGNALS, Respiration, prepare_respiration
 from screening.sensors.sound.frames import Frames, SoundSettings, sound_frames
+from screening.sensors.sound.paper import score_paper
 from screening.values import Flags, Night, Progress, Signal, no_progress
 
 
@@ -41,6 +42,12 @@ class Prepared:
     @property
     def respiration(self) -> Respiration:
         return self.inputs.respiration
+
+    @property
+    def paper_model(self) -> Model | None:
+        """The paper's baseline, if it was given and there is sound for it to score."""
+        given = (model for model in self.inputs.models if model.kind == "paper")
+        return next(given, None) if "sound" in self.findings else None
 
     @property
     def clocks(self) -> dict[str, int]:
@@ -119,8 +126,13 @@ def prepare(
     night = replace(night, warnings=(*night.warnings, *dropout_warnings(night.sound)))
     alignment = (align_clocks if options.align else keep_clocks)(night, _timers(inputs, findings))
     if alignment.moved:
-        return Prepared(inputs, alignment, findings)._changed(alignment.night, alignment.shifts_s)
-    return Prepared(replace(inputs, night=alignment.night), alignment, findings)
+        whole = Prepared(inputs, alignment, findings)._changed(alignment.night, alignment.shifts_s)
+    else:
+        whole = Prepared(replace(inputs, night=alignment.night), alignment, findings)
+    if paper := whole.paper_model:  # only now, since its events could not time a clock
+        sound = score_paper(whole.night.sound, paper, whole.findings["sound"])
+        return replace(whole, findings={**whole.findings, "sound": sound})
+    return whole
 
 
 def _oximetry(signals: Mapping[str, Signal], options: Options) -> Oximetry | None:
@@ -150,9 +162,5 @@ def _timers(inputs: SensorInputs, findings: Mapping[str, Finding]) -> list[Timer
 
 
 def _check_models(models: Sequence[Model]) -> None:
-    for model in models:
-        if model.kind == "paper":
-            cause = "is the paper's experiment, which tells only balanced windows apart"
-            raise ScreeningError(model.name, cause, "Use the default experiment's model.")
     if len({model.kind for model in models}) < len(models):
         raise ScreeningError("--model", "names two models of one kind", "Give one of each kind.")

@@ -105,7 +105,7 @@ def _register(mlflow: Any, model: Model, name: str) -> None:
     MLflow's other Python flavours store a pickle.
     """
     flavours = {"model": (name, "mlflow_model"), "night": (f"{name}-night", "mlflow_night")}
-    if model.kind == "paper":  # it cannot score a night
+    if model.kind == "paper":  # it gives no answer, and a second copy would take as many MB
         del flavours["night"]
     if not model.svms:  # it takes no rows of features
         del flavours["model"]

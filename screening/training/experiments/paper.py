@@ -18,7 +18,8 @@ from screening.errors import ScreeningError
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, fit_platt, score_margins
 from screening.models.svm import Svm
-from screening.sensors.sound.frames import SoundSettings, waveform
+from screening.sensors.sound.frames import SoundSettings
+from screening.sensors.sound.paper import parts_holding, window_waveform
 from screening.training.data.labels import Labels, covered
 from screening.training.recipe import WindowRule
 from screening.training.trained import Trained
@@ -27,6 +28,7 @@ from screening.values import Flags, Floats, SoundPart
 GRID = Grid((0.1, 1, 10, 100), (1e-5, 1e-4, 1e-3, 1e-2), folds=5, metric="accuracy", scaled=False)
 TEST_SHARE = 0.25  # the paper's 3:1
 COLUMNS_AT_ONCE = 20_000
+LEAST_LOG_ODDS = 0.1  # for a usual margin: without skill, probabilities stay near one half
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,7 @@ class Windows:
 
     waveforms: Floats
     labels: Flags
+    offset_s: int = 0  # how long before the fall in SpO2 a positive one ends
 
 
 def window_starts(
@@ -48,7 +51,7 @@ def window_starts(
     positive = [
         start_s
         for start_s in (round(fall_s) - rule.offset_s - rule.window_s for fall_s in falls_s)
-        if _part_holding(parts, start_s, rule.window_s)
+        if parts_holding(parts, start_s, rule.window_s)
     ]
     spans = [*labels.unsure, *((event.onset_s, event.end_s) for event in labels.events)]
     lagged = [(first_s, last_s + labels.lag_s) for first_s, last_s in spans]
@@ -57,7 +60,7 @@ def window_starts(
     for first, stop in runs(quiet).tolist():
         slack_s = int(rng.integers((stop - first) % rule.window_s + 1))
         controls += range(first + slack_s, stop - rule.window_s + 1, rule.window_s)
-    controls = [start_s for start_s in controls if _part_holding(parts, start_s, rule.window_s)]
+    controls = [start_s for start_s in controls if parts_holding(parts, start_s, rule.window_s)]
     return rng.permutation(positive).tolist(), rng.permutation(controls).tolist()
 
 
@@ -74,15 +77,9 @@ def cut_windows(
     count = min(int(share * len(positive) + rng.random()), len(controls))
     waveforms = np.zeros((2 * count, rule.window_s * settings.rate_hz), np.float16)
     for row, start_s in zip(waveforms, positive[:count] + controls[:count], strict=True):
-        part = _part_holding(parts, start_s, rule.window_s)[0]
-        first_s = start_s - part.start_s
-        sound = waveform(part.source, settings, first_s, first_s + rule.window_s)[: len(row)]
-        row[: len(sound)] = sound
-    return Windows(np.nan_to_num(waveforms, copy=False), np.arange(2 * count) < count)
-
-
-def _part_holding(parts: Sequence[SoundPart], start_s: int, window_s: int) -> list[SoundPart]:
-    return [part for part in parts if part.start_s <= start_s <= part.end_s - window_s]
+        part = parts_holding(parts, start_s, rule.window_s)[0]
+        row[:] = window_waveform(part, settings, start_s, rule.window_s)
+    return Windows(waveforms, np.arange(2 * count) < count, rule.offset_s)
 
 
 def train_paper(
@@ -117,14 +114,24 @@ def train_paper(
     zeros = np.zeros(waveforms.shape[1], np.float16)
     vectors, weights = waveforms[train[svc.support_]], svc.dual_coef_[0]
     svm = Svm((), zeros, zeros + 1, vectors, weights, float(svc.intercept_[0]), gamma)
-    svm = replace(svm, platt=fit_platt(margins[best], labels[train]))
+    svm = replace(svm, platt=(rising_slope(margins[best], labels[train]), 0.0))
     tested = svc.decision_function(np.exp(-gamma * distances[np.ix_(test, train)]))
     held_out = pd.DataFrame({"person": people[test], "label": labels[test]}).assign(
         probability=svm.calibrated(tested), decision=tested > 0
     )
     parameters = {"sound": settings.to_json(), "C": c, "gamma": gamma}
+    parameters["offset_s"] = windows[0][1].offset_s
     model = Model("paper", "paper", trained_on, parameters, {"waveform": svm})
     return Trained(model, candidates.assign(svm="waveform"), held_out)
+
+
+def rising_slope(margins: Floats, labels: Flags) -> float:
+    """Fit Platt's slope, and keep it above 0. Balanced windows need no offset.
+
+    Near chance, held-out margins fall with the label as often as they rise, which is noise. A
+    negative slope would rank the windows against the SVM's own decisions.
+    """
+    return max(fit_platt(margins, labels)[0], LEAST_LOG_ODDS / max(float(margins.std()), 1e-9))
 
 
 def squared_distances(rows: Floats) -> Floats:
