@@ -1,5 +1,5 @@
-# Settings of `dvc repro`; docs/training.md explains each. Search grids are in models/*.yaml, and
-# feature sets in features/*.yaml.
+# Settings of `dvc repro`; docs/training.md explains each. The search grids in models/*.yaml and
+# the feature sets in features/*.yaml are parameters too.
 
 # A folder of PERSON/NIGHT/files, a manifest CSV, or a public cohort as downloaded.
 nights: data/simulated
@@ -16,8 +16,9 @@ simulate:
 inputs: {}
 
 labels:
-  source: auto  # or experts, user or desaturations
-  drop: 3
+  source: auto  # to train on: auto, experts, user or desaturations
+  test_source: auto  # to test on; auto is the experts' wherever a night has them
+  drop: 3  # this and the next two bear only on the training labels
   recovery: rise  # or return
   lag_s: 20
 
@@ -40,6 +41,7 @@ train:
   seed: 0
 
 # These change no result, so they rerun nothing.
+mlflow: true  # record each training
 workers:
   jobs: null  # all cores
   scheduler: null  # the address of a Dask scheduler

@@ -6,17 +6,24 @@ import re
 import shutil
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
 
 import grimp
+import pandas as pd
 import pytest
 import yaml
 
 import screening
+from screening.models.file import load_model
 from screening.models.search import load_grid
 from screening.simulate.night import write_night
+from screening.training.data.labels import LabelRule
+from screening.training.evaluation.metrics import binary_metrics
 from screening.training.experiments.fit import GRIDS
-from screening.training.stages.__main__ import project_python
+from screening.training.stages.__main__ import main, project_python
+from screening.training.stages.params import KINDS, tracks
+from screening.training.stages.settings import label_rules
 
 ROOT = Path(__file__).parents[2]
 
@@ -67,63 +74,173 @@ def commands_in_the_manual(heading):
     return section.split("```")[1].splitlines()[1:]
 
 
-def test_repro_from_nothing_and_the_comparison_of_experiments(people, small_grid, store, tmp_path):
-    for name in ("screening", "models", "features", ".dvc"):
-        skipped = shutil.ignore_patterns("dvc", "cache", "tmp", "__pycache__")
-        shutil.copytree(ROOT / name, tmp_path / name, ignore=skipped)
-    for name in ("dvc.yaml", ".dvcignore", ".gitignore"):
-        shutil.copy(ROOT / name, tmp_path)
+def set_up_project(nights, small_grid, **labels):
+    """Fill the working folder with the pipeline's settings, made small, and without MLflow."""
+    for name in ("models", "features"):
+        shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("dvc", "shipped"))
     params = yaml.safe_load((ROOT / "params.yaml").read_text())
-    params["nights"] = str(people)
+    params |= {"nights": str(nights), "mlflow": False}
     params["simulate"] |= {"people": 1, "hours": 0.05}
+    params["labels"] |= labels
     params["paper"]["at_most"] = 40
     params["workers"]["jobs"] = 1
     Path("params.yaml").write_text(yaml.safe_dump(params))
     Path("models/paper.yaml").write_text("C: 10\ngamma: 1e-4\nscaled: false\n")
-    for name in ("sound", "typing"):
+    for name in ("sound", "spo2", "typing"):
         shutil.copy(small_grid, f"models/{name}.yaml")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+
+
+def stored(path):
+    return json.loads(Path(path).read_text())
+
+
+def shell(command):
+    """Run a command as a user would, on the package in the working folder."""
     env = os.environ | {
         "PYTHONPATH": "",
-        "PATH": path,
-        "DVC_SITE_CACHE_DIR": str(tmp_path / ".dvc/tmp/site"),
+        "PYTHONDONTWRITEBYTECODE": "",  # or every stage would compile the package anew
+        "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+        "DVC_SITE_CACHE_DIR": str(Path(".dvc/tmp/site").absolute()),
     }
+    done = subprocess.run(command, shell=True, env=env, capture_output=True, text=True)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
 
-    def run(command):
-        done = subprocess.run(command, shell=True, env=env, capture_output=True, text=True)
-        assert done.returncode == 0, done.stdout + done.stderr
-        return done.stdout
 
-    run("git init")
-    run("git config user.name Tester && git config user.email tester@example.invalid")
-    run('git add . && git commit -m "Start"')
-    run("dvc repro")
-    assert not run("git ls-files --modified --others --exclude-standard")
-    metrics = json.loads(Path("models/dvc/metrics.json").read_text())
-    for experiment in ("default", "paper", "typing"):
-        assert {"recall", "precision", "accuracy", "f1", "kappa", "auc"} <= set(metrics[experiment])
+@pytest.fixture(scope="module")
+def reproduced(people, small_grid, tmp_path_factory):
+    """A fresh repository after `dvc repro`."""
+    folder = tmp_path_factory.mktemp("project")
+    with chdir(folder):
+        for name in ("screening", ".dvc"):
+            shutil.copytree(ROOT / name, name, ignore=shutil.ignore_patterns("cache", "tmp"))
+        for name in ("dvc.yaml", ".dvcignore", ".gitignore"):
+            shutil.copy(ROOT / name, name)
+        set_up_project(people, small_grid)
+        shell("git init")
+        shell("git config user.name Tester && git config user.email tester@example.invalid")
+        shell('git add . && git commit -m "Start"')
+        shell("dvc repro")
+    return folder
+
+
+@pytest.fixture
+def project(reproduced, monkeypatch):
+    monkeypatch.chdir(reproduced)
+    monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
+    return reproduced
+
+
+def test_repro_from_nothing_gives_metrics_plots_and_models_that_score(project, tmp_path):
+    assert not shell("git ls-files --modified --others --exclude-standard")
+    metrics = stored("models/dvc/metrics.json")
+    for name in ("default", "odi", "paper", "spo2", "typing"):
+        assert {"recall", "precision", "accuracy", "f1", "kappa", "auc"} <= set(metrics[name])
     assert metrics["default"]["kappa"] > 0.7
-    plots = json.loads(run("dvc plots show --json"))
+    plots = json.loads(shell("dvc plots show --json"))
     assert not plots.get("errors")
     assert len(plots["data"]) == 6
 
-    write_night(Path("data/new"), hours=0.6, seed=50, events_per_hour=20, rate_hz=5000)
-    result = screening.score_night("data/new/night.wav", model="models/dvc/default/sound.model")
+    write_night(tmp_path, hours=0.6, seed=50, events_per_hour=20, rate_hz=5000)
+    result = screening.score_night(tmp_path / "night.wav", model="models/dvc/default/sound.model")
     assert result.severity == "moderate"
+    result = screening.score_night(tmp_path / "night.wav", model="models/dvc/paper/paper.model")
+    assert (result.events_per_hour is not None, result.screen) == (True, "unclear")
 
-    def stale_after_editing(path):
+
+def test_desaturations_are_compared_with_experts_on_the_same_people_and_labels(project):
+    metrics = stored("models/dvc/metrics.json")
+    sides = [metrics[name] for name in ("odi", "default")]
+    assert [side["training_labels"] for side in sides] == ["desaturations", "construction"]
+    assert [side["test_labels"] for side in sides] == ["construction"] * 2
+    difference = sides[0]["event_f1"] - sides[1]["event_f1"]
+    assert metrics["odi_less_default"]["event_f1"] == pytest.approx(difference, abs=2e-4)
+    odi, default = (stored(f"models/dvc/{name}/run.json") for name in ("odi", "default"))
+    assert odi["test"] == default["test"] != []
+    assert not set(odi["test"]) & {*odi["training"], *default["training"]}
+    assert "decision" not in load_model(Path("models/dvc/odi/sound.model")).parameters
+
+
+def test_the_tables_are_what_the_catalogue_says(project, people):
+    sound, spo2, typing = (
+        pd.read_csv(f"features/dvc/{n}.csv") for n in ("sound", "spo2", "typing")
+    )
+    assert set(sound.groupby("person").time_s.diff().dropna()) == {2}
+    assert set(spo2.groupby("person").time_s.diff().dropna()) == {60}
+    for table, name, svm in (sound, "default/sound", "window"), (spo2, "spo2/spo2", "minute"):
+        known = table[table.scorable].dropna(subset="label")
+        chances = load_model(Path(f"models/dvc/{name}.model")).svms[svm].probability(known)
+        assert binary_metrics(known.label, chances)["auc"] > 0.8
+    truth = pd.read_csv(people / "person-01/night-01/events.csv")
+    own = typing.loc[typing.person == "person-01", list(truth)]
+    assert len(own.merge(truth)) == len(own) > 10  # no edge was moved
+    assert typing.grunts_db.notna().mean() > 0.95  # training hides three in ten
+
+
+def test_a_change_reruns_the_stages_that_it_bears_on_and_no_others(project):
+    def stale_after_adding(path, line):
         before = Path(path).read_bytes()
-        Path(path).write_bytes(before + b"\n")
-        stale = set(json.loads(run("dvc status --json")))
+        Path(path).write_bytes(before + line)
+        stale = set(json.loads(shell("dvc status --json")))
         Path(path).write_bytes(before)
         return stale
 
-    assert stale_after_editing("models/sound.yaml") == {"train@default"}
-    assert {"features", "train@default"} <= stale_after_editing("screening/sensors/sound/frames.py")
+    assert stale_after_adding("models/sound.yaml", b"folds: 3\n") == {"train@default", "train@odi"}
+    stale = stale_after_adding("screening/sensors/sound/frames.py", b"\n")
+    assert {"features", "train@default"} <= stale
 
-    said = {line: run(line) for line in commands_in_the_manual("### Compare experiments")}
+
+def test_the_manuals_comparison_of_experiments(project, empty_store, mlflow):
+    metrics = stored("models/dvc/metrics.json")
+    shutil.copy(empty_store, "mlflow.db")
+    settings = Path("params.yaml")
+    settings.write_text(settings.read_text().replace("mlflow: false", "mlflow: true"))
+    said = {line: shell(line) for line in commands_in_the_manual("### Compare experiments")}
     changed = re.search(r"metrics\.json +(\w+)\.(\w+) +(\S+) +(\S+)", said["dvc metrics diff"])
     experiment, name, before, after = changed.groups()
-    now = json.loads(Path("models/dvc/metrics.json").read_text())
+    now = stored("models/dvc/metrics.json")
     assert (float(before), float(after)) == (metrics[experiment][name], now[experiment][name])
-    assert f"{experiment}.{name}" in said["dvc exp show --only-changed --md"]
+    assert re.search(r"models.spo2\.yaml +C +\[1\] +\[3, 10\]", said["dvc params diff"])
+    shown = said["dvc exp show --only-changed --md"]
+    assert f"{experiment}.{name}" in shown
+    assert "[3, 10]" in shown
+    client = mlflow.MlflowClient(f"sqlite:///{project / 'mlflow.db'}")
+    run = client.get_run(stored("models/dvc/spo2/run.json")["mlflow_run"])
+    assert run.data.metrics["kappa"] == pytest.approx(now["spo2"]["kappa"], abs=0.2)
+
+
+def test_no_setting_of_the_training_labels_changes_the_test_labels(
+    reproduced, people, small_grid, tmp_path
+):
+    with chdir(tmp_path):
+        set_up_project(people, small_grid, source="desaturations", drop=5)
+        main("labels")
+    changed, usual = (stored(at / "data/labels.json")["nights"] for at in (tmp_path, reproduced))
+    for name, labels in changed.items():
+        assert labels["default"]["source"] == "desaturations"
+        assert labels["test"] == usual[name]["test"] == usual[name]["default"]
+
+
+def test_the_released_settings_still_serve():
+    released = {"labels": {"source": "desaturations", "drop": 4, "recovery": "rise", "lag_s": 20}}
+    assert label_rules(released) == (LabelRule("desaturations", 4), LabelRule("auto", 3))
+    assert tracks(released)
+
+
+@pytest.mark.parametrize(("file", "trained"), [("spo2.csv", "spo2"), ("belt.csv", "typing")])
+def test_a_cohort_without_sound_trains_what_its_sensors_allow(
+    file, trained, people, small_grid, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    others = {"night.wav", "spo2.csv", "belt.csv"} - {file}
+    shutil.copytree(people, "nights", ignore=shutil.ignore_patterns(*others))
+    set_up_project("nights", small_grid)
+    for stage in ("labels", "features", "tables"):
+        main(stage)
+    for name in KINDS:
+        main("train", name)
+    main("evaluate")
+    metrics = stored("models/dvc/metrics.json")
+    assert {name for name, own in metrics.items() if own} - {"decision"} == {trained}
+    assert metrics[trained]["auc"] > 0.8
+    assert [path.stem for path in Path("features/dvc").iterdir()] == [trained]

@@ -1,10 +1,10 @@
 """From nights to training data: label each one, then read its sound once and store the result."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -27,12 +27,14 @@ from screening.training.data.labels import (
     load_for_labels,
 )
 from screening.training.data.store import read_stored, write_stored
-from screening.training.experiments.apnea_type import TypingNight, typing_table
+from screening.training.experiments.apnea_type import TypingNight, apnea_table, typing_table
 from screening.training.experiments.paper import Windows, cut_windows
 from screening.training.recipe import Experiment, Recipe, Workers
 from screening.values import DataKind, Night, Signal
 
-LabelSets = dict[Experiment, Labels]
+# What a set of labels is for. `odi` trains the sound model on desaturations, and `test` tests it.
+Purpose = Experiment | Literal["odi", "test"]
+LabelSets = dict[Purpose, Labels]
 DECIDING = ("default", "spo2")  # their models also hold a decision, where experts' labels allow one
 
 
@@ -52,6 +54,10 @@ class PreparedNight:
     def name(self) -> str:
         return f"{self.person}/{self.night}"
 
+    def labelled_by(self, purpose: Purpose) -> Self:
+        """Return the night with only these labels, as those of its sound."""
+        return replace(self, labels={"default": self.labels[purpose]})
+
     def frames(self) -> Frames:
         return self._record("frames", Frames)
 
@@ -65,8 +71,15 @@ class PreparedNight:
         return parse_findings(read_stored(self.folder / "findings.json"))
 
     def typing(self) -> pd.DataFrame:
-        table = pd.read_csv(self.folder / "typing.csv")
-        return table.assign(person=self.person, night=self.night)
+        """Return the typed apneas as training sees them, with moved edges and hidden sensors."""
+        return self._table("typing.csv")
+
+    def apneas(self) -> pd.DataFrame:
+        """Return the typed apneas as they were labelled."""
+        return self._table("apneas.csv")
+
+    def _table(self, name: str) -> pd.DataFrame:
+        return pd.read_csv(self.folder / name).assign(person=self.person, night=self.night)
 
     def _record(self, prefix: str, kind: type[Record]) -> Record:
         paths = {path.name.split(".")[1]: path for path in self.folder.glob(f"{prefix}.*.npy")}
@@ -87,7 +100,8 @@ def label_nights(
     """Label each night for each experiment that it has the sensors for. No sound is decoded."""
     if experiments[0] in DECIDING:
         experiments = [*experiments, "decision"]
-    label = partial(_label, experiments=experiments, recipe=recipe)
+    rules: dict[Purpose, LabelRule] = dict.fromkeys(experiments, recipe.labels)
+    label = partial(_label, rules=rules, needed=experiments[0], recipe=recipe)
     found = dict(on.each("Labelling nights", label, [(entry.name, entry) for entry in entries]))
     if experiments[0] != "paper":  # which learns from desaturations by design
         sources = {name: own[experiments[0]].source for name, own in found.items()}
@@ -96,24 +110,40 @@ def label_nights(
     return found
 
 
+def label_for_all(
+    entries: Sequence[NightEntry], recipe: Recipe, test_rule: LabelRule, on: Workers
+) -> dict[str, LabelSets]:
+    """Label each night for every purpose that its sensors allow, and keep it if there is any."""
+    rules: dict[Purpose, LabelRule] = dict.fromkeys(get_args(Experiment), recipe.labels)
+    rules |= {"odi": replace(recipe.labels, source="desaturations"), "test": test_rule}
+    label = partial(_label, rules=rules, needed=None, recipe=recipe)
+    found = dict(on.each("Labelling nights", label, [(entry.name, entry) for entry in entries]))
+    sources = {name: own["default"].source for name, own in found.items() if "default" in own}
+    for note in fallback_notes(sources, recipe.labels):
+        on.warn(note)
+    return found
+
+
 def _label(
-    entry: NightEntry, experiments: Sequence[Experiment], recipe: Recipe
+    entry: NightEntry, rules: Mapping[Purpose, LabelRule], needed: Purpose | None, recipe: Recipe
 ) -> tuple[str, LabelSets]:
     night = derive_signals(load_for_labels(entry, recipe.inputs))
-    found, errors = {}, []
-    for experiment in experiments:
+    found, errors = {}, {}
+    for purpose, rule in rules.items():
         try:
-            rule = _rule(entry, night, experiment, recipe.labels)
-            timed = experiment not in ("spo2", "decision")
-            found[experiment] = label_night(entry, night, rule, timed=timed)
+            timed = purpose not in ("spo2", "decision")
+            own = _rule(entry, night, purpose, rule)
+            found[purpose] = label_night(entry, night, own, timed=timed)
         except ScreeningError as error:
-            errors.append(error)
-    if experiments[0] not in found:
-        raise errors[0]
+            errors[purpose] = error
+    if needed in errors:
+        raise errors[needed]
+    if not found:  # without sound, only the experts' labels could have served
+        raise errors["default" if night.sound else "spo2" if "spo2" in night.names else "decision"]
     return entry.name, found
 
 
-def _rule(entry: NightEntry, night: Night, experiment: Experiment, rule: LabelRule) -> LabelRule:
+def _rule(entry: NightEntry, night: Night, experiment: Purpose, rule: LabelRule) -> LabelRule:
     if experiment == "typing":
         if not {*BELTS, "magnet"} & night.signals.keys():
             raise ScreeningError(entry.name, "has no effort belt", "Typing is learned from one.")
@@ -168,7 +198,7 @@ def _prepare(
     labels = _aligned_labels(aligned, given)
     with write_errors(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        if "default" in labels:
+        if labels.keys() & {"default", "odi", "test"}:
             _save_arrays(folder, "frames", aligned.frames(recipe.sound))
         if "paper" in labels:
             rng = np.random.default_rng([recipe.seed, int(digests[0], 16)])
@@ -183,8 +213,9 @@ def _prepare(
             typed = TypingNight(
                 entry.person, entry.night, aligned.night, events, aligned.sound_level
             )
-            table = typing_table(typed, seed=recipe.seed)
-            table.assign(person="", night="").to_csv(folder / "typing.csv", index=False)
+            tables = {"typing": typing_table(typed, seed=recipe.seed), "apneas": apnea_table(typed)}
+            for name, table in tables.items():
+                table.assign(person="", night="").to_csv(folder / f"{name}.csv", index=False)
     about = {"person": entry.person, "night": entry.night, "data": entry.data, "digests": digests}
     notes = list(dict.fromkeys([*aligned.notes, *map(str, night.passed_over)]))
     write_stored(folder / "night.json", about | {"labels": dump_labels(labels), "notes": notes})
@@ -196,7 +227,7 @@ def _aligned_labels(aligned: AlignedNight, given: LabelSets) -> LabelSets:
     kept, errors = {}, {}
     for experiment, labels in given.items():
         try:
-            kept[experiment] = aligned.align_labels(labels, for_training=True)
+            kept[experiment] = aligned.align_labels(labels, for_training=experiment != "test")
         except ScreeningError as error:
             errors[experiment] = error
     if not kept:
@@ -224,5 +255,5 @@ def dump_labels(labels: LabelSets) -> dict[str, Any]:
     return {experiment: own.to_json() for experiment, own in labels.items()}
 
 
-def parse_labels(stored: dict[Experiment, Any]) -> LabelSets:
+def parse_labels(stored: dict[Purpose, Any]) -> LabelSets:
     return {experiment: Labels.from_json(own) for experiment, own in stored.items()}

@@ -7,7 +7,7 @@ from typing import Any
 from screening.errors import ScreeningError
 from screening.io.atomic import write_file
 
-STORE_VERSION = 3
+STORE_VERSION = 4
 
 
 def write_stored(path: Path, content: dict[str, Any]) -> None:

@@ -67,8 +67,9 @@ def _shared(own: Sequence[NightScore], other: Sequence[NightScore]) -> dict[str,
         nights.difference_per_hour.notna() & nights_table(other).difference_per_hour.notna()
     ]
     levels["nights"] = indexed, levels["nights"][1]
+    answered = nights if "screen" in nights else nights[:0]  # a sound model's own events give none
     return levels | {
-        "answers": (nights.dropna(subset="reference_per_hour"), _answers),
+        "answers": (answered.dropna(subset="reference_per_hour"), _answers),
         "coverage": (minutes, lambda rows: {"unscored": float(rows.probability.isna().mean())}),
     }
 

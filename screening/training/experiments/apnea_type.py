@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from screening.scoring.apnea_type.classify import LEAST_SEEN
 from screening.scoring.apnea_type.features import ALL, GROUPS, typing_features
 from screening.scoring.apnea_type.rules import CONFUSION_KEY, type_chances
 from screening.sensors.oximetry.desaturations import find_desaturations
+from screening.sensors.respiration.effort import Effort
 from screening.sensors.respiration.prepare import prepare_respiration
 from screening.training.evaluation.metrics import binary_metrics
 from screening.training.trained import Trained
@@ -23,6 +25,7 @@ DEFAULT_GRID = Grid(C=(0.3, 1, 3, 10), gamma=(0.003, 0.01, 0.03, 0.1))
 # How far a detector's edges lie from the true ones: sound misses up to a breath on each side.
 ONSET_ERROR_S, END_ERROR_S = (-4.0, 2.0), (-1.0, 4.5)
 LEFT_OUT = 0.3  # of the rows lose their sound, and as many their SpO2, as on nights without
+ABOUT = ("person", "night", "type", "onset_s", "duration_s")  # the columns that are no features
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,19 +36,39 @@ class TypingNight:
     events: tuple[Event, ...]  # with their true types
     sound_level: Signal | None = None
 
+    @cached_property
+    def effort(self) -> Effort | None:
+        return prepare_respiration(self.night.signals).effort
+
+    @property
+    def apneas(self) -> list[Event]:
+        return [event for event in self.events if event.type in APNEA_TYPES]
+
+
+def apnea_table(night: TypingNight) -> pd.DataFrame:
+    """Return a row for each typed apnea that a belt saw, as it was labelled."""
+    return _seen(_features(night, night.apneas))
+
 
 def typing_table(night: TypingNight, *, seed: int = 0) -> pd.DataFrame:
-    """Return a row for each typed apnea that a belt saw, with a detector's imperfect edges."""
+    """Return those rows for training: with a detector's imperfect edges, and sensors left out."""
     rng = np.random.default_rng(seed)
-    effort, spo2 = prepare_respiration(night.night.signals).effort, night.night.signals.get("spo2")
-    apneas = [_as_detected(event, rng) for event in night.events if event.type in APNEA_TYPES]
-    if effort is None or not apneas:
-        return pd.DataFrame(columns=["person", "night", "type"])
-    dips = find_desaturations(spo2) if spo2 else ()
-    table = typing_features(apneas, effort, night.sound_level, dips)
+    table = _features(night, [_as_detected(event, rng) for event in night.apneas])
     for group in ("sound", "spo2"):
         table.loc[rng.random(len(table)) < LEFT_OUT, list(GROUPS[group])] = np.nan
-    table = table.assign(person=night.person, night=night.night_name, type=[e.type for e in apneas])
+    return _seen(table)
+
+
+def _features(night: TypingNight, apneas: Sequence[Event]) -> pd.DataFrame:
+    if night.effort is None or not apneas:
+        return pd.DataFrame(columns=["seen", *GROUPS["sound"], *GROUPS["spo2"], *ABOUT])
+    dips = find_desaturations(spo2) if (spo2 := night.night.signals.get("spo2")) else ()
+    about = [(night.person, night.night_name, e.type, e.onset_s, e.duration_s) for e in apneas]
+    features = typing_features(apneas, night.effort, night.sound_level, dips)
+    return features.join(pd.DataFrame(about, columns=list(ABOUT)))
+
+
+def _seen(table: pd.DataFrame) -> pd.DataFrame:
     return table[table.seen >= LEAST_SEEN].reset_index(drop=True)
 
 

@@ -1,11 +1,11 @@
-"""Run one stage of dvc.yaml: `python -m screening.training.stages STAGE [EXPERIMENT]`."""
+"""Run one stage of dvc.yaml: `python -m screening.training.stages STAGE [MODEL]`."""
 
 import importlib
 import subprocess
 import sys
 from pathlib import Path
 
-STAGES = ("simulate", "data", "labels", "features", "train", "evaluate")
+STAGES = ("simulate", "data", "labels", "features", "tables", "train", "evaluate")
 PROJECT_ENVIRONMENT = Path(".venv")
 
 

@@ -14,6 +14,15 @@ Built = TypeVar("Built")
 
 DATA, FEATURES, MODELS = Path("data"), Path("features/dvc"), Path("models/dvc")
 CACHE = DATA / "cache"
+# The pipeline's models, and the kind of each. `odi` is `default`, learned from desaturations.
+KINDS = {
+    "default": "sound",
+    "odi": "sound",
+    "paper": "paper",
+    "spo2": "spo2",
+    "typing": "typing",
+    "decision": "decision",
+}
 REMEDY = "See docs/training.md."
 
 
@@ -31,6 +40,11 @@ def from_block(params: Params, block: str, build: Callable[..., Built]) -> Built
     except (KeyError, TypeError, ValueError) as error:
         cause = f"has a faulty `{block}` block ({error})"
         raise ScreeningError("params.yaml", cause, REMEDY) from error
+
+
+def tracks(params: Params) -> bool:
+    """Tell whether runs are recorded in MLflow."""
+    return bool(params.get("mlflow", True))
 
 
 def warn(text: str) -> None:

@@ -1,53 +1,51 @@
-"""The `train` stage: fit one experiment's model on the training people, and record the run."""
+"""The `train` stage: fit one model on the training people, and record the run.
 
-from functools import partial
-from pathlib import Path
+A model that the nights do not allow is skipped. That is known from the labels alone, so the heavy
+imports wait until then.
+"""
 
-from screening.cohort.parallel import backend
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 from screening.errors import ScreeningError
-from screening.io.atomic import write_csv
-from screening.models.file import save_model
-from screening.models.search import load_grid
-from screening.training.data.corpus import load_corpus
-from screening.training.data.store import write_stored
-from screening.training.evaluation.describe import describe_training
-from screening.training.experiments.fit import Design, load_groups, split, train
-from screening.training.recipe import Experiment
-from screening.training.stages.params import DATA, MODELS, Params, from_block, warn
-from screening.training.stages.settings import KINDS, recipe_of, workers_of
-from screening.training.tracking import track
+from screening.training.data.store import read_stored, write_stored
+from screening.training.stages.params import DATA, KINDS, MODELS, REMEDY, Params, warn
+
+NEEDS = {
+    "default": "sound with labels",
+    "odi": "sound with SpO2",
+    "paper": "sound with labels",
+    "spo2": "SpO2 with labels from experts",
+    "typing": "a belt with typed events",
+    "decision": "labels from experts",
+}
 
 
-def run(params: Params, experiment: Experiment) -> None:
-    design, folder, on = _design(params, experiment), MODELS / experiment, workers_of(params)
-    try:
-        training, test = split(load_corpus(DATA / "features"), design)
-        with backend(on.jobs, on.scheduler):
-            trained = train(training, design)
-    except ScreeningError as error:
-        # Nights without a belt, or without quiet minutes, still make a default model.
-        if experiment == "default" or error.subject not in ("the nights", "training data"):
-            raise
-        warn(f"No `{experiment}` model: {error}")
-        write_stored(folder / "run.json", {"skipped": str(error)})
+def run(params: Params, name: str = "") -> None:
+    if name not in KINDS:
+        raise ScreeningError(repr(name), "is not a model of the pipeline", REMEDY)
+    if reason := _why_skipped(name, list(read_stored(DATA / "labels.json")["nights"].values())):
+        print(f"No `{name}` model: {reason}.")
+        write_stored(MODELS / name / "run.json", {"skipped": reason})
         return
-    save_model(trained.model, folder / f"{KINDS[experiment]}.model")
-    write_csv(trained.candidates, folder / "candidates.csv")
-    write_csv(trained.held_out, folder / "held_out.csv")
-    print(*describe_training(trained), sep="\n", flush=True)
+    from screening.training.stages.fit import fit
+
     try:
-        run_id = track(
-            trained, vars(recipe_of(params)) | vars(design) | {"nights": params["nights"]}
-        )
+        fit(params, name)
     except ScreeningError as error:
-        run_id = None
-        warn(str(error))
-    names = {"training": [n.name for n in training], "test": [n.name for n in test]}
-    write_stored(folder / "run.json", {"mlflow_run": run_id, **names})
+        # Nights without quiet minutes, or without central apneas, still make the other models.
+        if error.subject not in ("the nights", "training data"):
+            raise
+        warn(f"No `{name}` model: {error}")
+        write_stored(MODELS / name / "run.json", {"skipped": str(error)})
 
 
-def _design(params: Params, experiment: Experiment) -> Design:
-    kind = KINDS[experiment]
-    groups = None if kind == "paper" else load_groups(Path(f"features/{kind}.yaml"))
-    grid, sound = load_grid(Path(f"models/{kind}.yaml")), recipe_of(params).sound
-    return from_block(params, "train", partial(Design, experiment, grid, sound, groups))
+def _why_skipped(name: str, nights: Sequence[Mapping[str, Any]]) -> str | None:
+    if not any(name in labels for labels in nights):
+        return f"no night has {NEEDS[name]}"
+    tests = {labels["test"]["source"] for labels in nights if "test" in labels}
+    if name == "odi" and not tests & {"experts", "construction"}:
+        return "there are no experts' labels to test it on"
+    if name == "decision" and any({"default", "spo2"} & labels.keys() for labels in nights):
+        return "the sound and SpO2 models hold their own"
+    return None
