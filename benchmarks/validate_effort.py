@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA
-from benchmarks.rebuild.apnea_type_recorded import (
+from screening.training.shipped.apnea_type_recorded import (
     EFFORT_NIGHTS,
     belt_recording,
     compare_typers,

@@ -12,12 +12,12 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from numpy.random import Generator
-
 from benchmarks.bedroom import recorder, room
 from benchmarks.bedroom.parts import RATE_HZ, Parts, load_parts, read_events
 from benchmarks.bedroom.scene import NO_EVENTS, Bedroom, draw_bedroom, record
 from benchmarks.bedroom.sleeper import Sleeper, draw_sleeper
+from numpy.random import Generator
+
 from benchmarks.common import DATA
 from screening import NightResult, score_night
 from screening.clinical import SEVERITIES, severity_of

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA, event_metrics
-from benchmarks.rebuild.spo2 import TRAINING_SET, read_night
+from screening.training.shipped.spo2 import TRAINING_SET, read_night
 from screening.io.cohorts.find import find_nights
 from screening.io.night import load_night
 from screening.models.decision import stored_decision

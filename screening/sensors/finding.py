@@ -41,6 +41,7 @@ class Finding:
     warnings: tuple[Message, ...] = ()
     impaired: bool = False  # it may have missed most events of this night; a warning says why
     error_scale: float = 1.0  # how much further than the shipped one its model erred when tested
+    undecided: tuple[Event, ...] = ()  # possible events in unscorable time: listed, never counted
 
     @property
     def events(self) -> tuple[Observation, ...]:
@@ -60,6 +61,11 @@ class Finding:
             observations=tuple(each for each in moved if each.onset_s >= 0),
             minute_probability=Signal(self.minute_probability, 1 / 60, later_s).at(middles_s),
             minute_apnea=apnea,
+            undecided=tuple(
+                replace(each, onset_s=each.onset_s + later_s)
+                for each in self.undecided
+                if each.onset_s + later_s >= 0
+            ),
             unscorable=tuple(span.shifted(later_s) for span in self.unscorable),
             traces={name: trace.shifted(later_s) for name, trace in self.traces.items()},
         )

@@ -1,17 +1,22 @@
 """A simulated, labelled night: a fixture for tests, the demo and the default training corpus."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from numpy.random import Generator
 
 from screening.errors import ScreeningError
 from screening.io.atomic import write_atomically, write_csv, write_file
 from screening.io.provenance import NOTE_NAME
+from screening.simulate.bedroom.breaths import plan_breaths
+from screening.simulate.bedroom.parts import SYNTHETIC
+from screening.simulate.bedroom.sleeper import Sleeper, draw_sleeper, steady
 from screening.simulate.night_body import (
     draw_belt,
-    draw_breathing,
+    draw_effort,
     draw_events,
     draw_oximetry,
 )
@@ -42,7 +47,8 @@ def write_night(
     rng = np.random.default_rng([0, seed])
     traits = np.random.default_rng([1, seed if person is None else person])
     events = draw_events(rng, traits, seconds, events_per_hour)
-    breathing = draw_breathing(rng, traits, events, seconds)
+    who = _audible_sleeper(traits)
+    breaths = plan_breaths(rng, who, events, seconds)
     # Written first, so that even an interrupted night is known to be simulated.
     write_file(
         folder / NOTE_NAME, json.dumps({"version": 1, "data": "simulated", "seed": seed}) + "\n"
@@ -50,12 +56,12 @@ def write_night(
     tables = {
         "events.csv": events,
         "spo2.csv": draw_oximetry(rng, traits, events, seconds),
-        "belt.csv": draw_belt(rng, breathing).round(3),
+        "belt.csv": draw_belt(rng, breaths, draw_effort(rng, events, seconds)).round(3),
     }
     for name, table in tables.items():
         write_csv(table, folder / name)
     with write_atomically(folder / "night.wav") as draft:
-        write_sound(draft, rng, traits, breathing, snr_db, rate_hz, progress)
+        write_sound(draft, rng, who, breaths, seconds, snr_db, rate_hz, progress)
     return events
 
 
@@ -86,6 +92,13 @@ def write_corpus(
                 rate_hz=rate_hz,
             )
             progress("Simulating nights", (person * nights + night + 1) / (people * nights))
+
+
+def _audible_sleeper(traits: Generator) -> Sleeper:
+    """Draw a sleeper at an ordinary pace, whose breaths stay near the level of `snr_db`."""
+    who = steady(draw_sleeper(traits, SYNTHETIC, varied=False))
+    periods_s = who.periods_s * traits.uniform(3.4, 4.7) / np.median(who.periods_s)
+    return replace(who, periods_s=periods_s, drift_db=who.drift_db / 2, turns=0)
 
 
 def _check_folder(folder: Path) -> None:

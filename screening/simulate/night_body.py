@@ -1,16 +1,18 @@
-"""The simulated sleeper: events, breathing, oximetry and the belt.
+"""What goes with a simulated night's sound: its events, oximetry and belt.
 
 `traits` draws what stays with a person, and `rng` what changes from night to night. Durations,
 gaps and shares follow the experts' events in 194 nights of PSG-Audio (Korompili et al. 2021,
 doi:10.57760/sciencedb.00345, CC BY 4.0).
 """
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
+from screening.simulate.bedroom.breaths import Breath
+from screening.simulate.bedroom.voices import wander
 from screening.simulate.oximeter import Dip, spo2_fall
 from screening.simulate.sensors import dipole_falloff
 from screening.values import Floats
@@ -25,21 +27,6 @@ EVENT_STATISTICS = {
 GAP_MEDIAN_S, GAP_SPREAD = 21.0, 0.56  # between the events of a cluster
 CLUSTER_ENDS = 0.15  # a tenth of real gaps pass a minute, and more do in milder nights
 BELT_RATE_HZ = 10
-
-
-@dataclass(frozen=True, eq=False)
-class Breathing:
-    """A night's breathing, from which its sound and its belt are made."""
-
-    phase: Floats  # in breaths, at the belt's rate
-    flow: Floats  # one a second, 1 being the baseline
-    effort: Floats  # likewise
-
-
-def wander(rng: Generator, seconds: int, step_s: int) -> Floats:
-    """Draw a slow random curve of about unit spread, one value a second."""
-    knots = rng.standard_normal(seconds // step_s + 2)
-    return np.interp(np.arange(seconds) / step_s, np.arange(len(knots)), knots)
 
 
 def draw_events(rng: Generator, traits: Generator, seconds: int, per_hour: float) -> pd.DataFrame:
@@ -60,36 +47,33 @@ def draw_events(rng: Generator, traits: Generator, seconds: int, per_hour: float
     return events.astype({"onset_s": int, "duration_s": int})
 
 
-def draw_breathing(
-    rng: Generator, traits: Generator, events: pd.DataFrame, seconds: int
-) -> Breathing:
-    """Draw airflow and effort through each event and the recovery breaths that follow it."""
-    flow, effort = np.ones(seconds), np.ones(seconds)
+def draw_effort(rng: Generator, events: pd.DataFrame, seconds: int) -> Floats:
+    """Draw the size of breathing effort, one value a second, 1 being the baseline."""
+    effort = np.ones(seconds)
     for onset, duration, kind in events.itertuples(index=False):
-        during, after = (
-            slice(onset, onset + duration),
-            slice(onset + duration, onset + duration + 7),
-        )
-        flow[after], effort[after] = rng.uniform(1.2, 2.5), rng.uniform(1.2, 1.6)
+        during = slice(onset, onset + duration)
+        effort[onset + duration : onset + duration + 7] = rng.uniform(1.2, 1.6)
         if kind == "hypopnea":
-            flow[during], effort[during] = rng.uniform(0.2, 0.55), rng.uniform(0.5, 0.8)
+            effort[during] = rng.uniform(0.5, 0.8)
         else:
-            flow[during], effort[during] = 0, np.linspace(1, 1.6, duration) * rng.uniform(0.1, 0.6)
+            effort[during] = np.linspace(1, 1.6, duration) * rng.uniform(0.1, 0.6)
             still = {"central": duration, "mixed": duration // 2}.get(kind, 0)
             effort[onset : onset + still] = 0.02
-    period_s = traits.uniform(3.4, 4.7) * np.exp(0.06 * wander(rng, seconds, 25))
-    return Breathing(np.cumsum(np.repeat(1 / period_s, BELT_RATE_HZ)) / BELT_RATE_HZ, flow, effort)
+    return effort
 
 
 def draw_oximetry(
     rng: Generator, traits: Generator, events: pd.DataFrame, seconds: int
 ) -> pd.DataFrame:
-    """Draw a ring's SpO2 and pulse every 2 s. Each dip lags its event by the circulation time."""
-    lag_s, baseline, steepness, resting = traits.uniform([15, 94.5, 0.1, 52], [25, 97.5, 0.2, 72])
+    """Draw a ring's SpO2 and pulse every 2 s. Each dip lags its event by the circulation time.
+
+    It is the deeper the longer the event, and that of many short ones stays under 3 points.
+    """
+    lag_s, baseline, steepness, resting = traits.uniform([15, 94.5, 0.2, 52], [25, 97.5, 0.35, 72])
     time_s, dips = np.arange(seconds, dtype=float), []
     pulse = resting + 2 * wander(rng, seconds, 120)
     for onset, duration, kind in events.itertuples(index=False):
-        depth = 3.5 + steepness * duration * rng.uniform(0.6, 1.4) / (1 + (kind == "hypopnea"))
+        depth = (1 + steepness * duration) * rng.lognormal(-0.3 * (kind == "hypopnea"), 0.3)
         start = onset + lag_s + rng.normal(0, 1.5)
         corners = start + np.array([0, duration - 2, duration + 3, duration + rng.uniform(11, 16)])
         dips.append(Dip._make([*corners, depth]))
@@ -100,15 +84,17 @@ def draw_oximetry(
     return table[::2].round().astype(int)
 
 
-def draw_belt(rng: Generator, breathing: Breathing) -> pd.DataFrame:
+def draw_belt(rng: Generator, breaths: Sequence[Breath], efforts: Floats) -> pd.DataFrame:
     """Draw a magnet belt's field (microtesla) and gravity (g), through a few postures."""
-    time_s = np.arange(len(breathing.phase)) / BELT_RATE_HZ
-    turns_s = np.sort(rng.uniform(0, time_s[-1], len(breathing.effort) // 2700))
+    time_s = np.arange(len(efforts) * BELT_RATE_HZ) / BELT_RATE_HZ
+    starts_s = [breath.at_s for breath in breaths if breath.state != "rumble"]
+    phase = np.interp(time_s, starts_s, np.arange(len(starts_s)))
+    turns_s = np.sort(rng.uniform(0, time_s[-1], len(efforts) // 2700))
     posture, postures = np.searchsorted(turns_s, time_s), len(turns_s) + 1
     turning = np.isin(time_s // 8, turns_s // 8)[:, None]
-    effort = np.interp(time_s, np.arange(len(breathing.effort)), breathing.effort)
+    effort = np.interp(time_s, np.arange(len(efforts)), efforts)
     heart_size, heart_hz, noise_ut = rng.uniform([0.01, 0.85, 0.3], [0.04, 1.3, 1.0])
-    stretch = effort * np.sin(np.pi * breathing.phase) ** 2
+    stretch = effort * np.sin(np.pi * phase) ** 2
     stretch += heart_size * np.sin(2 * np.pi * heart_hz * time_s)
     rest_mm, amplitude_mm = rng.uniform([48, 0.7], [52, 1.4], (postures, 2))[posture].T
     direction = rng.standard_normal(3)

@@ -1,99 +1,62 @@
-"""The simulated bedroom: breaths, snores and household noises over a steady room noise."""
+"""A simulated night's sound file, assembled a piece at a time so that memory stays flat."""
 
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import soundfile
+import soxr
 from numpy.random import Generator
 
-from screening.simulate.night_body import BELT_RATE_HZ, Breathing, wander
+from screening.simulate.bedroom import room
+from screening.simulate.bedroom.breaths import Breath, plan_breaths, render_breaths
+from screening.simulate.bedroom.parts import BEDROOM_RATE_HZ, SYNTHETIC
+from screening.simulate.bedroom.scene import NO_EVENTS
+from screening.simulate.bedroom.sleeper import Sleeper
+from screening.simulate.bedroom.voices import amplitude, draw_echo, reverberated
 from screening.values import Floats, Progress
 
-MIXED_AT_ONCE_S = 60
-LONGEST_BURST_S = 6
+MIXED_AT_ONCE_S = 120
+SPILL_S = 95  # a sound that begins in one piece ends within this, even an apnea's rumble
 NOISE_EVERY_S = 300
-
-# When it starts in seconds, its samples, and its gain.
-Burst = tuple[float, Floats, float]
+SOUNDING_SHARE = 0.65  # of a breath's period, over which `snr_db` takes its power
 
 
 def write_sound(
     path: Path,
     rng: Generator,
-    traits: Generator,
-    breathing: Breathing,
+    who: Sleeper,
+    breaths: Sequence[Breath],
+    seconds: int,
     snr_db: float,
     rate_hz: int,
     progress: Progress,
 ) -> None:
-    """Mix a minute at a time, so that memory does not grow with the night."""
-    seconds, block = len(breathing.flow), MIXED_AT_ONCE_S * rate_hz
-    bursts = _breaths(rng, traits, breathing, rate_hz) + _noises(rng, seconds, rate_hz)
-    room = _shaped(rng.standard_normal(2 * block), rate_hz, 0, rng.uniform(100, 500))
-    room += rng.uniform(0, 0.5) * np.sin(2 * np.pi * 100 * np.arange(2 * block) / rate_hz)
-    room *= 10 ** (-snr_db / 20) / room.std()
-    microphone_gain = 10 ** (rng.uniform(-44, -30) / 20)
-    mix = np.zeros(block + LONGEST_BURST_S * rate_hz, np.float32)
+    """Write the sleeper's breaths in a room with steady noise and passing sounds."""
+    microphone_gain = np.float32(amplitude(rng.uniform(-50, -38)))
+    resampler = soxr.ResampleStream(BEDROOM_RATE_HZ, rate_hz, 1)
     with soundfile.SoundFile(path, "w", rate_hz, 1, "PCM_16") as wav:
-        for start_s in range(0, seconds, MIXED_AT_ONCE_S):
-            for at_s, samples, gain in bursts:
-                if start_s <= at_s < start_s + MIXED_AT_ONCE_S:
-                    at = int((at_s - start_s) * rate_hz)
-                    mix[at : at + len(samples)] += gain * samples
-            sound = microphone_gain * (mix[:block] + room[rng.integers(block) :][:block])
-            wav.write(np.clip(sound[: (seconds - start_s) * rate_hz], -1, 1))
-            mix = np.pad(mix[block:], (0, block))
-            progress("Simulating sound", min(1, (start_s + MIXED_AT_ONCE_S) / seconds))
+        for done_s, piece in _pieces(rng, who, breaths, seconds, snr_db):
+            sound = resampler.resample_chunk(microphone_gain * piece, last=done_s == seconds)
+            wav.write(np.clip(sound, -1, 1))
+            progress("Simulating sound", done_s / seconds)
 
 
-def _breaths(rng: Generator, traits: Generator, breathing: Breathing, rate_hz: int) -> list[Burst]:
-    pitch_hz, formant_hz, snoring_from = traits.uniform([45, 350, -1.2], [130, 1100, 0.8])
-    formant_hz *= rng.uniform(0.85, 1.15)  # the microphone and its place colour the voice
-    quiet = [_breath(rng, rate_hz, formant_hz, 0) for _ in range(8)]
-    snores = [1.6 * _breath(rng, rate_hz, formant_hz, pitch_hz) for _ in range(8)]
-    seconds = len(breathing.flow)
-    snoring = wander(rng, seconds, 500) > snoring_from
-    loudness = breathing.flow * 10 ** (2.5 * wander(rng, seconds, 700) / 20)
-    bursts = []
-    for at_s in np.flatnonzero(np.diff(np.floor(breathing.phase))) / BELT_RATE_HZ:
-        middle = min(int(at_s + 0.7), seconds - 1)
-        samples = (snores if snoring[middle] else quiet)[rng.integers(8)]
-        if loudness[middle] > 0:
-            bursts.append((at_s, samples, loudness[middle] * rng.lognormal(0, 0.2)))
-        elif breathing.effort[middle] > 0.1 and rng.random() < 0.2:
-            grunt = snores[0][rate_hz // 2 :][: rate_hz // 6]
-            bursts.append((at_s, grunt * np.hanning(len(grunt)), 0.1))
-    return bursts
-
-
-def _breath(rng: Generator, rate_hz: int, formant_hz: float, pitch_hz: float) -> Floats:
-    """Make noise through the airway's resonance; in a snore the palate flaps at `pitch_hz`."""
-    size = int(rng.uniform(1.1, 1.5) * rate_hz)
-    inhale = _shaped(rng.standard_normal(size), rate_hz, formant_hz, 0.6 * formant_hz)
-    if pitch_hz:
-        first_hz, last_hz = pitch_hz * rng.uniform(0.9, 1.1, 2)
-        cycles = np.cumsum(np.linspace(first_hz, last_hz, size)) / rate_hz
-        flaps = np.diff(np.floor(cycles), prepend=0)
-        inhale = 0.4 * inhale + _shaped(flaps, rate_hz, 2 * pitch_hz, 0.4 * formant_hz)
-    exhale = 0.3 * _shaped(rng.standard_normal(size), rate_hz, 0.7 * formant_hz, 0.5 * formant_hz)
-    samples = np.concatenate([inhale * np.hanning(size), exhale * np.hanning(size)])
-    return samples / samples.std()
-
-
-def _noises(rng: Generator, seconds: int, rate_hz: int) -> list[Burst]:
-    """Make knocks that die away, and swells such as a passing car."""
-    bursts = []
-    for at_s in rng.uniform(0, seconds, seconds // NOISE_EVERY_S):
-        size = int(rng.uniform(0.3, LONGEST_BURST_S - 1) * rate_hz)
-        shape = np.hanning(size) if rng.random() < 0.5 else np.exp(-np.linspace(0, 8, size))
-        noise = _shaped(rng.standard_normal(size), rate_hz, *rng.uniform(100, [2000, 800]))
-        bursts.append((at_s, noise * shape, rng.uniform(0.3, 3)))
-    return bursts
-
-
-def _shaped(source: Floats, rate_hz: int, centre_hz: float, width_hz: float) -> Floats:
-    """Return the source through one resonance, at unit spread."""
-    hz = np.fft.rfftfreq(len(source), 1 / rate_hz)
-    response = (hz > 0) / np.hypot(1, (hz - centre_hz) / width_hz)
-    shaped = np.fft.irfft(np.fft.rfft(source) * response, len(source))
-    return shaped / shaped.std()
+def _pieces(
+    rng: Generator, who: Sleeper, breaths: Sequence[Breath], seconds: int, snr_db: float
+) -> Iterator[tuple[int, Floats]]:
+    """Yield the end of each piece, and its sound, in which a usual breath has a level of 1."""
+    echo, room_seed = draw_echo(rng, *rng.uniform([0.1, 0.05], [0.5, 0.6])), rng.integers(1 << 31)
+    usual = render_breaths(rng, who, plan_breaths(rng, who, NO_EVENTS, 240), 240).sound
+    echo *= np.float32(np.sqrt(SOUNDING_SHARE) / reverberated(usual, echo).std())
+    spill: Floats = np.zeros(SPILL_S * BEDROOM_RATE_HZ, np.float32)
+    for from_s in range(0, seconds, MIXED_AT_ONCE_S):
+        length_s = min(MIXED_AT_ONCE_S, seconds - from_s)
+        own = (b._replace(at_s=b.at_s - from_s) for b in breaths if 0 <= b.at_s - from_s < length_s)
+        sound = render_breaths(rng, who, own, length_s + SPILL_S).sound
+        sound[: len(spill)] += spill
+        sound, spill = np.split(sound, [length_s * BEDROOM_RATE_HZ])
+        noise = room.steady_noise(rng, length_s, np.random.default_rng(room_seed))
+        passing = room.passing_sounds(rng, SYNTHETIC, length_s, NOISE_EVERY_S)
+        mixed = reverberated(sound, echo) + passing + noise * amplitude(-snr_db)
+        yield from_s + length_s, mixed.astype(np.float32)

@@ -70,6 +70,14 @@ def track(trained: Trained, params: Mapping[str, Any], *, name: str | None = Non
         return str(run.info.run_id)
 
 
+def track_stage(name: str, params: Mapping[str, Any], metrics: Mapping[str, Any]) -> None:
+    """Record a run that makes no model of its own, such as a pipeline's stage."""
+    tags = {"commit": source_commit(), "version": __version__}
+    with _mlflow() as mlflow, mlflow.start_run(run_name=name, tags=tags):
+        mlflow.log_params({key: str(value)[:5000] for key, value in flattened(params).items()})
+        mlflow.log_metrics(_numbers(metrics))
+
+
 def track_test(
     run_id: str, trained: Trained, scores: Sequence[NightScore], results: Mapping[str, Any]
 ) -> None:

@@ -17,7 +17,7 @@ from screening.sensors.sound.features import Levels
 from screening.sensors.sound.frames import sound_frames
 from screening.sensors.sound.model import sound_model, sound_settings
 from screening.sensors.sound.problems import Problem
-from screening.sensors.sound.quality import judge
+from screening.sensors.sound.quality import listen
 from screening.values import SoundPart
 
 SHORTEST_TRIAL_S = 25  # a few breaths, and the room between them
@@ -43,10 +43,11 @@ def check_sound(parts: Sequence[SoundPart], model: Model | None = None) -> Sound
         model = shipped_model("sound")
     if sum(part.source.duration_s for part in parts) < SHORTEST_TRIAL_S:
         return SoundCheck(False, None, None, (problems.TOO_SHORT,))
-    frames = sound_frames(parts, sound_settings(model))
-    hearing = hear(frames, sound_model(model).network)
-    quality = judge(Levels(hearing), as_night=True)
+    frames, stored = sound_frames(parts, sound_settings(model)), sound_model(model)
+    _, levels, quality = listen(frames, stored.network, stored.quality, as_night=True)
+    hearing = levels.hearing
     usable = quality.scorable.sum() >= USABLE_SHARE * (~hearing.unrecorded).sum() / TRACK_RATE_HZ
+    usable &= problems.SKIPS_SILENCE not in quality.problems  # it could never clear anybody
     found = quality.problems or (() if usable else (problems.NO_BREATHING,))
     if dropout_warnings(parts) and problems.DROPOUTS not in found:
         found += (problems.DROPOUTS,)

@@ -14,6 +14,10 @@ from screening.sensors.finding import Finding, apart_from, minutes_scorable
 from screening.sensors.sound import problems
 from screening.sensors.sound.candidates import find_candidates
 from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing, hear
+from screening.sensors.sound.classifier.sounds import LONGEST_SILENCE_S
+from screening.sensors.sound.cues import CLIP_UNDER_S
+from screening.sensors.sound.silences import silences_s
+from screening.sensors.sound.skipping import with_silences
 from screening.sensors.sound.events import describe, minute_features
 from screening.sensors.sound.features import HOP_S, Levels, window_features
 from screening.sensors.sound.format1.detect import format1_features, score_format1
@@ -22,12 +26,11 @@ from screening.sensors.sound.model import SoundModel, sound_model, sound_setting
 from screening.sensors.sound.observations import observations_of
 from screening.sensors.sound.problems import Problem
 from screening.sensors.sound.quality import (
-    CLIP_UNDER_S,
     ONLY_SNORES,
     SHORTEST_CLIP_S,
     UNHEARD,
     Quality,
-    judge,
+    listen,
 )
 from screening.values import Event, Flags, Floats, Signal
 
@@ -49,9 +52,8 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
     parts = sound_model(model)
     if np.isfinite(frames.power[:, 0]).sum() < SHORTEST_CLIP_S * frames.rate_hz:
         return problems.too_short(seconds, band, problems=_listed([problems.TOO_SHORT]))
-    hearing = hear(frames, parts.network)
-    levels = Levels(hearing)
-    quality = judge(levels)
+    frames, levels, quality = listen(frames, parts.network, parts.quality)
+    hearing = levels.hearing
     probability = parts.svm.probability(window_features(levels, frames, parts.groups))
     found = find_candidates(probability, levels, quality.scorable)
     candidates = describe(found, parts.event_calibration, levels)
@@ -72,6 +74,7 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
         warnings=_warnings(quality, parts),
         error_scale=parts.error_scale,
         impaired=_impaired(hearing, quality, parts),
+        undecided=_undecided(levels, quality),
     )
 
 
@@ -80,9 +83,9 @@ def sound_features(frames: Frames, model: Model) -> pd.DataFrame:
     if model.format == 1:
         return format1_features(frames, model)
     parts = sound_model(model)
-    levels = Levels(hear(frames, parts.network))
+    frames, levels, quality = listen(frames, parts.network, parts.quality)
     table = window_features(levels, frames, parts.groups)
-    where = {"time_s": HOP_S * np.arange(len(table)), "scorable": judge(levels).scorable[::HOP_S]}
+    where = {"time_s": HOP_S * np.arange(len(table)), "scorable": quality.scorable[::HOP_S]}
     return pd.DataFrame(where).join(table)
 
 
@@ -98,15 +101,26 @@ def _with_pauses(candidates: list[Event], hearing: Hearing, scorable: Flags) -> 
     return sorted([*apart_from(candidates, added), *added], key=lambda event: event.onset_s)
 
 
+def _undecided(levels: Levels, quality: Quality) -> tuple[Event, ...]:
+    """Return the pauses of the time in which apnea cannot be told from inaudible breathing."""
+    evidence = (Message("no breath was heard: an apnea, or breathing too quiet to hear"),)
+    return tuple(
+        Event(float(onset_s), float(end_s - onset_s), "apnea", 0.5, evidence)
+        for onset_s, end_s in silences_s(levels, quality.reasons[ONLY_SNORES])
+        if end_s - onset_s <= LONGEST_SILENCE_S
+    )
+
+
 def _impaired(hearing: Hearing, quality: Quality, parts: SoundModel) -> bool:
     """Tell whether most events may have gone unheard.
 
-    A second sleeper may be the one who was scored, and the audible part may not stand for the rest.
+    A second sleeper may be the one who was scored, a recorder may have skipped the soft breaths,
+    and the audible part may not stand for the rest.
     """
     recorded_s = (~hearing.unrecorded).sum() / TRACK_RATE_HZ
     return bool(
         parts.recall < LEAST_RECALL
-        or problems.SECOND_SLEEPER in quality.problems
+        or {problems.SECOND_SLEEPER, problems.SKIPS_SILENCE} & set(quality.problems)
         or quality.scorable.sum() < LEAST_SCORED_SHARE * recorded_s
     )
 

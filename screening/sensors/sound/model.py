@@ -7,6 +7,8 @@ from screening.models.estimator import Classifier
 from screening.models.model import Model, stored_number
 from screening.sensors.sound.candidates import EVENT_FEATURES
 from screening.sensors.sound.classifier.network import Network
+from screening.sensors.sound.cues import CUES
+from screening.sensors.sound.quality_model import FORMAT_2_QUALITY, QUALITY_KEY, QualityModel, checked
 from screening.sensors.sound.events import MINUTE_FEATURES
 from screening.sensors.sound.format1.detect import check_format1
 from screening.sensors.sound.settings import SoundSettings, triangular_bank
@@ -21,6 +23,7 @@ class SoundModel:
     """A sound model of format 2 or later."""
 
     network: Network
+    quality: QualityModel
     groups: tuple[str, ...]
     svm: Classifier
     event_calibration: Floats
@@ -42,8 +45,11 @@ def sound_model(model: Model) -> SoundModel:
         error = sum(fixed + share * SCREEN_CUTOFF for fixed, share in limits) / 2
         recall = stored_number(model.parameters["recall"], 1)
         network = Network.from_arrays(model.arrays)
+        stored = model.parameters.get(QUALITY_KEY, FORMAT_2_QUALITY)
+        quality = checked(stored, list(CUES))
     svm = model.feature_svm("window")
-    return SoundModel(network, groups, svm, events, minutes, max(1, error / USUAL_ERROR), recall)
+    scale = max(1, error / USUAL_ERROR)
+    return SoundModel(network, quality, groups, svm, events, minutes, scale, recall)
 
 
 def _pair(stored: list[float]) -> tuple[float, float]:

@@ -76,6 +76,14 @@ NOISE_REDUCTION = Problem(
     Message("The recorder's noise reduction can erase quiet breaths, which then look like pauses."),
     Message("Switch off noise reduction, voice enhancement and silence skipping in the app."),
 )
+SKIPS_SILENCE = Problem(
+    "skips_silence",
+    Message(
+        "The recorder stopped whenever it was quiet. That cuts out apneas, and breaths too soft "
+        "to start it."
+    ),
+    Message("Switch off silence skipping or sound activation, or use a plain voice recorder."),
+)
 CLIPPING = Problem(
     "clipping",
     Message("The sound was too loud for the microphone, and is clipped."),

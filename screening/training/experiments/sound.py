@@ -103,7 +103,7 @@ def _hear(night: SoundNight, network: Network, groups: Sequence[str], from_dips:
     frames = night.frames()
     hearing = hear(frames, network)
     levels = Levels(hearing)
-    quality = judge(levels)
+    quality = judge(levels, sound_model(shipped_model("sound")).quality)
     labelled = night.labelled[: hearing.seconds]
     known = quality.scorable & np.pad(labelled, (0, hearing.seconds - len(labelled)))
     features = window_features(levels, frames, groups)

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from benchmarks.rebuild.apnea_type_recorded import (
+from screening.training.shipped.apnea_type_recorded import (
     BREATHING,
     HELD,
     belt_recording,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -37,9 +37,10 @@ class Hearing:
     sounds: Sounds
     shares: Mapping[str, Floats]  # the probability of each of `SOURCES`
     scene: Mapping[str, Floats]  # each of `SCENE`: in dB, or as log odds
-    # With automatic gain undone. The zero of the first two is arbitrary: only differences count.
+    # With automatic gain undone. The zero of the first three is arbitrary: only differences count.
     breath_db: Floats  # the sleeper's sound, with each band weighed against the room's noise
     energy_db: Floats  # the sleeper's sound, unweighted
+    sound_db: Floats  # all sound, unweighted
     over_floor_db: Floats  # all sound over the room's noise
     floor_db: Floats  # the room's noise, as recorded
     rise_db: Floats  # of any sound that lasts like a breath, over the seconds around it
@@ -48,6 +49,20 @@ class Hearing:
     clipped: Floats
     repeats: Floats  # how exactly the loudness repeats minutes later, 0 to 1
     loops: Floats  # likewise for the fine detail of the room's sound
+    step_db: Floats  # all sound as recorded, `STEP_RATE_HZ` values a second
+
+    @classmethod
+    def of(cls, arrays: Mapping[str, Any]) -> Self:
+        """Build it from the result of `network_tracks`."""
+        tracks = dict(arrays)
+        steps, scene = tracks.pop("probabilities"), tracks.pop("scene")
+        outputs = zip(SCENE, scene.T, strict=False)
+        return cls(
+            cut_sounds(steps),
+            dict(zip(SOURCES, _pooled(steps).T, strict=True)),
+            {name: UNIT_DB * track if name.endswith("_db") else track for name, track in outputs},
+            **tracks,
+        )
 
     @property
     def breathing(self) -> Floats:
@@ -60,7 +75,12 @@ class Hearing:
 
 
 def hear(frames: Frames, network: Network) -> Hearing:
-    """Classify a night's frames, a piece at a time. They must hold at least a second."""
+    """Classify a night's frames. They must hold at least a second."""
+    return Hearing.of(network_tracks(frames, network))
+
+
+def network_tracks(frames: Frames, network: Network) -> dict[str, np.ndarray]:
+    """Return the arrays that a `Hearing` is made of, computed a piece at a time."""
     firsts_s = range(0, frames.seconds, PIECE_S)
     pieces: dict[int, dict[str, np.ndarray]] = {}
 
@@ -69,15 +89,7 @@ def hear(frames: Frames, network: Network) -> Hearing:
         yield 1
 
     run_side_by_side([listen(first_s) for first_s in firsts_s], lambda done: None)
-    joined = {name: np.concatenate([pieces[s][name] for s in firsts_s]) for name in pieces[0]}
-    steps, scene = joined.pop("probabilities"), joined.pop("scene")
-    scene[:, [name.endswith("_db") for name in SCENE]] *= UNIT_DB
-    return Hearing(
-        cut_sounds(steps),
-        dict(zip(SOURCES, _pooled(steps).T, strict=True)),
-        dict(zip(SCENE, scene.T, strict=True)),
-        **joined,
-    )
+    return {name: np.concatenate([pieces[s][name] for s in firsts_s]) for name in pieces[0]}
 
 
 def _piece(frames: Frames, network: Network, first_s: int) -> dict[str, np.ndarray]:
@@ -101,9 +113,11 @@ def _piece(frames: Frames, network: Network, first_s: int) -> dict[str, np.ndarr
     }
     repeats, loops = repetition(rows[: len(power) // 2])
     tracks |= {"repeats": np.full(len(scene), repeats), "loops": np.full(len(scene), loops)}
+    total = spectra.power.reshape(len(rows), -1) @ np.ones(2 * power.shape[1], np.float32)
+    steps = {"probabilities": probabilities, "step_db": 10 * np.log10(total + 1e-18)}
     first, stop = TRACK_RATE_HZ * (first_s - from_s), TRACK_RATE_HZ * (stop_s - from_s)
     return {name: track[first:stop].copy() for name, track in tracks.items()} | {
-        "probabilities": probabilities[POOLED * first : POOLED * stop].copy()
+        name: track[POOLED * first : POOLED * stop].copy() for name, track in steps.items()
     }
 
 
@@ -133,6 +147,7 @@ def _levels(spectra: Spectra, probabilities: Floats, gain_db: Floats) -> dict[st
         sleeper = _pooled(own * np.maximum(total * undo - noise, 0))
         levels[name] = 10 * np.log10(sleeper + 0.1 * noise[::POOLED])
     return levels | {
+        "sound_db": 10 * np.log10(_pooled(total * undo) + 1e-18),
         "over_floor_db": 10 * np.log10(_pooled(total * undo / noise) + 1e-6),
         "floor_db": 10 * np.log10(noise[::POOLED]),
     }

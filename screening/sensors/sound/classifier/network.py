@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from screening.sensors.sound.classifier.spectra import ENVELOPES, INPUTS
+from screening.sensors.sound.classifier.spectra import BANDS, INPUTS
 from screening.values import Floats
 
 SOURCES = ("room", "snore", "breath", "gasp", "click", "speech", "other")
@@ -25,6 +25,7 @@ SCENE = (
     "noise_reduction",
     "only_snores",
     "reduced",
+    "cut",  # the recorder left a silence out here; the networks of format 2 end before it
 )
 UNIT_DB = 10.0
 SOUND_DILATIONS = (1, 2, 4, 8, 16, 32)
@@ -50,7 +51,7 @@ class Network:
         if not all(layer.ndim == 2 and np.isfinite(layer).all() for layer in layers.values()):
             raise ValueError("a layer holds impossible numbers")
         sounds, scene = cls(layers)(np.zeros((POOLED, INPUTS), np.float32))
-        if (sounds.shape[1], scene.shape[1]) != (len(SOURCES) + 1, len(SCENE)):
+        if sounds.shape[1] != len(SOURCES) + 1 or not 0 <= len(SCENE) - scene.shape[1] <= 1:
             raise ValueError("the outputs do not fit")
         return cls(layers)
 
@@ -59,10 +60,11 @@ class Network:
 
     def __call__(self, rows: Floats) -> tuple[Floats, Floats]:
         """Return each step's source scores with the gain last, and each half second's scene."""
+        rows = rows[:, : len(self.layers["sound_in"]) - 1]
         hidden = self._stack("sound", self._layer("sound_in", rows), SOUND_DILATIONS)
         sounds = self._layer("sound_out", np.maximum(hidden, 0, out=hidden))
         pooled = np.einsum("ijk->ik", hidden.reshape(-1, POOLED, hidden.shape[1])) / POOLED
-        pooled = np.hstack([pooled, rows[POOLED // 2 :: POOLED, -ENVELOPES:]])
+        pooled = np.hstack([pooled, rows[POOLED // 2 :: POOLED, 3 * BANDS :]])
         hidden = self._stack("scene", self._layer("scene_in", pooled), SCENE_DILATIONS)
         return sounds, self._layer("scene_out", np.maximum(hidden, 0))
 

@@ -19,9 +19,9 @@ DYNAMIC_RANGE = 1e-6  # under the loudest sound of the minute, past which nothin
 BAND_RANGE = 1e-4  # under the mean of the bands; an empty band, as in a 4 kHz file, then stays flat
 SCALE_DB = 15.0
 BANDS = CLASSIFIER_SETTINGS.bands
-ENVELOPES = 8
-INPUTS = 3 * BANDS + ENVELOPES
-RISE = INPUTS - 1  # the column that holds the rise
+ENVELOPES = 10
+INPUTS = 3 * BANDS + ENVELOPES  # a network may read only the first of them
+RISE = 3 * BANDS + 7  # the column that holds the rise
 BASELINE_S = 120  # the AASM compare breathing with the 2 minutes before
 
 
@@ -61,19 +61,27 @@ def _envelopes(sixths: Floats, energy: Floats) -> Floats:
     """Trace what a small network is slow to find by itself. Levels in and out are in bels.
 
     These are the peak of each breath against the baseline, the lowest level between breaths
-    (which shows a recorder's gain), and the rise of any band over its own 3.5 s opening.
+    (which shows a recorder's gain), the rise of any band over its own 3.5 s opening, and the
+    energy of each whole breath against the baseline, which varies less than its peak.
     """
     lasting = _sliding(np.minimum, sixths, 5)  # the least of half a second: no click counts
     lowest = _sliding(np.minimum, lasting, 35)
     rise = (lasting - _sliding(np.maximum, lowest, 35)).max(axis=1)
     levels = np.column_stack([energy, sixths.mean(axis=1), sixths.max(axis=1)])
     smooth = rolling_mean(levels, 7).astype(np.float32)
-    peaks = _sliding(np.minimum, _sliding(np.maximum, smooth, 55), 45)
-    coarse = pd.DataFrame(peaks[:: 2 * STEP_RATE_HZ]).rolling(BASELINE_S // 2, 1, center=True)
-    baseline = np.repeat(coarse.quantile(0.65).to_numpy(), 2 * STEP_RATE_HZ, axis=0)[: len(peaks)]
+    powers = 10**energy, (10**sixths).mean(axis=1)
+    whole = np.log10(np.column_stack([np.convolve(p, np.ones(25), "same") for p in powers]))
     least = rolling_mean(sixths.min(axis=1), 3)
     troughs = [least, rolling_min(least, 15), rolling_min(least, 45), lowest.mean(axis=1)]
-    return np.column_stack([2 * np.clip(peaks - baseline, -2.5, 1.5), *troughs, rise])
+    return np.column_stack([2 * _peaks(smooth), *troughs, rise, 3 * _peaks(whole)])
+
+
+def _peaks(levels: Floats) -> Floats:
+    """Return the peak of each breath, held until the next, against the baseline."""
+    peaks = _sliding(np.minimum, _sliding(np.maximum, levels, 55), 45)
+    coarse = pd.DataFrame(peaks[:: 2 * STEP_RATE_HZ]).rolling(BASELINE_S // 2, 1, center=True)
+    baseline = np.repeat(coarse.quantile(0.65).to_numpy(), 2 * STEP_RATE_HZ, axis=0)[: len(peaks)]
+    return np.clip(peaks - baseline, -2.5, 1.5)
 
 
 def _sliding(choose: np.ufunc, rows: Floats, width: int) -> Floats:

@@ -7,7 +7,7 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from benchmarks.rebuild.apnea_type_recorded import compare_typers, recorded_cases
+from screening.training.shipped.apnea_type_recorded import compare_typers, recorded_cases
 from screening.io.night import load_night
 from screening.models.model import TrainedOn
 from screening.models.search import Grid

@@ -1,4 +1,4 @@
-"""What a phone does to sound: automatic gain and noise reduction."""
+"""What a phone does to sound: automatic gain, noise reduction and skipping silence."""
 
 from dataclasses import dataclass
 
@@ -6,11 +6,12 @@ import numpy as np
 from numpy.random import Generator
 from scipy import ndimage, signal
 
-from benchmarks.bedroom.parts import RATE_HZ
-from benchmarks.bedroom.voices import amplitude
+from screening.simulate.bedroom.parts import BEDROOM_RATE_HZ
+from screening.simulate.bedroom.voices import amplitude
+from screening.values import Flags, Floats
 
 STEPS_PER_S = 50
-STEP = RATE_HZ // STEPS_PER_S
+STEP = BEDROOM_RATE_HZ // STEPS_PER_S
 
 
 @dataclass(frozen=True)
@@ -25,7 +26,31 @@ class GainControl:
     most_db: float
 
 
+@dataclass(frozen=True)
+class Trigger:
+    """Records only from just before a sound until some time after it, as snoring apps do."""
+
+    over_room_db: float
+    hangover_s: float
+    pre_roll_s: float = 0
+
+
+def draw_trigger(rng: Generator) -> Trigger:
+    """Draw the settings of a recorder that skips silence."""
+    hangover_s = np.exp(rng.uniform(np.log(0.4), np.log(9)))
+    return Trigger(rng.uniform(3, 14), hangover_s, rng.uniform(0, 1.5) * (rng.random() < 0.35))
+
+
+def kept_tenths(sound: Floats, trigger: Trigger) -> Flags:
+    """Flag each tenth of a second that the recorder saves."""
+    level_db = 10 * np.log10(np.square(sound).reshape(-1, BEDROOM_RATE_HZ // 10).mean(1) + 1e-14)
+    loud = level_db > np.quantile(level_db, 0.1) + trigger.over_room_db
+    before, after = round(10 * trigger.pre_roll_s), round(10 * trigger.hangover_s)
+    return np.convolve(loud, np.ones(before + 1 + after))[before:][: len(loud)] > 0
+
+
 def draw_gain_control(rng: Generator, range_db: float) -> GainControl:
+    """Draw an automatic gain control with that range."""
     return GainControl(
         range_db,
         hold_s=rng.uniform(0, 4.5) * (rng.random() < 0.8),
@@ -36,7 +61,7 @@ def draw_gain_control(rng: Generator, range_db: float) -> GainControl:
     )
 
 
-def gain_db(sound: np.ndarray, control: GainControl) -> np.ndarray:
+def gain_db(sound: Floats, control: GainControl) -> Floats:
     """Return the gain in each step, 0 dB being the highest."""
     level_db = _level_db(sound)
     threshold_db = np.quantile(level_db, 0.95) - control.range_db / control.slope
@@ -48,7 +73,7 @@ def gain_db(sound: np.ndarray, control: GainControl) -> np.ndarray:
     return -_smoothed(cut_db, control.attack_s)
 
 
-def gate_db(rng: Generator, sound: np.ndarray) -> np.ndarray:
+def gate_db(rng: Generator, sound: Floats) -> Floats:
     """Return the gain of a noise gate, which shuts where sound is near the room's level."""
     level_db = _smoothed(_level_db(sound), 0.08)
     is_open = level_db > np.quantile(level_db, 0.15) + rng.uniform(3, 9)
@@ -57,14 +82,15 @@ def gate_db(rng: Generator, sound: np.ndarray) -> np.ndarray:
     return -_smoothed(depth_db * ~is_open, rng.uniform(0.01, 0.08))
 
 
-def amplified(sound: np.ndarray, steps_db: np.ndarray) -> np.ndarray:
+def amplified(sound: Floats, steps_db: Floats) -> Floats:
+    """Apply a gain that has one value for each step."""
     return (sound.reshape(-1, STEP) * amplitude(steps_db).astype(np.float32)[:, None]).ravel()
 
 
-def _level_db(sound: np.ndarray) -> np.ndarray:
+def _level_db(sound: Floats) -> Floats:
     return 10 * np.log10(np.square(sound).reshape(-1, STEP).mean(axis=1) + 1e-12)
 
 
-def _smoothed(steps: np.ndarray, time_s: float) -> np.ndarray:
+def _smoothed(steps: Floats, time_s: float) -> Floats:
     kept = np.exp(-1 / (time_s * STEPS_PER_S + 1e-3))
     return signal.lfilter([1 - kept], [1, -kept], steps - steps[0]) + steps[0]

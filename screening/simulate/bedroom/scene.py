@@ -6,10 +6,12 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from benchmarks.bedroom import recorder, room
-from benchmarks.bedroom.parts import Parts
-from benchmarks.bedroom.sleeper import Sleeper, Track, draw_sleeper, render_sleeper
-from benchmarks.bedroom.voices import amplitude, reverberated
+from screening.simulate.bedroom import recorder, room
+from screening.simulate.bedroom.breaths import Track, plan_breaths, render_breaths
+from screening.simulate.bedroom.parts import Parts
+from screening.simulate.bedroom.sleeper import Sleeper, draw_sleeper
+from screening.simulate.bedroom.voices import amplitude, draw_echo, reverberated
+from screening.values import Floats
 
 NO_EVENTS = pd.DataFrame({"onset_s": [], "duration_s": [], "type": []})
 
@@ -25,9 +27,9 @@ class Bedroom:
     passing_every_s: float = 180
     partner: Sleeper | None = None
     partner_db: float = -12
-    background: np.ndarray | None = None  # played in a loop
+    background: Floats | None = None  # played in a loop
     background_db: float = -15
-    speech: np.ndarray | None = None
+    speech: Floats | None = None
     speech_db: float = -5
     gain_control: recorder.GainControl | None = None
     gated: bool = False
@@ -38,36 +40,41 @@ class Bedroom:
 class Recording:
     """The sound as recorded, and its parts as they were before the recorder."""
 
-    sound: np.ndarray
+    sound: Floats
     sleeper: Track | None
     partner: Track | None
-    speech: np.ndarray | None
-    noise: np.ndarray  # steady noise and the background
-    passing: np.ndarray
-    gain_db: np.ndarray  # of the gain control, `recorder.STEPS_PER_S` a second
+    speech: Floats | None
+    noise: Floats  # steady noise and the background
+    passing: Floats
+    gain_db: Floats  # of the gain control, `recorder.STEPS_PER_S` a second
 
 
 def record(rng: Generator, parts: Parts, bedroom: Bedroom) -> Recording:
+    """Make the bedroom's sound, and pass it through the recorder."""
     seconds, echo = bedroom.seconds, (rng.uniform(0.1, 0.7), rng.uniform(0.05, 1.1))
-    tracks: list[Track | None] = []
-    for who, events, level_db in (
-        (bedroom.sleeper, bedroom.events, 0),
-        (bedroom.partner, NO_EVENTS, bedroom.partner_db),
-    ):
-        tracks.append(track := who and render_sleeper(rng, who, events, seconds))
-        if track:
-            track.sound = _at_level(reverberated(rng, track.sound, *echo), level_db)
+
+    def heard(who: Sleeper | None, events: pd.DataFrame, level_db: float) -> Track | None:
+        if who is None:
+            return None
+        track = render_breaths(rng, who, plan_breaths(rng, who, events, seconds), seconds)
+        track.sound = _at_level(reverberated(track.sound, draw_echo(rng, *echo)), level_db)
+        return track
+
+    tracks = (
+        heard(bedroom.sleeper, bedroom.events, 0),
+        heard(bedroom.partner, NO_EVENTS, bedroom.partner_db),
+    )
     noise = _at_level(room.steady_noise(rng, seconds), bedroom.noise_db)
     if bedroom.background is not None:
         loop = bedroom.background / bedroom.background.std()
         noise += _at_level(np.resize(loop, len(noise)), bedroom.background_db)
     speech = bedroom.speech
     if speech is not None:
-        speech = _at_level(reverberated(rng, speech, *echo), bedroom.speech_db)
+        speech = _at_level(reverberated(speech, draw_echo(rng, *echo)), bedroom.speech_db)
     passing = room.passing_sounds(rng, parts, seconds, bedroom.passing_every_s)
-    sound = noise + passing + sum(track.sound for track in tracks if track)
+    sound: Floats = noise + passing + sum(track.sound for track in tracks if track)
     sound += 0 if speech is None else speech
-    gain_db = np.zeros(seconds * recorder.STEPS_PER_S)
+    gain_db: Floats = np.zeros(seconds * recorder.STEPS_PER_S)
     gate_db = recorder.gate_db(rng, sound) if bedroom.gated else 0
     if bedroom.gain_control:
         gain_db = recorder.gain_db(sound, bedroom.gain_control)
@@ -78,7 +85,7 @@ def record(rng: Generator, parts: Parts, bedroom: Bedroom) -> Recording:
     return Recording(np.clip(sound, -1, 1), *tracks, speech, noise, passing, gain_db)
 
 
-def _at_level(sound: np.ndarray, level_db: float) -> np.ndarray:
+def _at_level(sound: Floats, level_db: float) -> Floats:
     return sound * np.float32(amplitude(level_db))
 
 
@@ -101,6 +108,7 @@ def draw_bedroom(rng: Generator, parts: Parts, seconds: int, *, scorable: bool =
         bedroom = replace(bedroom, gain_control=control)
     if sleeper and rng.random() < (0.15 if scorable else 0.3):
         partner = replace(draw_sleeper(rng, parts), swells=0)
+        partner = replace(partner, bouts=None) if rng.random() < 0.5 else partner
         level_db = rng.uniform(-20, -7) if scorable or rng.random() < 0.55 else rng.uniform(-6, 2)
         bedroom = replace(bedroom, partner=partner, partner_db=level_db)
     if rng.random() < (0.25 if sleeper else 0.6):
@@ -110,7 +118,7 @@ def draw_bedroom(rng: Generator, parts: Parts, seconds: int, *, scorable: bool =
     if not sleeper and rng.random() < 0.4:
         unrest = room.unrest(rng, parts, seconds)
         bedroom = replace(bedroom, background=unrest, background_db=rng.uniform(-15, 6))
-    if rng.random() < (0.1 if sleeper else 0.25):
+    if parts.speech and rng.random() < (0.1 if sleeper else 0.25):
         level_db = rng.uniform(-28, -14 if scorable else 5)
         bedroom = replace(bedroom, speech=room.speech(rng, parts, seconds), speech_db=level_db)
     return bedroom

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from benchmarks.rebuild.spo2 import TRAINING_SET, rebuild_spo2
+from screening.training.shipped.spo2 import TRAINING_SET, rebuild_spo2
 from screening.io.cohorts.find import find_nights
 from screening.models.decision import DECISION_KEY, Decision
 from screening.models.model import Model

@@ -1,53 +1,101 @@
-"""Assembled bedrooms as labelled examples for the sound classifier."""
+"""Stage `scenes`: assembled bedrooms of two minutes, as labelled examples for the network."""
+
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numpy.random import Generator
 
-from benchmarks.bedroom.parts import Parts
-from benchmarks.bedroom.scene import Bedroom, Recording, draw_bedroom, record
-from benchmarks.bedroom.voices import amplitude, colour
 from screening.dsp.rolling import rolling_mean
 from screening.dsp.runs import seconds_in
 from screening.sensors.sound.classifier.network import POOLED, SCENE, SOURCES
-from screening.sensors.sound.classifier.spectra import CLASSIFIER_SETTINGS as SETTINGS
-from screening.sensors.sound.classifier.spectra import STEP_RATE_HZ, over_floor
+from screening.sensors.sound.classifier.spectra import CLASSIFIER_SETTINGS, STEP_RATE_HZ, over_floor
 from screening.sensors.sound.frames import band_power
-from screening.values import Event
+from screening.sensors.sound.settings import triangular_bank
+from screening.simulate.bedroom.parts import Parts
+from screening.simulate.bedroom.recorder import draw_trigger, kept_tenths
+from screening.simulate.bedroom.scene import Bedroom, Recording, draw_bedroom, record
+from screening.simulate.bedroom.voices import amplitude, colour
+from screening.training.shipped.parts import load_parts, parts_file
+from screening.training.shipped.work import Arrays, Stage
+from screening.values import Event, Flags, Floats, Ints
 
-EXAMPLE_S = 120
-GROUPS = 6  # of bands, in the best of which a sound is heard or not
+SCENE_S = 120
+SCENE_STEPS = SCENE_S * STEP_RATE_HZ
+SCENES_IN_A_FILE = 100
+SKIPPING_SHARE, CLIP_SHARE = 0.09, 0.15
+LONG_CUT_S = 4  # a shorter one may be no more than the gap between two breaths
+BAND_GROUPS = 6  # in the best of which a sound is heard or not
 UNKNOWN = np.nan
+FRAMING = CLASSIFIER_SETTINGS.with_bank(triangular_bank(CLASSIFIER_SETTINGS))
 
 
-def draw_example(parts: Parts, seed: int) -> dict[str, np.ndarray]:
-    """Return the classifier's input, each step's source and gain, and each half second's scene."""
-    rng = np.random.default_rng([7, seed])
-    bedroom = draw_bedroom(rng, parts, EXAMPLE_S)
+def run(stage: Stage) -> dict[str, float]:
+    """Write the scenes of the training split, and a few of the development split."""
+    files = {}
+    for stream, split in enumerate(("training", "development")):
+        count, seed = stage.params[split], stage.params["seed"]
+        seeds = [[seed, stream, number] for number in range(count)]
+        for first in range(0, count, SCENES_IN_A_FILE):
+            files[f"{split}-{first:06}"] = parts_file(split), seeds[first:][:SCENES_IN_A_FILE]
+    stage.fill(_scenes, files)
+    return {"hours": stage.params["training"] * SCENE_S / 3600}
+
+
+def _scenes(item: tuple[Path, list[list[int]]]) -> Arrays:
+    parts, seeds = item
+    scenes = list(map(partial(draw_scene, load_parts(parts)), map(np.random.default_rng, seeds)))
+    return {name: np.stack([scene[name] for scene in scenes]) for name in scenes[0]}
+
+
+def draw_scene(parts: Parts, rng: Generator) -> Arrays:
+    """Return the network's input, each step's source and gain, and each half second's scene."""
+    skipping = rng.random() < SKIPPING_SHARE
+    bedroom = draw_bedroom(rng, parts, SCENE_S * (3 if skipping else 2) // 2, scorable=skipping)
     recording = record(rng, parts, bedroom)
-    power = through_microphone(rng, frames_of(recording.sound))
-    missing = np.zeros(len(power), bool)
-    if rng.random() < 0.15:  # a short clip
-        missing[rng.integers(900, len(power)) :] = True
+    power = through_microphone(rng, frames_of(recording.sound)).reshape(-1, 2, FRAMING.bands)
+    kept = np.arange(SCENE_STEPS if rng.random() > CLIP_SHARE else rng.integers(450, SCENE_STEPS))
+    if skipping and (saved := kept_tenths(recording.sound, draw_trigger(rng))).sum() > 300:
+        kept = np.flatnonzero(saved)[:SCENE_STEPS]
+    steps, missing = np.resize(kept, SCENE_STEPS), np.arange(SCENE_STEPS) >= len(kept)
     heard = _Heard(recording)
-    sources = np.where(missing[::2], -1, heard.sources())
-    scene = np.column_stack([_scene(bedroom, recording, heard)[name] for name in SCENE])
-    scene[missing[::10]] = UNKNOWN
-    gain_db = recording.gain_db.reshape(len(sources), -1).mean(axis=1)
+    sources = heard.sources()
+    labels = {
+        name: track[steps[::POOLED] // POOLED]
+        for name, track in _scene(bedroom, recording, heard).items()
+    }
+    scene = np.column_stack([(labels | _cuts(steps, labels))[name] for name in SCENE])
+    scene[missing[::POOLED]] = UNKNOWN
+    spectra = over_floor(power[steps].reshape(-1, FRAMING.bands), missing.repeat(2))
     return {
-        "input": over_floor(power, missing).classifier_input().astype(np.float16),
-        "source": sources.astype(np.int8),
-        "gain_db": gain_db.astype(np.float16),
+        "input": spectra.classifier_input().astype(np.float16),
+        "source": np.where(missing, -1, sources[steps]).astype(np.int8),
+        "gain_db": recording.gain_db.reshape(len(sources), -1).mean(1)[steps].astype(np.float16),
         "scene": scene.astype(np.float16),
     }
 
 
-def frames_of(sound: np.ndarray) -> np.ndarray:
-    return band_power(sound.reshape(-1, SETTINGS.frame_samples), SETTINGS)
+def _cuts(steps: Ints, labels: Arrays) -> Arrays:
+    """Label the time around each long cut. What is left of an event there teaches nothing."""
+    lost = np.diff(steps, prepend=steps[0]) - 1
+    near = (rolling_mean(lost >= LONG_CUT_S * STEP_RATE_HZ, 6 * STEP_RATE_HZ) > 0)[::POOLED]
+    if not (lost > 0).any():
+        return {"cut": near.astype(float)}
+    short = (rolling_mean(lost > 0, 10 * STEP_RATE_HZ) > 0)[::POOLED]
+    return {
+        "cut": np.where(near, 1, np.where(short, UNKNOWN, 0)),
+        **{name: labels[name] * UNKNOWN for name in ("reduced", "only_snores")},
+    }
 
 
-def through_microphone(rng: Generator, power: np.ndarray) -> np.ndarray:
+def frames_of(sound: Floats) -> Floats:
+    """Return the band power of a bedroom's sound."""
+    return band_power(sound.reshape(-1, FRAMING.frame_samples), FRAMING)
+
+
+def through_microphone(rng: Generator, power: Floats) -> Floats:
     """Colour the frames, and perhaps cut the lows as a phone does or the highs as a codec does."""
-    centres_hz = SETTINGS.corners_hz[1:-1]
+    centres_hz = FRAMING.corners_hz[1:-1]
     gain = amplitude(2 * np.interp(centres_hz, np.linspace(0, 2500, 64), colour(rng, 2)))
     if rng.random() < 0.35:
         gain /= 1 + (rng.uniform(80, 350) / centres_hz) ** 4
@@ -67,16 +115,21 @@ class _Heard:
         self.recording, self.noise = recording, self._power(recording.noise)
         self.passing, self.speech = self._power(recording.passing), self._power(recording.speech)
         self.sleeper, self.partner = (
-            self._power(track and track.sound) for track in (recording.sleeper, recording.partner)
+            self._power(track.sound if track else None)
+            for track in (recording.sleeper, recording.partner)
         )
         self.others = self.noise + self.passing + self.speech
 
-    def _power(self, sound: np.ndarray | None) -> np.ndarray:
+    def _power(self, sound: Floats | None) -> Floats:
         if sound is None:
             return np.zeros_like(self.noise)
-        return frames_of(sound).reshape(-1, 2, GROUPS, SETTINGS.bands // GROUPS).sum(axis=(1, 3))
+        return (
+            frames_of(sound)
+            .reshape(-1, 2, BAND_GROUPS, FRAMING.bands // BAND_GROUPS)
+            .sum(axis=(1, 3))
+        )
 
-    def sources(self) -> np.ndarray:
+    def sources(self) -> Ints:
         """Name the source that stands out in each step, a sleeper first."""
         steady = np.quantile(self.noise, 0.3, axis=0)
         sources = np.zeros(len(self.noise), int)
@@ -95,7 +148,7 @@ class _Heard:
                 sources[audible] = track.kinds[audible]
         return sources
 
-    def margin_db(self, power: np.ndarray, breaths: np.ndarray | None) -> float:
+    def margin_db(self, power: Floats, breaths: Flags | None) -> float:
         """Return how far those breaths stand over the louder moments of what is no sleeper."""
         if breaths is None or breaths.sum() < STEP_RATE_HZ:
             return UNKNOWN
@@ -104,7 +157,7 @@ class _Heard:
         return float(10 * np.log10(ratios[-2:].mean()))
 
 
-def _scene(bedroom: Bedroom, recording: Recording, heard: _Heard) -> dict[str, np.ndarray]:
+def _scene(bedroom: Bedroom, recording: Recording, heard: _Heard) -> Arrays:
     sleeper, partner = recording.sleeper, recording.partner
     margin_db = heard.margin_db(heard.sleeper, sleeper.usual) if sleeper else -20
     partner_db = heard.margin_db(heard.partner, partner.usual) if partner else -20

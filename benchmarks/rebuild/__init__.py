@@ -1,1 +1,0 @@
-"""Rebuild the shipped models from public data."""

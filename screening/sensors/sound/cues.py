@@ -1,0 +1,205 @@
+"""The cues that the quality model reads: the network's tracks, averaged over minutes."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from screening.dsp.rolling import closing, rolling_max, rolling_mean
+from screening.dsp.runs import long_runs, runs
+from screening.models.svm import sigmoid
+from screening.sensors.sound.classifier.hearing import MINUTE, TRACK_RATE_HZ
+from screening.sensors.sound.classifier.network import POOLED
+from screening.sensors.sound.classifier.sounds import LONGEST_SILENCE_S
+from screening.sensors.sound.features import Levels
+from screening.sensors.sound.quality_model import QualityModel, holds
+from screening.sensors.sound.silences import silence_cues
+from screening.sensors.sound.skipping import pile_up
+from screening.values import Flags, Floats
+
+CLIP_UNDER_S = 600  # a shorter recording is judged as one piece
+MASKED_MARGIN_S = 12
+FALL_DB, FALL_S = -7.0, 8  # what the sound does when the louder of two sleepers stops breathing
+
+
+class Cues:
+    """A recording's cues and judgements by name, `TRACK_RATE_HZ` values a second.
+
+    With `as_night`, a clip is held to what a night's index needs. Otherwise it has no index, and
+    the events that a radio hides can do no harm.
+    """
+
+    def __init__(self, levels: Levels, model: QualityModel, *, as_night: bool = False) -> None:
+        self.levels, self.hearing, self.model = levels, levels.hearing, model
+        self.is_clip = self.hearing.seconds < CLIP_UNDER_S
+        self.as_night = as_night or not self.is_clip
+        self.recorded = ~self.hearing.unrecorded & (self.hearing.dropped < 1)
+        self._known: dict[str, Floats] = {}
+
+    def cue(self, name: str) -> Floats:
+        """Return a cue, or a judgement as 0 and 1."""
+        if name not in self._known:
+            count = len(self.recorded)
+            values = CUES[name](self) if name in CUES else holds(self.model[name], self.cue, count)
+            self._known[name] = np.broadcast_to(np.asarray(values, float), count)
+        return self._known[name]
+
+    def judged(self, name: str) -> Flags:
+        """Flag where a judgement holds."""
+        return self.cue(name) > 0
+
+    def mean(self, values: Floats, minutes: int, where: Flags | bool = True) -> Floats:
+        """Return a running mean over the time that was really recorded."""
+        width = 2 * len(values) + 1 if self.is_clip else minutes * MINUTE
+        return rolling_mean(np.where(self.recorded & where, values, np.nan), width)
+
+    @cached_property
+    def sleeper(self) -> Flags:
+        """Where somebody is heard to breathe, or has been within the longest apnea."""
+        heard = self.judged("sleeper")
+        heard &= ~long_runs(self.hearing.breathing < 0.5, LONGEST_SILENCE_S * TRACK_RATE_HZ)
+        if self.as_night:  # over hours, surf or traffic is bound to pass for a sleeper now and then
+            sure = self.judged("sure_of_sleeper")
+            for first, stop in runs(heard):
+                heard[first:stop] = sure[first:stop].any()
+        return heard
+
+    @cached_property
+    def masked(self) -> Flags:
+        """Where events could not be heard, and beside that, where the baseline is still its own."""
+        masked = ~self.sleeper | self.judged("drowned")
+        return rolling_mean(masked, 2 * MASKED_MARGIN_S * TRACK_RATE_HZ + 1) > 0
+
+    @cached_property
+    def shared(self) -> Flags:
+        """Where two sleepers are heard. A clip is too short to tell which is the louder."""
+        return self.judged("second_sleeper") & ~self.masked & (not self.is_clip)
+
+    @cached_property
+    def muted(self) -> Flags:
+        """Drop-outs that could hide a breath, and minutes with many shorter ones."""
+        long = long_runs(self.hearing.dropped >= 1, TRACK_RATE_HZ + 1)
+        return (rolling_max(long.astype(float), 3) > 0) | self.judged("muted")
+
+    @cached_property
+    def audible(self) -> Flags:
+        """One flag a second, where nothing stands in the way of hearing one sleeper."""
+        lost = self.hearing.unrecorded | self.muted | self.masked
+        lost |= self.judged("clipped") | self.judged("machine") | self.outsounded
+        return ~lost.reshape(-1, TRACK_RATE_HZ).any(axis=1)
+
+    @cached_property
+    def outsounded(self) -> Flags:
+        """Where a second sleeper is about as loud as the first."""
+        return self.shared & self.judged("outsounded") if self.shared.any() else self.shared
+
+    @cached_property
+    def silences(self) -> dict[str, Floats]:
+        """The cues of `silence_cues`."""
+        cues = silence_cues(self.levels, self.audible)
+        return {name: np.repeat(values, TRACK_RATE_HZ) for name, values in cues.items()}
+
+    @cached_property
+    def piles(self) -> tuple[float, float]:
+        """The measures of `pile_up`, each from the median hour."""
+        level_db = self.hearing.step_db[np.repeat(self.recorded, POOLED)]
+        hours = np.array_split(level_db, max(1, self.recorded.sum() // (60 * MINUTE)))
+        anywhere, apart = np.median([pile_up(hour) if len(hour) else (0, 0) for hour in hours], 0)
+        return float(anywhere), float(apart)
+
+
+Cue = Callable[[Cues], Floats | float]
+
+
+def _scene(name: str, minutes: int, *, asleep: bool = False, odds: bool = False) -> Cue:
+    """Average an output of the network: as it is, or else as a probability."""
+
+    def cue(cues: Cues) -> Floats:
+        track = cues.hearing.scene[name]
+        track = np.clip(track, -6, 6) if odds else track if name.endswith("_db") else sigmoid(track)
+        return cues.mean(track, minutes, cues.sleeper if asleep else True)
+
+    return cue
+
+
+def _clipped_share(cues: Cues) -> Floats:
+    """Bridged across pauses: else only the apneas of a clipped night would be left to score."""
+    share = rolling_mean(cues.hearing.clipped, 10 * TRACK_RATE_HZ)
+    return closing(share, LONGEST_SILENCE_S * TRACK_RATE_HZ + 1)
+
+
+def _dropped_share(cues: Cues) -> Floats:
+    dropped = cues.hearing.dropped
+    return rolling_mean(np.where(long_runs(dropped >= 1, 5 * TRACK_RATE_HZ), 0, dropped), MINUTE)
+
+
+def _falls_per_hour(cues: Cues) -> float:
+    """Counted over the whole night, or only its eventful hours would be scored."""
+    falls = runs(long_runs((cues.levels.both_db < FALL_DB) & cues.shared, FALL_S * TRACK_RATE_HZ))
+    return len(falls) * 60 * MINUTE / max(1, int(cues.shared.sum()))
+
+
+def _while_shared(name: str, change: Callable[[Floats], Floats]) -> Cue:
+    def cue(cues: Cues) -> float:
+        values = change(cues.hearing.scene[name][cues.shared])
+        return float(values.mean()) if len(values) else np.nan
+
+    return cue
+
+
+def _over_the_night(values: Callable[[Cues], Floats | Flags]) -> Cue:
+    def cue(cues: Cues) -> float:
+        within = cues.recorded & cues.sleeper
+        return float(np.log(values(cues)[within].mean() + 1e-3)) if within.any() else np.nan
+
+    return cue
+
+
+def _of_silences(name: str) -> Cue:
+    return lambda cues: cues.silences[name]
+
+
+SILENCE_CUES = (
+    "silences_per_hour", "silences_log_rate", "silences_log_length", "silences_spread",
+    "silences_recovery_db", "silences_gasps", "silences_clicks", "silences_reduced",
+    "silences_in_cycles", "skipped_breaths",
+)  # fmt: skip
+CUES: dict[str, Cue] = {
+    "is_clip": lambda cues: cues.is_clip,
+    "as_night": lambda cues: cues.as_night,
+    "sleeper_2min": _scene("sleeper", 2),
+    "sleeper_5min": _scene("sleeper", 5),
+    "sleeper_odds_2min": _scene("sleeper", 2, odds=True),
+    "sleeper_odds_5min": _scene("sleeper", 5, odds=True),
+    "speech_3min": _scene("speech", 3),
+    "speech_odds_3min": _scene("speech", 3, odds=True),
+    "speech_share_3min": lambda cues: cues.mean(cues.hearing.shares["speech"], 3),
+    "other_3min": lambda cues: cues.mean(cues.hearing.shares["other"], 3),
+    "repeats": lambda cues: cues.hearing.repeats,
+    "loops": lambda cues: cues.hearing.loops,
+    "clipped_share": _clipped_share,
+    "dropped_share": _dropped_share,
+    "gain_control_10min": lambda cues: cues.mean(
+        sigmoid(cues.hearing.scene["gain_control"]), 10, cues.sleeper & ~cues.judged("machine")
+    ),
+    "noise_reduction_10min": _scene("noise_reduction", 10),
+    "margin_db_3min": _scene("margin_db", 3, asleep=True),
+    # Over a long time, or only the minutes with gasps would be loud enough to score.
+    "margin_db_30min": _scene("margin_db", 30, asleep=True),
+    "second_sleeper_30min": _scene("second_sleeper", 30, asleep=True),
+    "second_sleeper_odds_30min": _scene("second_sleeper", 30, asleep=True, odds=True),
+    "as_loud_odds_30min": _scene("loud_second_sleeper", 30, asleep=True, odds=True),
+    "as_loud": _while_shared("loud_second_sleeper", sigmoid),
+    "falls_per_hour": _falls_per_hour,
+    "log_falls": lambda cues: np.log1p(cues.cue("falls_per_hour")),
+    "only_snores_120min": _scene("only_snores", 120, asleep=True),
+    "only_snores_odds_120min": _scene("only_snores", 120, asleep=True, odds=True),
+    **{name: _of_silences(name) for name in SILENCE_CUES},
+    "log_cuts": _over_the_night(lambda cues: sigmoid(cues.hearing.scene["cut"])),
+    "log_sure_cuts": _over_the_night(lambda cues: cues.hearing.scene["cut"] > 0),
+    "log_silent": _over_the_night(
+        lambda cues: long_runs(cues.hearing.breathing < 0.5, 11 * TRACK_RATE_HZ)
+    ),
+    "pile_up": lambda cues: cues.piles[0],
+    "pile_up_apart": lambda cues: cues.piles[1],
+}
