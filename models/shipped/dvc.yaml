@@ -35,3 +35,31 @@ stages:
     params: [network]
     outs: [work/network: {cache: false, persist: true}]
     metrics: [work/network.json: {cache: false}]
+
+  nights:
+    cmd: python -m screening.training.shipped nights
+    meta: {runs: nights}
+    deps: [
+      work/parts, ../../screening/training/shipped/scenes.py,
+      ../../screening/training/shipped/nights.py,
+      ../../screening/simulate/bedroom/breaths.py, ../../screening/simulate/bedroom/recorder.py,
+      ../../screening/simulate/bedroom/room.py, ../../screening/simulate/bedroom/scene.py,
+      ../../screening/simulate/bedroom/sleeper.py, ../../screening/simulate/bedroom/voices.py,
+    ]
+    params: [nights]
+    outs: [work/nights: {cache: false, persist: true}]
+    metrics: [work/nights.json: {cache: false}]
+
+  bedrooms:
+    cmd: python -m screening.training.shipped bedrooms
+    meta: {runs: bedrooms}
+    deps: [
+      work/parts, ../../screening/training/shipped/scenes.py,
+      ../../screening/training/shipped/nights.py, ../../screening/training/shipped/bedrooms.py,
+      ../../screening/simulate/bedroom/breaths.py, ../../screening/simulate/bedroom/recorder.py,
+      ../../screening/simulate/bedroom/room.py, ../../screening/simulate/bedroom/scene.py,
+      ../../screening/simulate/bedroom/sleeper.py, ../../screening/simulate/bedroom/voices.py,
+    ]
+    params: [bedrooms]
+    outs: [work/bedrooms: {cache: false, persist: true}]
+    metrics: [work/bedrooms.json: {cache: false}]

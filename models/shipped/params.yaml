@@ -23,3 +23,57 @@ network:
   checkpoint_steps: 1000
   threads: 1
   seed: 0
+
+nights:
+  seconds: 1500
+  kinds: {
+    scorable: 240, plain: 110, bouts: 130, no_gasps: 40, clip: 150,
+    any: 130, any_clip: 200, only_snores: 50, partner: 90, skipping: 70,
+  }
+  seed: 1
+
+bedrooms:
+  seconds: 3600
+  development: 6  # nights of each condition
+  test: 10
+  clips: 100
+  seed: 2
+
+# Each judgement of the quality model is a logistic regression on `cues`, which holds from the
+# probability `cutoff`, where the conditions that are `given` hold too. One without cues is
+# measured outright, and its alternatives are given.
+quality:
+  machine: {given: [[{repeats: 1, offset: -0.75}]]}
+  looping: {given: [[{machine: 1}], [{loops: 1, offset: -0.12}]]}
+  noisy: {given: [[{other_3min: 1, offset: -0.2}]]}
+  clipped: {given: [[{clipped_share: 1, offset: -0.1}]]}
+  muted: {given: [[{dropped_share: 1, offset: -0.1}]]}
+  sleeper: {cues: [sleeper_2min, sleeper_odds_2min], cutoff: 0.3}
+  sure_of_sleeper: {cues: [sleeper_5min, sleeper_odds_5min], cutoff: 0.85}
+  speech: {cues: [speech_3min, speech_odds_3min], cutoff: 0.85}
+  gain_control: {cues: [gain_control_10min], cutoff: 0.7}
+  noise_reduction: {cues: [noise_reduction_10min], cutoff: 0.9}
+  drowned: {cues: [margin_db_3min, margin_db_30min, speech_3min, other_3min], cutoff: 0.8}
+  second_sleeper:
+    cues: [second_sleeper_30min, second_sleeper_odds_30min, as_loud_odds_30min, is_clip]
+    cutoff: 0.6
+  outsounded: {cues: [as_loud, log_falls], cutoff: 0.5}
+  skipped: {cues: [log_cuts, log_sure_cuts, log_silent, pile_up, pile_up_apart], cutoff: 0.7}
+  only_snores:
+    given: [{silences_per_hour: 1, offset: -6}]  # fewer cannot move a grade far
+    cues: [
+      only_snores_odds_120min, silences_log_rate, silences_log_length, silences_spread,
+      silences_recovery_db, silences_gasps, silences_clicks, silences_reduced, silences_in_cycles,
+      skipped_breaths,
+    ]
+    cutoff: 0.6
+
+svm:
+  seed: 0
+  rehearsal_rows: 8000  # windows that the model keeps, for personal models to learn from as well
+
+spo2: {seed: 0}
+typing: {people: 30, seed: 0}
+decision: {seed: 0}
+development: {seed: 3}
+test: {seed: 4}

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def check(
-    file: Annotated[Path, typer.Argument(help="A minute or two of trial sound.")],
+    file: Annotated[list[Path], typer.Argument(help="A minute or two of sound, or its clips.")],
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Say whether a night recorded like this trial could be scored, and what to change."""
@@ -19,7 +19,7 @@ def check(
     from screening.io.options import ReadOptions
     from screening.sensors.sound.check import check_sound
 
-    result = check_sound(load_night([], ReadOptions(audio=(file,), flags=())).sound)
+    result = check_sound(load_night([], ReadOptions(audio=tuple(file), flags=())).sound)
     typer.echo(json.dumps(result.to_json(), indent=2) if as_json else "\n".join(_lines(result)))
 
 

@@ -104,6 +104,10 @@ def score_prepared(prepared: Prepared) -> NightResult:
     findings, sleep = decided.findings, sleep_of(night.stages, night.seconds)
     index = night_index(decided, sleep, decision, int(period.sum()), all_read=not night.passed_over)
     events, probability, apnea = _events_and_minutes(prepared, decided, index.events)
+    if index.count is None:  # no figure rests on them, and a reader should see what was heard
+        undecided = [e for each in findings.values() for e in each.undecided]
+        listed = [e for e in apart_from(undecided, events) if mostly_in(e, period)]
+        events = tuple(sorted([*events, *listed], key=lambda event: event.onset_s))
     index = replace(index.unanswered() if prepared.paper_model else index, events=events)
     traces = {"probability": Signal(probability, 1 / 60)} if decided.scorable.sum() >= 60 else {}
     for finding in findings.values():

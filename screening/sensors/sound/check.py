@@ -11,9 +11,8 @@ from screening.io.audio.reader import dropout_warnings
 from screening.models.file import shipped_model
 from screening.models.model import Model
 from screening.sensors.sound import problems
-from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing, hear
+from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing
 from screening.sensors.sound.classifier.sounds import SLOWEST_BREATH_S
-from screening.sensors.sound.features import Levels
 from screening.sensors.sound.frames import sound_frames
 from screening.sensors.sound.model import sound_model, sound_settings
 from screening.sensors.sound.problems import Problem

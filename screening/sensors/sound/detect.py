@@ -13,11 +13,9 @@ from screening.models.svm import logistic
 from screening.sensors.finding import Finding, apart_from, minutes_scorable
 from screening.sensors.sound import problems
 from screening.sensors.sound.candidates import find_candidates
-from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing, hear
+from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing
 from screening.sensors.sound.classifier.sounds import LONGEST_SILENCE_S
 from screening.sensors.sound.cues import CLIP_UNDER_S
-from screening.sensors.sound.silences import silences_s
-from screening.sensors.sound.skipping import with_silences
 from screening.sensors.sound.events import describe, minute_features
 from screening.sensors.sound.features import HOP_S, Levels, window_features
 from screening.sensors.sound.format1.detect import format1_features, score_format1
@@ -32,6 +30,7 @@ from screening.sensors.sound.quality import (
     Quality,
     listen,
 )
+from screening.sensors.sound.silences import silences_s
 from screening.values import Event, Flags, Floats, Signal
 
 __all__ = ["NOT_VALIDATED", "score_sound", "sound_features", "sound_settings"]

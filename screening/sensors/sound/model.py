@@ -8,9 +8,14 @@ from screening.models.model import Model, stored_number
 from screening.sensors.sound.candidates import EVENT_FEATURES
 from screening.sensors.sound.classifier.network import Network
 from screening.sensors.sound.cues import CUES
-from screening.sensors.sound.quality_model import FORMAT_2_QUALITY, QUALITY_KEY, QualityModel, checked
 from screening.sensors.sound.events import MINUTE_FEATURES
 from screening.sensors.sound.format1.detect import check_format1
+from screening.sensors.sound.quality_model import (
+    FORMAT_2_QUALITY,
+    QUALITY_KEY,
+    QualityModel,
+    checked,
+)
 from screening.sensors.sound.settings import SoundSettings, triangular_bank
 from screening.values import Floats
 

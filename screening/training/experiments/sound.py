@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,26 +10,26 @@ import pandas as pd
 from screening.dsp.rolling import rolling_mean
 from screening.dsp.runs import seconds_in
 from screening.errors import ScreeningError
+from screening.models.estimator import Classifier
 from screening.models.file import shipped_model
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, search_svm
-from screening.sensors.sound.classifier.hearing import hear
 from screening.sensors.sound.classifier.network import Network
 from screening.sensors.sound.features import (
     DEFAULT_GROUPS,
     HOP_S,
-    Levels,
     check_groups,
     window_features,
 )
 from screening.sensors.sound.frames import Frames, SoundSettings
-from screening.sensors.sound.model import sound_model
-from screening.sensors.sound.quality import judge
+from screening.sensors.sound.model import SoundModel, sound_model
+from screening.sensors.sound.quality import listen
+from screening.sensors.sound.quality_model import QUALITY_KEY, QualityModel
 from screening.sensors.sound.silences import silent
-from screening.training.experiments.sound_calibration import Heard, calibrate
+from screening.training.experiments.sound_calibration import Calibration, Heard, calibrate
 from screening.training.experiments.sound_weak_labels import completed
 from screening.training.trained import Trained
-from screening.values import Event, Flags
+from screening.values import Event, Flags, Floats
 
 DEFAULT_GRID = Grid((1, 3), (0.006, 0.012), search_rows=12000, final_rows=100000, landmarks=600)
 UNSURE_EDGE_S = 1  # nobody can place an event's edge more closely, so those windows teach nothing
@@ -43,6 +44,17 @@ class SoundNight:
     labelled: Flags  # one a second: where the labels can be trusted
 
 
+@dataclass(frozen=True, eq=False)
+class WindowFit:
+    """The SVM on windows, before it is calibrated on events."""
+
+    svm: Classifier
+    best: dict[str, Any]
+    candidates: pd.DataFrame
+    held_out: list[Floats]  # for each night, the probabilities from a fit that did not see it
+    examples: pd.DataFrame  # what it learned from, with `label` last
+
+
 def train_sound(
     nights: Sequence[SoundNight],
     *,
@@ -51,70 +63,88 @@ def train_sound(
     groups: Sequence[str] = DEFAULT_GROUPS,
     settings: SoundSettings | None = None,
     name: str = "sound",
-    network: Network | None = None,
-    rehearsal_rows: int = 0,
     seed: int = 0,
 ) -> Trained:
     """Search and fit the SVM, cross-validated over people, or over nights for one person.
 
-    The sound classifier is the shipped one unless `network` is given: it learns from labelled
-    single sounds, which nights do not have. `rehearsal_rows` windows are kept in the model,
-    for personal models to learn from as well.
+    The network and the quality model are the shipped ones: they learn from labelled single sounds
+    and rooms, which nights do not have.
     """
     check_groups(groups)
-    rng, settings = np.random.default_rng(seed), settings or SoundSettings()
-    network = network or sound_model(shipped_model("sound")).network
-    from_dips = "desaturations" in trained_on.labels
-    heard = [_hear(night, network, groups, from_dips) for night in nights]
+    shipped, from_dips = sound_model(shipped_model("sound")), "desaturations" in trained_on.labels
+    heard = [_hear(night, shipped, groups, from_dips) for night in nights]
+    alone = len({night.person for night in nights}) == 1
+    units = [night.night if alone else night.person for night in nights]
+    fit = fit_windows(heard, units, grid, seed, rehearse=alone)
+    prior = shipped.event_calibration if alone else None
+    fitted = calibrate(heard, fit.held_out, trained_on.data, prior)
+    parameters, arrays = stored_parts(fitted, shipped.network, shipped.quality, groups, settings)
+    model = Model("sound", name, trained_on, parameters | fit.best, {"window": fit.svm}, arrays)
+    return Trained(model, fit.candidates.assign(svm="window"), fitted.minutes)
+
+
+def fit_windows(
+    heard: Sequence[Heard], units: Sequence[str], grid: Grid, seed: int, *, rehearse: bool = False
+) -> WindowFit:
+    """Search the grid, with each of `units` (one a night) held out in turn."""
     if not any(night.known.any() for night in heard):
         cause = "breathing is not audible in any labelled part of the nights"
         raise ScreeningError("training data", cause, "Record with the microphone closer.")
-    alone = len({night.person for night in nights}) == 1
-    units = [night.night if alone else night.person for night in nights]
-    tables = [_examples(night).assign(group=unit) for night, unit in zip(heard, units, strict=True)]
-    most = 3 * grid.final_rows // len(nights) + 1
+    tables = (_examples(night).assign(group=unit) for night, unit in zip(heard, units, strict=True))
+    rng, most = np.random.default_rng(seed), 3 * grid.final_rows // len(heard) + 1
     table = pd.concat(rows.sample(min(len(rows), most), random_state=rng) for rows in tables)
-    if alone:  # a few nights show too little of what can happen in the next
+    if rehearse:  # a few nights show too little of what can happen in the next
         table = pd.concat([table, _rehearsed(table.columns)])
-    labels, folds = table.pop("label").to_numpy(), table.pop("group").to_numpy()
-    search = search_svm(table, labels, folds, grid, seed=seed)
-    probabilities = [
+    folds = table.pop("group").to_numpy()
+    search = search_svm(table.drop(columns="label"), table.label.to_numpy(), folds, grid, seed=seed)
+    held_out = [
         search.svm.calibrated(search.held_out_svms.get(unit, search.svm).decision(night.features))
         for unit, night in zip(units, heard, strict=True)
     ]
-    prior = sound_model(shipped_model("sound")).event_calibration if alone else None
-    fitted = calibrate(heard, probabilities, trained_on.data, prior)
-    parameters = {"sound": settings.to_json(), "groups": list(groups), "hop_s": HOP_S}
-    parameters |= {
+    return WindowFit(search.svm, search.best, search.candidates, held_out, table)
+
+
+def stored_parts(
+    fitted: Calibration,
+    network: Network,
+    quality: QualityModel,
+    groups: Sequence[str],
+    settings: SoundSettings | None = None,
+) -> tuple[dict[str, Any], dict[str, Floats]]:
+    """Return the parameters and arrays of a sound model."""
+    settings = settings or SoundSettings()
+    parameters = {
+        "sound": settings.to_json(),
+        "groups": list(groups),
+        "hop_s": HOP_S,
+        QUALITY_KEY: quality,
         "index_error": list(fitted.index_error),
         "index_error_above": list(fitted.index_error_above),
         "recall": fitted.recall,
-        **search.best,
     }
-    arrays = {"mel_bank": settings.bank, **fitted.arrays, **network.to_arrays()}
-    if rehearsal_rows:
-        rows = rng.permutation(len(labels))[:rehearsal_rows]
-        arrays["rehearsal"] = np.column_stack([table.iloc[rows], labels[rows]]).astype(np.float16)
-    model = Model("sound", name, trained_on, parameters, {"window": search.svm}, arrays)
-    return Trained(model, search.candidates.assign(svm="window"), fitted.minutes)
+    return parameters, {"mel_bank": settings.bank, **fitted.arrays, **network.to_arrays()}
 
 
-def _hear(night: SoundNight, network: Network, groups: Sequence[str], from_dips: bool) -> Heard:
-    frames = night.frames()
-    hearing = hear(frames, network)
-    levels = Levels(hearing)
-    quality = judge(levels, sound_model(shipped_model("sound")).quality)
-    labelled = night.labelled[: hearing.seconds]
-    known = quality.scorable & np.pad(labelled, (0, hearing.seconds - len(labelled)))
+def _hear(night: SoundNight, shipped: SoundModel, groups: Sequence[str], from_dips: bool) -> Heard:
+    frames, levels, quality = listen(night.frames(), shipped.network, shipped.quality)
+    labelled = night.labelled[: levels.hearing.seconds]
+    known = quality.scorable & np.pad(labelled, (0, levels.hearing.seconds - len(labelled)))
     features = window_features(levels, frames, groups)
     heard = Heard(night.person, night.events, levels, quality, features, known)
     if from_dips:
         events, presumed, known = completed(heard, frames)
-        heard = replace(heard, events=events, presumed=presumed)
-    # A silence without a label may be breathing too quiet to hear. It must not teach that
-    # silence is normal, since an apnea sounds just the same.
-    in_event = seconds_in((*heard.events, *heard.presumed), hearing.seconds)
-    return replace(heard, known=known & ((rolling_mean(in_event, 9) > 0) | ~silent(levels)))
+        heard = replace(heard, events=events, presumed=presumed, known=known)
+    return without_unlabelled_silence(heard)
+
+
+def without_unlabelled_silence(night: Heard) -> Heard:
+    """Leave out the silences that are no event, which may be breathing too quiet to hear.
+
+    They must not teach that silence is normal, since an apnea sounds just the same.
+    """
+    in_event = seconds_in((*night.events, *night.presumed), len(night.known))
+    usable = (rolling_mean(in_event, 9) > 0) | ~silent(night.levels)
+    return replace(night, known=night.known & usable)
 
 
 def _rehearsed(columns: pd.Index) -> pd.DataFrame:

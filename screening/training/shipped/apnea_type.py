@@ -7,7 +7,6 @@ from tempfile import TemporaryDirectory
 
 import pandas as pd
 
-from screening.training.shipped.apnea_type_recorded import compare_typers, recorded_cases
 from screening.io.night import load_night
 from screening.models.model import TrainedOn
 from screening.models.search import Grid
@@ -21,6 +20,7 @@ from screening.training.experiments.apnea_type import (
     train_typing,
     typing_table,
 )
+from screening.training.shipped.apnea_type_recorded import compare_typers, recorded_cases
 from screening.training.trained import Trained
 from screening.values import Event, Signal
 

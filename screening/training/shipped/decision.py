@@ -7,7 +7,6 @@ from pathlib import Path
 import pandas as pd
 import yaml
 
-from screening.training.shipped.spo2 import TRAINING_SET, rebuild_spo2
 from screening.io.cohorts.find import find_nights
 from screening.models.decision import DECISION_KEY, Decision
 from screening.models.model import Model
@@ -17,6 +16,7 @@ from screening.training.data.labels import LabelRule, label_night
 from screening.training.data.seen import SEEN_KEY
 from screening.training.experiments.decision import DecisionNight, fit_weights
 from screening.training.experiments.spo2 import held_out_finding
+from screening.training.shipped.spo2 import TRAINING_SET, rebuild_spo2
 from screening.training.trained import Trained
 
 SETTINGS = Path("models/decision.yaml")

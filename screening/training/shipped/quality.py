@@ -1,0 +1,183 @@
+"""Stages `tracks` and `quality`: run the network over the nights, and fit the quality model."""
+
+import json
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import roc_auc_score
+from sklearn.preprocessing import StandardScaler
+
+from screening.dsp.runs import seconds_in
+from screening.io.atomic import write_file
+from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing, network_tracks
+from screening.sensors.sound.classifier.network import Network
+from screening.sensors.sound.cues import Cues
+from screening.sensors.sound.features import Levels
+from screening.sensors.sound.quality_model import OFFSET, Condition, Judgement, QualityModel
+from screening.sensors.sound.silences import silences_s
+from screening.training.shipped.nights import night_events, night_frames
+from screening.training.shipped.work import WORK, Arrays, Stage, files_of, load_arrays
+from screening.values import Flags, Floats
+
+SAMPLE_EVERY = 60 * TRACK_RATE_HZ
+LEAST_MARGIN_DB, LEAST_MARGIN_OVER_SPEECH_DB = 5.0, 13.0  # under which event F1 falls
+# An hour of silences that are no events: the first does no harm, and the second moves a grade.
+HARMLESS_SILENCES, MISLEADING_SILENCES = 3, 8
+# What was so in a night (1, 0, or NaN where it is not clear), and where the judgement applies.
+Truth = Callable[[Arrays, Cues], tuple[float, Flags]]
+
+
+def run_tracks(stage: Stage) -> dict[str, float]:
+    """Write the network's tracks for each night."""
+    nights = {path.stem: (path, network_file()) for path in files_of("nights")}
+    stage.fill(_tracks, nights)
+    return {"nights": len(nights)}
+
+
+def network_file() -> Path:
+    """Return where the stage `network` wrote its result."""
+    return (WORK / "network" / "network.npz").absolute()
+
+
+@lru_cache(maxsize=1)
+def load_network(path: Path) -> Network:
+    """Read the trained network."""
+    return Network.from_arrays(load_arrays(path))
+
+
+def _tracks(item: tuple[Path, Path]) -> Arrays:
+    return network_tracks(night_frames(load_arrays(item[0])), load_network(item[1]))
+
+
+def tracked_nights(kinds: tuple[str, ...] = ()) -> Iterator[tuple[Arrays, Levels]]:
+    """Yield each night of those kinds, or of all, with what the network heard in it."""
+    for path in files_of("nights"):
+        if not kinds or path.stem.partition("-")[0] in kinds:
+            tracks = load_arrays(WORK / "tracks" / path.name)
+            yield load_arrays(path), Levels(Hearing.of(tracks))
+
+
+def load_quality() -> QualityModel:
+    """Read the fitted quality model."""
+    return dict(json.loads((WORK / "quality" / "quality.json").read_bytes()))
+
+
+def run(stage: Stage) -> dict[str, Any]:
+    """Fit the judgements in order, each on cues that rest on the ones before it."""
+    model: dict[str, Judgement] = {}
+    nights = [(_truths(night), Cues(levels, model)) for night, levels in tracked_nights()]
+    metrics = {}
+    for name, settings in stage.params.items():
+        given = settings.get("given", [])
+        if "cues" not in settings:
+            model[name] = given
+            continue
+        table = pd.concat(_rows(*night, TRUTHS[name], settings["cues"]) for night in nights)
+        fitted, metrics[name] = _fit(table.dropna(), settings)
+        model[name] = [[*given, fitted]] if fitted else []
+    write_file(stage.folder() / "quality.json", json.dumps(model, indent=1) + "\n")
+    return metrics
+
+
+def _truths(night: Arrays) -> Arrays:
+    return {name: array for name, array in night.items() if name not in ("level_db", "clipped")}
+
+
+def _rows(night: Arrays, cues: Cues, truth: Truth, names: list[str]) -> pd.DataFrame:
+    """Sample the cues every minute. A night weighs 1, however long it is."""
+    label, where = truth(night, cues)
+    at = np.flatnonzero(where & np.isfinite(label))[SAMPLE_EVERY // 4 :: SAMPLE_EVERY]
+    columns = {name: cues.cue(name)[at] if len(at) else np.zeros(0) for name in names}
+    return pd.DataFrame(columns).assign(label=float(label), weight=1 / max(1, len(at)))
+
+
+def _fit(table: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[Condition | None, Any]:
+    """Fit a logistic regression with both outcomes equally likely, as a condition on its cues.
+
+    It holds from the probability `cutoff`. With one outcome alone there is nothing to fit.
+    """
+    labels, weights = table.label.to_numpy() > 0.5, table.weight.to_numpy()
+    counts = {"nights_with": weights[labels].sum(), "nights_without": weights[~labels].sum()}
+    if labels.all() or not labels.any():
+        return None, counts
+    rows = table[settings["cues"]].to_numpy()
+    scaler = StandardScaler().fit(rows)
+    balanced = weights * weights.sum() / 2 / np.where(labels, *counts.values())
+    fitted = LogisticRegression().fit(scaler.transform(rows), labels, balanced)
+    slopes = fitted.coef_[0] / scaler.scale_
+    cutoff = np.log(settings["cutoff"] / (1 - settings["cutoff"]))
+    offset = fitted.intercept_[0] - slopes @ scaler.mean_ - cutoff
+    odds = rows @ slopes + offset
+    metrics = counts | {
+        "auc": roc_auc_score(labels, odds, sample_weight=weights),
+        "sensitivity": np.average(odds[labels] > 0, weights=weights[labels]),
+        "specificity": np.average(odds[~labels] <= 0, weights=weights[~labels]),
+    }
+    condition = dict(zip([*settings["cues"], OFFSET], _rounded(np.r_[slopes, offset]), strict=True))
+    return condition, dict(zip(metrics, _rounded(np.array([*metrics.values()])), strict=True))
+
+
+def _rounded(values: Floats) -> list[float]:
+    return [float(f"{value:.4g}") for value in values]
+
+
+def _as_built(name: str) -> Truth:
+    return lambda night, cues: (float(night[f"is_{name}"]), cues.recorded)
+
+
+def _while_heard(name: str) -> Truth:
+    return lambda night, cues: (float(night[f"is_{name}"]), cues.sleeper)
+
+
+def _drowned(night: Arrays, cues: Cues) -> tuple[float, Flags]:
+    """Speech rises and falls as breaths do, so they must stand further over it."""
+    least_db = LEAST_MARGIN_OVER_SPEECH_DB if night["is_speech"] == 1 else LEAST_MARGIN_DB
+    return float(not night["is_margin_db"] >= least_db), cues.sleeper
+
+
+def _second_sleeper(night: Arrays, cues: Cues) -> tuple[float, Flags]:
+    """Only a partner who is nearly as loud must be noticed; a fainter one may be."""
+    if night["is_loud_second_sleeper"] == 1:
+        return 1, ~cues.masked
+    return 0 if night["is_second_sleeper"] == 0 else np.nan, ~cues.masked
+
+
+def _outsounded(night: Arrays, cues: Cues) -> tuple[float, Flags]:
+    return float(night["is_loud_second_sleeper"]), cues.shared
+
+
+def _skipped(night: Arrays, cues: Cues) -> tuple[float, Flags]:
+    return float(night["is_skipped"]), cues.sleeper & (not cues.is_clip)
+
+
+def _only_snores(night: Arrays, cues: Cues) -> tuple[float, Flags]:
+    """Count the silences that are no events. Nights with few silences are left out."""
+    audible = np.repeat(cues.audible, TRACK_RATE_HZ)
+    if cues.is_clip or night["is_skipped"] != 0 or not audible.any():
+        return np.nan, audible
+    in_event = seconds_in(night_events(night), cues.hearing.seconds)
+    gaps_s, hours = silences_s(cues.levels, cues.audible), cues.audible.sum() / 3600
+    false = sum(in_event[first:stop].mean() < 0.2 for first, stop in gaps_s) / hours
+    true = len(gaps_s) / hours - false
+    if false >= max(MISLEADING_SILENCES, true / 2):
+        return 1, audible
+    return 0 if false <= HARMLESS_SILENCES and true >= MISLEADING_SILENCES else np.nan, audible
+
+
+TRUTHS: dict[str, Truth] = {
+    "sleeper": _as_built("sleeper"),
+    "sure_of_sleeper": _as_built("sleeper"),
+    "speech": _as_built("speech"),
+    "gain_control": _while_heard("gain_control"),
+    "noise_reduction": _as_built("noise_reduction"),
+    "drowned": _drowned,
+    "second_sleeper": _second_sleeper,
+    "outsounded": _outsounded,
+    "skipped": _skipped,
+    "only_snores": _only_snores,
+}

@@ -1,0 +1,145 @@
+"""Stages `development` and `test`: score held-out bedrooms and recorded snorers as a user would."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+from screening.clinical import SCREEN_CUTOFF, SEVERITIES, severity_of
+from screening.io.atomic import write_csv
+from screening.models.model import Model
+from screening.scoring.night import score
+from screening.scoring.result import NightResult
+from screening.sensors.sound.classifier.spectra import FRAME_RATE_HZ
+from screening.simulate.bedroom.parts import BEDROOM_RATE_HZ
+from screening.training.evaluation.metrics import match_events
+from screening.training.shipped.bedrooms import CLIPS, EMPTY, HARD, PLAIN, patients_events
+from screening.training.shipped.models import made
+from screening.training.shipped.nights import night_events, night_frames
+from screening.training.shipped.parts import PUBLIC, SPLITS, load_parts, parts_file
+from screening.training.shipped.work import Arrays, Stage, files_of, load_arrays
+from screening.values import Event, Floats, Night, SoundPart
+
+SNORER_NIGHT_S = 2400
+SNORERS = "Recorded snorers, healthy", "Recorded snorers, apneas cut in"
+TOTALS = {"Plain bedrooms": PLAIN, "Hard bedrooms": HARD, "Empty beds": EMPTY, "Recorded snorers": SNORERS}
+
+
+def run(stage: Stage) -> dict[str, Any]:
+    """Score the split that the stage is named after. Return the card's table, and keep each row."""
+    nights = held_out_nights(stage.name, stage.params["seed"])
+    table = compare_nights(nights, [made("sound"), made("decision")])
+    write_csv(table, stage.folder() / "nights.csv")
+    return summed(table)
+
+
+def held_out_nights(split: str, seed: int) -> Iterator[Arrays]:
+    """Yield a split's bedrooms, and nights of its half of the recorded snorers if they are there."""
+    yield from (load_arrays(path) for path in files_of("bedrooms") if path.name.startswith(split))
+    if (path := PUBLIC / "snorers.npz").is_file():
+        parts, clips = load_parts(parts_file(split)), list(load_arrays(path).values())
+        for number, clip_db in enumerate(clips[SPLITS.index(split) - 1 :: 2]):
+            rng = np.random.default_rng([seed, number])
+            events = patients_events(rng, parts, SNORER_NIGHT_S, mild=number % 3 == 0)
+            for name, own in zip(SNORERS, (events[:0], events), strict=True):
+                spans_s = own[["onset_s", "duration_s"]].to_numpy(float)
+                level_db = _repeated(rng, clip_db.astype(np.float32), spans_s, 6 * (number % 2))
+                yield {
+                    "condition": np.array(name),
+                    "seconds": np.array(SNORER_NIGHT_S),
+                    "level_db": level_db,
+                    "clipped": np.zeros(len(level_db)),
+                    "spans_s": spans_s,
+                    "types": np.full(len(own), "apnea"),
+                }
+
+
+def _repeated(rng: Generator, clip_db: Floats, pauses_s: Floats, gasp_db: float) -> Floats:
+    """Repeat a few breaths at random speeds, with only their own room's sound in the pauses."""
+    count, pieces = SNORER_NIGHT_S * FRAME_RATE_HZ, []
+    while sum(map(len, pieces)) < count:
+        pieces.append(np.arange(rng.random(), len(clip_db), rng.uniform(0.85, 1.18)).astype(int))
+    power = 10 ** (clip_db / 10)
+    quietest = power[np.argsort(power.sum(axis=1))[: len(power) // 5]]
+    room = quietest[rng.integers(0, len(quietest), count)]
+    gain = np.concatenate([np.full(len(piece), rng.lognormal(0, 0.3)) for piece in pieces])[:count]
+    for first, length in (pauses_s * FRAME_RATE_HZ).astype(int):
+        gain[first + length :][: 8 * FRAME_RATE_HZ] *= 10 ** (gasp_db / 10)
+    for first, length in (pauses_s * FRAME_RATE_HZ).astype(int):
+        gain[first : first + length] = 0
+    breaths = power[np.concatenate(pieces)[:count]]
+    return 10 * np.log10(gain[:, None] * breaths + np.maximum(1 - gain[:, None], 0) * room)
+
+
+@dataclass(frozen=True)
+class _Framed:
+    """Stands for a sound whose frames are already at hand."""
+
+    duration_s: float
+    rate_hz: float = BEDROOM_RATE_HZ
+
+    def blocks(self, start_s: float = 0.0, stop_s: float | None = None) -> Iterator[Floats]:
+        return iter(())
+
+
+def compare_nights(nights: Iterable[Arrays], models: Sequence[Model]) -> pd.DataFrame:
+    """Score stored nights, and return a row for each that compares the result with the truth."""
+    rows = []
+    for stored in nights:
+        frames = night_frames(stored)
+        night = Night(sound=(SoundPart(_Framed(frames.seconds)),))
+        result, name = score(night, models=models, frames=frames), str(stored["condition"])
+        compare = _compare_clip if name == CLIPS else compare_night
+        rows.append({"condition": name, **compare(night_events(stored), int(stored["seconds"]), result)})
+    return pd.DataFrame(rows)
+
+
+def compare_night(truth: Sequence[Event], seconds: int, result: NightResult) -> dict[str, Any]:
+    """Judge a night: it is right within 5 an hour or 30%, and declined without a grade."""
+    index, found = len(truth) * 3600 / seconds, result.scored.events
+    row = {
+        "nights": 1,
+        "declined": result.severity is None,
+        "answers": result.screen != "unclear",
+        "wrong_answers": result.screen == ("negative" if index >= SCREEN_CUTOFF else "positive"),
+        "ill_but_normal": index >= SCREEN_CUTOFF and result.severity == "normal",
+        "note": f"{index:.0f} gives {result.events_per_hour}: "
+        + " ".join(problem["code"] for problem in result.summary["sound"]["problems"]),
+    }
+    if result.severity is None or result.events_per_hour is None:
+        return row
+    low, high = result.summary["events_per_hour_interval"]
+    grades = [list(SEVERITIES).index(str(g)) for g in (result.severity, severity_of(index))]
+    return row | {
+        "right": abs(result.events_per_hour - index) <= max(5, 0.3 * index),
+        "two_grades_off": abs(grades[0] - grades[1]) > 1,
+        "in_range": low <= index <= high,
+        "matched": 2 * len(match_events(truth, found)),
+        "events": len(truth) + len(found),
+    }
+
+
+def _compare_clip(truth: Sequence[Event], seconds: int, result: NightResult) -> dict[str, Any]:
+    whole = {
+        number
+        for number, event in enumerate(truth)
+        if event.type != "hypopnea" and event.onset_s > 5 and event.end_s < seconds - 5
+    }
+    matched = {number for number, _ in match_events(truth, result.scored.events)}
+    false = len(result.scored.events) - len(matched)
+    return {"clips": 1, "apneas": len(whole), "listed": len(whole & matched), "false_events": false}
+
+
+def summed(table: pd.DataFrame) -> dict[str, dict[str, float]]:
+    """Add up the rows for each condition and each group of them, with the event F1."""
+    groups = {name: [name] for name in table.condition} | {n: list(c) for n, c in TOTALS.items()}
+    sums = {}
+    for name, conditions in groups.items():
+        rows = table[table.condition.isin(conditions)].drop(columns=["condition", "note"])
+        own = rows.dropna(axis=1, how="all").astype(float).sum().astype(int).to_dict()
+        matched, events = own.pop("matched", 0), own.pop("events", 0)
+        sums[name] = own | ({"event_f1": round(matched / events, 2)} if matched else {})
+    return sums
