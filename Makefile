@@ -1,4 +1,5 @@
 PYTHON ?= python3
+SCREENING_DATA ?= ../shared/data
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 
@@ -16,10 +17,11 @@ $(INSTALLED): pyproject.toml
 demo: $(INSTALLED)
 	$(BIN)/screening demo --out demo
 
-# Needs the public data of docs/data.md in SCREENING_DATA.
+# Needs the public data of docs/data.md in SCREENING_DATA. STAGE=NAME stops at that stage.
 models: $(INSTALLED)
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --editable ".[rebuild]"
-	$(BIN)/python -m benchmarks.rebuild
+	ln -sfn "$(abspath $(SCREENING_DATA))" models/shipped/public
+	cd models/shipped && PATH="$(abspath $(BIN)):$$PATH" dvc repro $(STAGE)
 
 # The report's tests drive Chromium, and skip visibly where it cannot be installed.
 browser:

@@ -14,12 +14,6 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA
-from screening.training.shipped.apnea_type_recorded import (
-    EFFORT_NIGHTS,
-    belt_recording,
-    compare_typers,
-    recorded_cases,
-)
 from screening.io.night import load_night
 from screening.models.file import shipped_model
 from screening.report.words import shown_type
@@ -28,6 +22,12 @@ from screening.scoring.options import Options
 from screening.scoring.prepare import prepare
 from screening.simulate.night import write_night
 from screening.training.evaluation.metrics import match_events
+from screening.training.shipped.apnea_type_recorded import (
+    EFFORT_NIGHTS,
+    belt_recording,
+    compare_typers,
+    recorded_cases,
+)
 from screening.values import APNEA_TYPES, Event
 
 SIMULATED_SEEDS = range(1000, 1008)  # the SVMs were trained on the people under 30

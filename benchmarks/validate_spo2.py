@@ -13,7 +13,6 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA, event_metrics
-from screening.training.shipped.spo2 import TRAINING_SET, read_night
 from screening.io.cohorts.find import find_nights
 from screening.io.night import load_night
 from screening.models.decision import stored_decision
@@ -29,6 +28,7 @@ from screening.training.experiments.spo2 import (
     as_home_device,
     train_spo2,
 )
+from screening.training.shipped.spo2 import TRAINING_SET, read_night
 from screening.values import Desaturation, Night
 
 SHIPPED = shipped_model("spo2")

@@ -63,3 +63,123 @@ stages:
     params: [bedrooms]
     outs: [work/bedrooms: {cache: false, persist: true}]
     metrics: [work/bedrooms.json: {cache: false}]
+
+  tracks:
+    cmd: python -m screening.training.shipped tracks
+    meta: {runs: "quality:run_tracks"}
+    deps: [
+      work/nights, work/network, ../../screening/sensors/sound/classifier/artifacts.py,
+      ../../screening/sensors/sound/classifier/hearing.py,
+      ../../screening/sensors/sound/classifier/network.py,
+      ../../screening/sensors/sound/classifier/spectra.py,
+    ]
+    outs: [work/tracks: {cache: false, persist: true}]
+    metrics: [work/tracks.json: {cache: false}]
+
+  quality:
+    cmd: python -m screening.training.shipped quality
+    meta: {runs: quality}
+    deps: [
+      work/nights, work/tracks, ../../screening/training/shipped/quality.py,
+      ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/cues.py,
+      ../../screening/sensors/sound/features.py, ../../screening/sensors/sound/quality_model.py,
+      ../../screening/sensors/sound/silences.py, ../../screening/sensors/sound/skipping.py,
+    ]
+    params: [quality]
+    outs: [work/quality: {cache: false, persist: true}]
+    metrics: [work/quality.json: {cache: false}]
+
+  svm:
+    cmd: python -m screening.training.shipped svm
+    meta: {runs: "sound:run_svm"}
+    deps: [
+      work/tracks, work/quality, ../sound.yaml, ../../features/sound.yaml,
+      ../../screening/training/shipped/sound.py, ../../screening/training/experiments/sound.py,
+      ../../screening/models/search.py, ../../screening/sensors/sound/features.py,
+      ../../screening/sensors/sound/quality.py,
+    ]
+    params: [svm]
+    outs: [work/svm: {cache: false, persist: true}]
+    metrics: [work/svm.json: {cache: false}]
+
+  calibration:
+    cmd: python -m screening.training.shipped calibration
+    meta: {runs: "sound:run_calibration"}
+    deps: [
+      work/svm, ../../screening/training/shipped/sound.py,
+      ../../screening/training/experiments/sound_calibration.py,
+      ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/events.py,
+    ]
+    outs: [work/calibration: {cache: false, persist: true}]
+    metrics: [work/calibration.json: {cache: false}]
+
+  spo2:
+    cmd: python -m screening.training.shipped spo2
+    meta: {runs: spo2}
+    deps: [
+      public/hugcdn, ../spo2.yaml, ../../features/spo2.yaml,
+      ../../screening/training/shipped/spo2.py, ../../screening/training/experiments/spo2.py,
+      ../../screening/models/search.py, ../../screening/sensors/oximetry/features.py,
+      ../../screening/sensors/oximetry/clean.py,
+    ]
+    params: [spo2]
+    outs: [work/spo2: {cache: false, persist: true}]
+    metrics: [work/spo2.json: {cache: false}]
+
+  decision:
+    cmd: python -m screening.training.shipped decision
+    meta: {runs: decision}
+    deps: [
+      work/spo2, ../decision.yaml, ../../screening/training/shipped/decision.py,
+      ../../screening/training/experiments/decision.py,
+      ../../screening/sensors/oximetry/observations.py,
+    ]
+    params: [decision]
+    outs: [work/decision: {cache: false, persist: true}]
+    metrics: [work/decision.json: {cache: false}]
+
+  typing:
+    cmd: python -m screening.training.shipped typing
+    meta: {runs: apnea_type}
+    deps: [
+      public/apnea-ecg, public/belt-holds, ../typing.yaml, ../../features/typing.yaml,
+      ../../screening/training/shipped/apnea_type.py,
+      ../../screening/training/experiments/apnea_type.py,
+      ../../screening/scoring/apnea_type/features.py, ../../screening/simulate/night_body.py,
+    ]
+    params: [typing]
+    outs: [work/typing: {cache: false, persist: true}]
+    metrics: [work/typing.json: {cache: false}]
+
+  development:
+    cmd: python -m screening.training.shipped development
+    meta: {runs: validation}
+    deps: [
+      work/bedrooms, work/calibration, work/decision,
+      ../../screening/training/shipped/validation.py, ../../screening/sensors/sound/detect.py,
+    ]
+    params: [development]
+    outs: [work/development: {cache: false, persist: true}]
+    metrics: [work/development.json: {cache: false}]
+
+  test:
+    cmd: python -m screening.training.shipped test
+    meta: {runs: validation}
+    deps: [
+      work/bedrooms, work/calibration, work/decision,
+      ../../screening/training/shipped/validation.py, ../../screening/sensors/sound/detect.py,
+    ]
+    params: [test]
+    outs: [work/test: {cache: false, persist: true}]
+    metrics: [work/test.json: {cache: false}]
+
+  # The package's own files are not named as outputs: DVC would delete them before it ran.
+  ship:
+    cmd: python -m screening.training.shipped ship
+    meta: {runs: models}
+    deps: [
+      work/calibration, work/spo2, work/typing, work/decision, work/development.json,
+      work/test.json, ../../screening/training/shipped/models.py,
+    ]
+    params: [ship]
+    metrics: [metrics.json: {cache: false, persist: true}]

@@ -77,3 +77,4 @@ typing: {people: 30, seed: 0}
 decision: {seed: 0}
 development: {seed: 3}
 test: {seed: 4}
+ship: {into: ../../screening/models/shipped}

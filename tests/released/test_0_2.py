@@ -1,7 +1,6 @@
 """The models of release 0.2 keep their own sensor's results, and its summaries get an answer."""
 
 import json
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,6 @@ import pandas as pd
 import pytest
 
 import screening
-from screening.models.file import save_model, shipped_model
 from screening.report.trends import TrendRow, trends_page
 from screening.scoring.pooled import pool_nights, screen_of
 from tests.released import built
@@ -18,11 +16,9 @@ PINNED = json.loads(Path(__file__).with_name("0.2.json").read_bytes())
 
 
 @pytest.mark.parametrize("name", PINNED)
-def test_a_model_of_format_2_gives_the_events_and_minutes_that_it_did(name, tmp_path):
-    """The shipped SVMs are still that release's. If they change, store its model files here."""
-    pinned, kind = PINNED[name], name.split()[0]
-    save_model(replace(shipped_model(kind), format=2), tmp_path / "old.model")
-    result = screening.score_night(**built.alone()[name], model=tmp_path / "old.model")
+def test_a_model_of_format_2_gives_the_events_and_minutes_that_it_did(name):
+    pinned, model = PINNED[name], Path(__file__).with_name(f"0.2-{name.split()[0]}.model")
+    result = screening.score_night(**built.alone()[name], model=model)
     events = result.events.drop(columns="evidence").to_numpy().tolist()
     assert [row[:3] for row in events] == [row[:3] for row in pinned["events"]]
     assert [row[3] for row in events] == pytest.approx([r[3] for r in pinned["events"]], abs=0.02)

@@ -86,7 +86,7 @@ class Cues:
         """One flag a second, where nothing stands in the way of hearing one sleeper."""
         lost = self.hearing.unrecorded | self.muted | self.masked
         lost |= self.judged("clipped") | self.judged("machine") | self.outsounded
-        return ~lost.reshape(-1, TRACK_RATE_HZ).any(axis=1)
+        return ~lost.reshape(-1, TRACK_RATE_HZ).max(axis=1)
 
     @cached_property
     def outsounded(self) -> Flags:

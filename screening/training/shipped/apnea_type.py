@@ -1,41 +1,49 @@
-"""The shipped typing model: SVMs from simulated nights, used only if they beat the rhythm rule."""
+"""Stage `typing`: SVMs from simulated nights, used only if they beat the rhythm rule."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import pandas as pd
 
 from screening.io.night import load_night
 from screening.models.model import TrainedOn
 from screening.models.search import Grid
-from screening.scoring.apnea_type.features import ALL
 from screening.sensors.sound.format1.level import loudness
 from screening.sensors.sound.frames import SoundSettings, sound_frames
 from screening.simulate.night import write_night
 from screening.training.experiments.apnea_type import (
-    DEFAULT_GRID,
     TypingNight,
     train_typing,
     typing_table,
 )
 from screening.training.shipped.apnea_type_recorded import compare_typers, recorded_cases
+from screening.training.shipped.models import design_of, finished
+from screening.training.shipped.parts import PUBLIC
+from screening.training.shipped.work import Stage
 from screening.training.trained import Trained
 from screening.values import Event, Signal
 
-PEOPLE = 30
-HOURS = 1
 EVENTS_PER_HOUR = 60
 SLOW_EVERY = 3  # one belt in so many is thinned to 1 Hz, heartbeat and all
 
 
+def run(stage: Stage) -> dict[str, Any]:
+    """Make the model."""
+    grid, groups = design_of("typing")
+    return finished(stage, rebuild_typing(PUBLIC, grid=grid, groups=groups, **stage.params))
+
+
 def rebuild_typing(
-    data_dir: Path, *, grid: Grid = DEFAULT_GRID, groups: Sequence[str] = ALL, seed: int = 0
+    data_dir: Path, *, grid: Grid, groups: Sequence[str], people: int, seed: int
 ) -> Trained:
-    table = pd.concat([_simulated(person, seed) for person in range(PEOPLE)], ignore_index=True)
+    """Train on a simulated night of each person, and try the result on recorded belts."""
+    nights = [_simulated(person, seed * people + person) for person in range(people)]
+    table = pd.concat(nights, ignore_index=True)
     description = "Simulated belts, sound and SpO2"
-    trained_on = TrainedOn("simulated", description, "construction", PEOPLE, PEOPLE)
+    trained_on = TrainedOn("simulated", description, "construction", people, people)
     trained = train_typing(
         table, grid=grid, groups=groups, trained_on=trained_on, name="shipped typing", seed=seed
     )
@@ -54,11 +62,10 @@ def rebuild_typing(
     return replace(trained, model=model)
 
 
-def _simulated(person: int, seed: int) -> pd.DataFrame:
-    night_seed = seed * PEOPLE + person
+def _simulated(person: int, night_seed: int) -> pd.DataFrame:
     with TemporaryDirectory() as name:
         folder = Path(name)
-        truth = write_night(folder, hours=HOURS, seed=night_seed, events_per_hour=EVENTS_PER_HOUR)
+        truth = write_night(folder, seed=night_seed, events_per_hour=EVENTS_PER_HOUR)
         night = load_night([folder / file for file in ("night.wav", "spo2.csv", "belt.csv")])
         heard = loudness(sound_frames(night.sound, SoundSettings()))
     if person % SLOW_EVERY == 0:

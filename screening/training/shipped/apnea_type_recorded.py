@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from screening.dsp.runs import runs
+from screening.errors import ScreeningError
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.models.model import Model
@@ -18,6 +19,7 @@ from screening.scoring.apnea_type.classify import LEAST_SEEN
 from screening.scoring.apnea_type.features import typing_features
 from screening.scoring.apnea_type.rules import by_paper, by_rhythm, by_svm
 from screening.sensors.oximetry.desaturations import find_desaturations
+from screening.sensors.respiration.effort import Effort
 from screening.sensors.respiration.flow import score_flow
 from screening.sensors.respiration.prepare import prepare_respiration
 from screening.values import APNEA_TYPES, SHORTEST_EVENT_S, Event, Night
@@ -50,16 +52,23 @@ def recorded_cases(data_dir: Path) -> pd.DataFrame:
         dips = find_desaturations(night.signals["spo2"])
         respiration = prepare_respiration(night.signals)
         apneas = [event for event in score_flow(respiration).events if event.type == "apnea"]
-        tables.append(typing_features(apneas, respiration.effort, None, dips).assign(case=name))
+        tables.append(typing_features(apneas, _effort(night), None, dips).assign(case=name))
     for name in (*HELD, *BREATHING):
         night, spans = belt_recording(data_dir, name)
         if name in BREATHING:
             onsets_s = range(SPAN_S, int(night.duration_s) - 2 * SPAN_S, SPAN_S)
             spans = [Event(onset_s, SPAN_S, "apnea") for onset_s in onsets_s]
-        table = typing_features(spans, prepare_respiration(night.signals).effort)
+        table = typing_features(spans, _effort(night))
         tables.append(table.assign(case="holds" if name in HELD else "breathing"))
     cases = pd.concat(tables, ignore_index=True)
     return cases[cases.seen >= LEAST_SEEN]
+
+
+def _effort(night: Night) -> Effort:
+    effort = prepare_respiration(night.signals).effort
+    if effort is None:
+        raise ScreeningError("the recorded belts", "one holds no belt", "See docs/data.md.")
+    return effort
 
 
 def compare_typers(cases: pd.DataFrame, model: Model) -> dict[str, dict[str, float]]:

@@ -1,8 +1,9 @@
-"""The shipped decision: models/decision.yaml, with its `fitted` weights from recorded labels."""
+"""Stage `decision`: models/decision.yaml, with its `fitted` weights from recorded labels."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import yaml
@@ -16,20 +17,30 @@ from screening.training.data.labels import LabelRule, label_night
 from screening.training.data.seen import SEEN_KEY
 from screening.training.experiments.decision import DecisionNight, fit_weights
 from screening.training.experiments.spo2 import held_out_finding
+from screening.training.shipped.models import ROOT, design_of, finished
+from screening.training.shipped.parts import PUBLIC
 from screening.training.shipped.spo2 import TRAINING_SET, rebuild_spo2
+from screening.training.shipped.work import Stage
 from screening.training.trained import Trained
 
-SETTINGS = Path("models/decision.yaml")
+SETTINGS = ROOT / "models/decision.yaml"
 DESCRIPTION = (
     "The AASM's rules, with the weight of the oximeter's SVM fitted on HuGCDN2014-OXI. "
     "The other weights and the range were chosen"
 )
 
 
-def rebuild_decision(data_dir: Path, *, grid: Grid, groups: Sequence[str]) -> Trained:
+def run(stage: Stage) -> dict[str, Any]:
+    """Make the model."""
+    grid, groups = design_of("spo2")
+    return finished(stage, rebuild_decision(PUBLIC, grid=grid, groups=groups, **stage.params))
+
+
+def rebuild_decision(data_dir: Path, *, grid: Grid, groups: Sequence[str], seed: int) -> Trained:
     """Fit the weights on SVM probabilities of held-out people, as a new sleeper's would be."""
     settings = yaml.safe_load(SETTINGS.read_bytes())
-    prior, spo2 = Decision.from_json(settings), rebuild_spo2(data_dir, grid=grid, groups=groups)
+    prior = Decision.from_json(settings)
+    spo2 = rebuild_spo2(data_dir, grid=grid, groups=groups, seed=seed)
     nights = []
     for entry, svm in zip(find_nights(data_dir / TRAINING_SET), spo2.held_out_svms, strict=True):
         night = entry.load()

@@ -16,7 +16,7 @@ from screening.training.shipped.work import WORK, Stage
 from screening.training.tracking import source_commit, track
 from screening.training.trained import Trained
 
-ROOT = Path("../..")
+ROOT, CARDS = Path("../.."), Path("metrics.json")
 # The stages behind each model. The last one writes it.
 MADE_BY = {
     "sound": ("parts", "scenes", "network", "nights", "tracks", "quality", "svm", "calibration"),
@@ -47,19 +47,24 @@ def made(kind: str) -> Model:
 
 
 def run(stage: Stage) -> dict[str, Any]:
-    """Write each model into the package, with its metrics and the account of what made it."""
+    """Ship every model."""
+    ship(list(MADE_BY), Path(stage.params["into"]))
+    return {"models": len(MADE_BY)}
+
+
+def ship(kinds: list[str], folder: Path) -> None:
+    """Write those models with their metrics and what made them, and the metrics for the cards."""
     installed = {each.name: each.version for each in metadata.distributions()}
     libraries = {name: installed[name] for name in LIBRARIES if name in installed}
-    cards = {}
-    for kind, names in MADE_BY.items():
+    cards = json.loads(CARDS.read_bytes()) if CARDS.is_file() else {}
+    for kind in kinds:
         stages = {
             name: json.loads((WORK / f"{name}.json").read_bytes())
-            for name in (*names, *CHECKED_BY.get(kind, ()))
+            for name in (*MADE_BY[kind], *CHECKED_BY.get(kind, ()))
         }
         cards[kind] = {name: record["metrics"] for name, record in stages.items()}
         made_by = {"commit": source_commit(), "libraries": libraries, "stages": stages}
         model = made(kind)
         model = replace(model, metrics={**model.metrics, "made_by": made_by})
-        save_model(model, Path(stage.params["into"], f"{kind}.model"))
-    write_file(Path("metrics.json"), json.dumps(cards, indent=1) + "\n")
-    return {"models": len(cards)}
+        save_model(model, folder / f"{kind}.model")
+    write_file(CARDS, json.dumps(cards, indent=1) + "\n")

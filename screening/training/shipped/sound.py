@@ -30,7 +30,9 @@ from screening.training.shipped.quality import (
 from screening.training.shipped.work import WORK, Stage
 from screening.training.trained import Trained
 
-DESCRIPTION = "Recorded snores, breaths and household noises, placed at the event times of real patients"
+DESCRIPTION = (
+    "Recorded snores, breaths and household noises, placed at the event times of real patients"
+)
 
 
 def run_svm(stage: Stage) -> dict[str, Any]:

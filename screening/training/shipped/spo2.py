@@ -1,9 +1,10 @@
-"""The shipped SpO2 model, from the public recordings named in its card."""
+"""Stage `spo2`: the shipped SpO2 model, from the public recordings named in its card."""
 
 import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.find import find_nights
@@ -13,10 +14,19 @@ from screening.sensors.oximetry.features import GROUPS
 from screening.training.data.labels import LabelRule, label_night
 from screening.training.data.seen import seen_record
 from screening.training.experiments.spo2 import DEFAULT_GRID, Spo2Night, train_spo2
+from screening.training.shipped.models import design_of, finished
+from screening.training.shipped.parts import PUBLIC
+from screening.training.shipped.work import Stage
 from screening.training.trained import Trained
 
 TRAINING_SET = "hugcdn"
 DESCRIPTION = "57 hospital nights of HuGCDN2014-OXI, each minute labelled by experts"
+
+
+def run(stage: Stage) -> dict[str, Any]:
+    """Make the model."""
+    grid, groups = design_of("spo2")
+    return finished(stage, rebuild_spo2(PUBLIC, grid=grid, groups=groups, **stage.params))
 
 
 def rebuild_spo2(

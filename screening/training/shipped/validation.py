@@ -25,7 +25,12 @@ from screening.values import Event, Floats, Night, SoundPart
 
 SNORER_NIGHT_S = 2400
 SNORERS = "Recorded snorers, healthy", "Recorded snorers, apneas cut in"
-TOTALS = {"Plain bedrooms": PLAIN, "Hard bedrooms": HARD, "Empty beds": EMPTY, "Recorded snorers": SNORERS}
+TOTALS = {
+    "Plain bedrooms": PLAIN,
+    "Hard bedrooms": HARD,
+    "Empty beds": EMPTY,
+    "Recorded snorers": SNORERS,
+}
 
 
 def run(stage: Stage) -> dict[str, Any]:
@@ -37,7 +42,7 @@ def run(stage: Stage) -> dict[str, Any]:
 
 
 def held_out_nights(split: str, seed: int) -> Iterator[Arrays]:
-    """Yield a split's bedrooms, and nights of its half of the recorded snorers if they are there."""
+    """Yield a split's bedrooms, and nights of its half of any recorded snorers."""
     yield from (load_arrays(path) for path in files_of("bedrooms") if path.name.startswith(split))
     if (path := PUBLIC / "snorers.npz").is_file():
         parts, clips = load_parts(parts_file(split)), list(load_arrays(path).values())
@@ -59,9 +64,9 @@ def held_out_nights(split: str, seed: int) -> Iterator[Arrays]:
 
 def _repeated(rng: Generator, clip_db: Floats, pauses_s: Floats, gasp_db: float) -> Floats:
     """Repeat a few breaths at random speeds, with only their own room's sound in the pauses."""
-    count, pieces = SNORER_NIGHT_S * FRAME_RATE_HZ, []
-    while sum(map(len, pieces)) < count:
-        pieces.append(np.arange(rng.random(), len(clip_db), rng.uniform(0.85, 1.18)).astype(int))
+    count = SNORER_NIGHT_S * FRAME_RATE_HZ
+    speeds = rng.uniform(0.85, 1.18, 2 * count // len(clip_db))
+    pieces = [np.arange(rng.random(), len(clip_db), speed).astype(int) for speed in speeds]
     power = 10 ** (clip_db / 10)
     quietest = power[np.argsort(power.sum(axis=1))[: len(power) // 5]]
     room = quietest[rng.integers(0, len(quietest), count)]
@@ -93,7 +98,9 @@ def compare_nights(nights: Iterable[Arrays], models: Sequence[Model]) -> pd.Data
         night = Night(sound=(SoundPart(_Framed(frames.seconds)),))
         result, name = score(night, models=models, frames=frames), str(stored["condition"])
         compare = _compare_clip if name == CLIPS else compare_night
-        rows.append({"condition": name, **compare(night_events(stored), int(stored["seconds"]), result)})
+        rows.append(
+            {"condition": name, **compare(night_events(stored), int(stored["seconds"]), result)}
+        )
     return pd.DataFrame(rows)
 
 

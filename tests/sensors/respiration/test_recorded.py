@@ -3,6 +3,11 @@
 import pandas as pd
 import pytest
 
+from screening.io.night import load_night
+from screening.models.file import shipped_model
+from screening.scoring.night import score_files, score_prepared
+from screening.scoring.prepare import prepare
+from screening.training.evaluation.metrics import binary_metrics, match_events
 from screening.training.shipped.apnea_type_recorded import (
     BREATHING,
     HELD,
@@ -10,11 +15,6 @@ from screening.training.shipped.apnea_type_recorded import (
     compare_typers,
     recorded_cases,
 )
-from screening.io.night import load_night
-from screening.models.file import shipped_model
-from screening.scoring.night import score_files, score_prepared
-from screening.scoring.prepare import prepare
-from screening.training.evaluation.metrics import binary_metrics, match_events
 
 PUBLISHED = {"a01": 69.6, "a02": 69.5, "b01": 0.24, "c01": 0, "c02": 0}
 
