@@ -28,7 +28,7 @@ EFFORT_NIGHTS = ("a01", "a02")
 HELD = ("exhale_stop", "inhale_stop", "second_subject")
 BREATHING = ("normal", "shallow", "slow", "third_subject")
 NO_BREATH = (0, 2)  # the phases that the recordings' authors gave a held breath
-SPAN_S = 15
+BREATHING_SPAN_S = 15
 
 
 def belt_recording(data_dir: Path, name: str) -> tuple[Night, list[Event]]:
@@ -56,8 +56,10 @@ def recorded_cases(data_dir: Path) -> pd.DataFrame:
     for name in (*HELD, *BREATHING):
         night, spans = belt_recording(data_dir, name)
         if name in BREATHING:
-            onsets_s = range(SPAN_S, int(night.duration_s) - 2 * SPAN_S, SPAN_S)
-            spans = [Event(onset_s, SPAN_S, "apnea") for onset_s in onsets_s]
+            onsets_s = range(
+                BREATHING_SPAN_S, int(night.duration_s) - 2 * BREATHING_SPAN_S, BREATHING_SPAN_S
+            )
+            spans = [Event(onset_s, BREATHING_SPAN_S, "apnea") for onset_s in onsets_s]
         table = typing_features(spans, _effort(night))
         tables.append(table.assign(case="holds" if name in HELD else "breathing"))
     cases = pd.concat(tables, ignore_index=True)
