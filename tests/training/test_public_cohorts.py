@@ -28,13 +28,13 @@ def clock(second):
     return f"{second // 3600 % 24:02}:{second // 60 % 60:02}:{second % 60:02}"
 
 
-def write_psg_audio(root, number, sound, spo2, events):
+def write_psg_audio(root, number, sound, spo2, events, dead=()):
     name = f"0000099{number}-100507"
     (folder := root / "APNEA_EDF" / name).mkdir(parents=True)
     for piece, parts in enumerate(zip(np.split(sound, 2), np.split(spo2, 2), strict=True)):
         signals = [
             edfio.EdfSignal(parts[0], 5000, label="Mic", physical_range=(-1, 1)),
-            edfio.EdfSignal(0 * parts[0], 5000, label="Tracheal", physical_range=(-1, 1)),
+            *(edfio.EdfSignal(0 * parts[0], 5000, label=n, physical_range=(-1, 1)) for n in dead),
             edfio.EdfSignal(np.nan_to_num(parts[1]), 1, label="SpO2", physical_range=(0, 100)),
         ]
         start = datetime.time.fromisoformat(clock(22 * 3600 + piece * SECONDS // 2))
@@ -209,7 +209,7 @@ def test_the_guides_commands_lead_from_a_download_to_the_page(
     monkeypatch.setattr("screening.training.run.record", lambda *_: "not recorded")
     Path("cache").symlink_to(cache)
     for number, sleeper in enumerate(sleepers):
-        write_psg_audio(Path("PSG-Audio/V3"), number, *sleeper)
+        write_psg_audio(Path("PSG-Audio/V3"), number, *sleeper, dead=["Tracheal"])
         write_shenzhen(Path("Shenzhen/V5/Data"), number, *sleeper)
     for line in re.findall(r"(?m)^screening (\w+ (?:PSG-Audio|Shenzhen) .*)", GUIDE.read_text()):
         command(*line.split(), *(["--grid", one_candidate] if line.startswith("train") else []))

@@ -12,7 +12,7 @@ from screening.training.evaluation.statistics import calibration, share
 from screening.values import EVENT_TYPES
 
 GRADES = tuple(reversed(SEVERITIES))
-NO_GRADE, DECLINED = "low, no grade", "declined"  # an index under 5 that is not trusted; no index
+NO_GRADE, DECLINED = "no grade", "declined"  # an index whose grade is withheld; no index
 FALSE, MISSED_EVENT, UNSCORED = "no event", "missed", "missed, unscored"
 WITH_EFFORT = "event, with effort"  # obstructive or a hypopnea, which a belt cannot tell apart
 NIGHT_BINS = 5  # there are far fewer nights than minutes

@@ -118,7 +118,7 @@ def _scoring(metrics: Mapping[str, Any]) -> Iterable[str]:
 
 
 def _models(metrics: Mapping[str, Any], seen_by: pd.Series) -> Iterable[str]:
-    models = metrics["models"]
+    models = sorted(metrics["models"], key=lambda model: model["shipped"])
     for model in models:
         origin, kind = model["trained_on"], _kind(model)
         name = f"shipped {kind} model" if model["shipped"] else f"{kind} model '{model['name']}'"
@@ -129,16 +129,16 @@ def _models(metrics: Mapping[str, Any], seen_by: pd.Series) -> Iterable[str]:
     by_files, by_name = (int((seen_by == way).sum()) for way in ("files", "name"))
     if by_files:
         yield (
-            f"A model had seen the very files of {by_files} of the {len(seen_by)} nights in "
-            "training, so this is not a held-out test."
+            f"Their training held the very files of {by_files} of the {len(seen_by)} nights, so "
+            "this is not a held-out test."
         )
     if by_name:
         yield (
-            f"A model had seen a person of the same name for {by_name} of the {len(seen_by)} "
+            f"Their training held a person of the same name for {by_name} of the {len(seen_by)} "
             "nights; if they are the same people, this is not a held-out test."
         )
     if not (by_files or by_name) and any(model["records_people"] for model in models):
-        yield "No model lists any of these files or people's names among its training data."
+        yield "None of them lists any of these files or people's names in its training."
     for kind in (_kind(model) for model in models if not model["records_people"]):
         yield f"The {kind} model keeps no list of the people that it saw."
 

@@ -96,7 +96,7 @@ def test_the_methods_say_what_was_run_and_what_was_lost(result):
         "5 nights of 5 people. The data were simulated. 1 other night could not be used",
         "labels came from the construction",
         "3 points to confirm a hypopnea",
-        "No model lists any of these files or people's names",
+        "None of them lists any of these files or people's names",
         "Of 600 labelled minutes, 40 could not be scored",
         "1 of 5 nights got none",
         "Only recorded nights",
