@@ -41,6 +41,7 @@ EVENT_COLOURS = {
     "hypopnea": "#e69f00",
     "event": "#b34700",
 }
+SHORT_NAMES = {OBSTRUCTIVE_OR_HYPOPNEA: Message("With effort")}  # to fit beside the chart
 UNSCORABLE_COLOUR = "#7d8790"
 STATE_COLOUR = "#55708a"
 
@@ -125,7 +126,7 @@ def _event_lanes(scored: ScoredNight) -> list[Json]:
     spans = [Span(event.onset_s, event.end_s, shown_type(event)) for event in scored.events]
     lanes = [
         _lane(name, EVENT_COLOURS[kind], (span for span in spans if span.label == kind))
-        for kind, name in EVENT_NAMES.items()
+        for kind, name in (EVENT_NAMES | SHORT_NAMES).items()
     ]
     reasons = [[*_ends(span), span.label] for span in scored.unscorable]
     return [*lanes, {"name": Message("Not scored"), "colour": UNSCORABLE_COLOUR, "spans": reasons}]

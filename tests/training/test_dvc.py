@@ -19,6 +19,7 @@ from screening.models.file import load_model
 from screening.models.search import load_grid
 from screening.simulate.night import write_night
 from screening.training.data.labels import LabelRule
+from screening.training.data.store import write_stored
 from screening.training.evaluation.metrics import binary_metrics
 from screening.training.experiments.fit import GRIDS
 from screening.training.stages.__main__ import main, project_python
@@ -190,11 +191,8 @@ def test_a_change_reruns_the_stages_that_it_bears_on_and_no_others(project):
     assert {"features", "train@default"} <= stale
 
 
-def test_the_manuals_comparison_of_experiments(project, empty_store, mlflow):
+def test_the_manuals_comparison_of_experiments(project):
     metrics = stored("models/dvc/metrics.json")
-    shutil.copy(empty_store, "mlflow.db")
-    settings = Path("params.yaml")
-    settings.write_text(settings.read_text().replace("mlflow: false", "mlflow: true"))
     said = {line: shell(line) for line in commands_in_the_manual("### Compare experiments")}
     changed = re.search(r"metrics\.json +(\w+)\.(\w+) +(\S+) +(\S+)", said["dvc metrics diff"])
     experiment, name, before, after = changed.groups()
@@ -204,9 +202,29 @@ def test_the_manuals_comparison_of_experiments(project, empty_store, mlflow):
     shown = said["dvc exp show --only-changed --md"]
     assert f"{experiment}.{name}" in shown
     assert "[3, 10]" in shown
-    client = mlflow.MlflowClient(f"sqlite:///{project / 'mlflow.db'}")
-    run = client.get_run(stored("models/dvc/spo2/run.json")["mlflow_run"])
-    assert run.data.metrics["kappa"] == pytest.approx(now["spo2"]["kappa"], abs=0.2)
+
+
+def test_a_stage_records_its_run_with_both_sets_of_labels(
+    reproduced, people, small_grid, store, mlflow
+):
+    set_up_project(people, small_grid)
+    settings = Path("params.yaml")
+    settings.write_text(settings.read_text().replace("mlflow: false", "mlflow: true"))
+    shutil.copytree(
+        reproduced / "data", "data", ignore=shutil.ignore_patterns("cache", "windows.*")
+    )
+    for name in KINDS:
+        write_stored(Path(f"models/dvc/{name}/run.json"), {"skipped": "not in this test"})
+    main("train", "odi")
+    main("evaluate")
+    client = mlflow.MlflowClient(f"sqlite:///{store}")
+    run = client.get_run(stored("models/dvc/odi/run.json")["mlflow_run"]).data
+    assert (run.params["labels.source"], run.params["test_labels.source"]) == (
+        "desaturations",
+        "auto",
+    )
+    event_f1 = stored("models/dvc/metrics.json")["odi"]["event_f1"]
+    assert run.metrics["test.events.f1"] == pytest.approx(event_f1, abs=1e-4)
 
 
 def test_no_setting_of_the_training_labels_changes_the_test_labels(

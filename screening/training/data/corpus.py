@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, Self, get_args
+from typing import TYPE_CHECKING, Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -27,10 +27,11 @@ from screening.training.data.labels import (
     load_for_labels,
 )
 from screening.training.data.store import read_stored, write_stored
-from screening.training.experiments.apnea_type import TypingNight, apnea_table, typing_table
-from screening.training.experiments.paper import Windows, cut_windows
 from screening.training.recipe import Experiment, Recipe, Workers
 from screening.values import DataKind, Night, Signal
+
+if TYPE_CHECKING:  # the experiments import scikit-learn, which labelling need not wait for
+    from screening.training.experiments.paper import Windows
 
 # What a set of labels is for. `odi` trains the sound model on desaturations, and `test` tests it.
 Purpose = Experiment | Literal["odi", "test"]
@@ -61,7 +62,9 @@ class PreparedNight:
     def frames(self) -> Frames:
         return self._record("frames", Frames)
 
-    def windows(self) -> Windows:
+    def windows(self) -> "Windows":
+        from screening.training.experiments.paper import Windows
+
         return self._record("windows", Windows)
 
     def spo2(self) -> Signal:
@@ -189,6 +192,9 @@ def prepare_nights(
 def _prepare(
     item: tuple[NightEntry, LabelSets, Path], recipe: Recipe, paper_share: float, cache_dir: Path
 ) -> Path:
+    from screening.training.experiments.apnea_type import TypingNight, apnea_table, typing_table
+    from screening.training.experiments.paper import cut_windows
+
     entry, given, folder = item
     digests = [file_digest(path, cache_dir) for path in entry.files]
     night = entry.load(recipe.inputs)
@@ -236,7 +242,7 @@ def _aligned_labels(aligned: AlignedNight, given: LabelSets) -> LabelSets:
     return kept
 
 
-def _save_arrays(folder: Path, prefix: str, arrays: Frames | Windows | Signal) -> None:
+def _save_arrays(folder: Path, prefix: str, arrays: "Frames | Windows | Signal") -> None:
     for name, values in to_arrays(arrays).items():
         np.save(folder / f"{prefix}.{name}.npy", values, allow_pickle=False)
 
