@@ -5,7 +5,7 @@ import pytest
 from typer.testing import CliRunner
 
 from screening.cli.app import app
-from screening.simulate.night import write_corpus
+from screening.simulate.night import write_corpus, write_night
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
@@ -63,3 +63,23 @@ def small_grid(tmp_path_factory):
     path = tmp_path_factory.mktemp("grid") / "grid.yaml"
     path.write_text("C: [1]\ngamma: [0.005, 0.02]\nsearch_rows: 1500\nfinal_rows: 3000\n")
     return path
+
+
+@pytest.fixture(scope="session")
+def cache(tmp_path_factory):
+    """Shared, so that the same sound is decoded once."""
+    return tmp_path_factory.mktemp("cache")
+
+
+def write_own_nights(folder, count, **options):
+    """One person's nights, with a microphone and a ring, and no labels."""
+    for night in range(count):
+        write_night(own := folder / f"me/{night}", seed=night, person=1, rate_hz=5000, **options)
+        for name in ("events.csv", "belt.csv"):
+            (own / name).unlink()
+    return folder
+
+
+@pytest.fixture(scope="session")
+def own_nights(tmp_path_factory):
+    return write_own_nights(tmp_path_factory.mktemp("own"), 2, hours=2 / 3, events_per_hour=30)
