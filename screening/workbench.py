@@ -20,7 +20,7 @@ from screening.io.raw import Raw
 from screening.io.recording import reading as readable
 from screening.models.model import Model
 from screening.training.data.labels import Choice, LabelRule, fallback_notes
-from screening.training.evaluation.evaluate import READING
+from screening.training.evaluation.evaluate import read_options
 from screening.training.recipe import Workers
 from screening.training.window_tables import Wanted, feature_columns, labelled_table, night_table
 from screening.values import Progress, no_progress
@@ -101,7 +101,7 @@ def window_features(
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
         on = Workers(Path(cache or scratch).absolute(), jobs, scheduler, progress, warn)
         if entries := _many_nights(files):
-            table = _labelled(entries, wanted, rule, _read_options(reading), on)
+            table = _labelled(entries, wanted, rule, read_options(reading), on)
         else:
             table = night_table(read_night(*files, **reading), wanted, on.cache_dir)
     table.attrs["features"] = feature_columns(table)
@@ -264,7 +264,7 @@ def train(
     from screening.training import plan, run, tracking
     from screening.training.experiments.fit import Design
 
-    inputs = _read_options(reading)
+    inputs = read_options(reading)
     settings = plan.Settings(odi_drop, sound_rate_hz, band_hz, window_s)
     recipe = _checked("the settings", partial(settings.recipe, labels, inputs, align, seed))
     plan.check_table_rate(inputs, warn)
@@ -312,11 +312,3 @@ def _checked(subject: str, build: Callable[[], Any]) -> Any:
         return build()
     except (TypeError, ValueError) as error:
         raise ScreeningError(subject, "cannot be used", f"Note that {error}.") from error
-
-
-def _read_options(reading: Mapping[str, Any]) -> ReadOptions:
-    # `flags` comes from the command, so that an error's advice names only flags that it has.
-    if unknown := [name for name in reading if name not in (*READING, "flags")]:
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r} for many nights")
-    given = {name: value for name, value in reading.items() if value is not None}
-    return ReadOptions(**given | {"ignore": _names(given.get("ignore", ()))})

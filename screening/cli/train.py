@@ -75,6 +75,7 @@ def train(
     from screening import workbench
     from screening.cli.progress import show_progress
     from screening.cohort.cache import CACHE_NAME
+    from screening.training.evaluation.evaluate import READING
 
     with ExitStack() as bars:
 
@@ -103,5 +104,5 @@ def train(
             progress=bars.enter_context(show_progress()),
             warn=warn,
             report=report,
-            **{name: getattr(inputs, name) for name in (*workbench.READING, "flags")},
+            **{name: getattr(inputs, name) for name in (*READING, "flags")},
         )

@@ -167,7 +167,7 @@ def _as_number(value: Any) -> Any:
 @cache
 def _classifiers() -> dict[str, type]:
     """Map each of scikit-learn's classifiers by its name, and by its public path."""
-    found = {}
+    found: dict[str, type] = {}
     for name, kind in all_estimators("classifier"):
         package = ".".join(kind.__module__.split(".")[:2])
         found |= {name: kind, f"{package}.{name}": kind}

@@ -195,7 +195,7 @@ def search_svm(
     )
     margins = np.empty((len(candidates), len(labels)))
     for ((_, test), batch), (_, fold_margins) in zip(tasks, results, strict=True):
-        margins[np.ix_(batch, test)] = fold_margins
+        margins[np.ix_(np.array(batch), test)] = fold_margins
     scores = [score_margins(grid.metric, labels, row) for row in margins]
     best = int(np.argmax(scores))
     rows = _sample(np.arange(len(labels)), labels, grid.final_rows, rng)

@@ -37,7 +37,7 @@ def night_figure(
     drawn = [key for key in TRACE_TITLES if key in traces and traces[key].valid.any()]
     titles = ["Events", *(TRACE_TITLES[key] for key in drawn), *["Stage"] * bool(stages)]
     figure = make_subplots(len(titles), 1, shared_xaxes=True, vertical_spacing=0.03)
-    lanes = {
+    lanes: dict[str, Sequence[Span]] = {
         kind: [Span(e.onset_s, e.end_s, kind) for e in events if e.type == kind]
         for kind in EVENT_TYPES
     }

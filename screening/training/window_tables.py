@@ -88,7 +88,8 @@ def labelled_table(
         table["label"] = _window_labels(labels, table, wanted) if labels else np.nan
     table = table.assign(person=entry.person, night=entry.night)
     table = table[[*(name for name in ABOUT if name in table), *feature_columns(table)]]
-    return table, labels and labels.source, [f"{entry.name}: {note}" for note in aligned.notes]
+    source = labels.source if labels else None
+    return table, source, [f"{entry.name}: {note}" for note in aligned.notes]
 
 
 def feature_columns(table: pd.DataFrame) -> list[str]:
@@ -167,7 +168,8 @@ def _spo2_minutes(prepared: Prepared, wanted: Wanted) -> pd.DataFrame:
 def _effort(prepared: Prepared, wanted: Wanted, windows: Sequence[Event]) -> pd.DataFrame:
     assert prepared.respiration.effort is not None
     sound, spo2 = prepared.findings.get("sound"), prepared.oximetry
-    level, dips = sound and sound.traces.get("sound_level"), spo2.paper_dips[3] if spo2 else ()
+    level = sound.traces.get("sound_level") if sound else None
+    dips = spo2.paper_dips[3] if spo2 else ()
     features = typing.typing_features(windows, prepared.respiration.effort, level, dips)
     groups = wanted.groups or (typing.ALL if wanted.per_apnea else ("effort",))
     names = [name for group in groups for name in typing.GROUPS[group]]

@@ -20,7 +20,6 @@ from screening.io.cohorts.review import write_review
 from screening.models.file import load_model
 from screening.models.search import load_grid
 from screening.sensors.sound.frames import SoundSettings
-from screening.simulate.night import write_night
 from screening.training.data.seen import seen_in_training
 from screening.training.experiments.fit import GRIDS
 from screening.training.plan import grid_of
@@ -68,11 +67,10 @@ def test_one_person_is_held_out_and_the_run_is_recorded(
     assert "trained on 3 of these 4 nights" in results["warnings"][0]
 
 
-def test_misaligned_nights_are_moved_or_left_out_aloud(people, untracked):
+def test_misaligned_nights_are_moved_or_left_out_aloud(people, own_nights, untracked):
     nights = shutil.copytree(people, Path("nights"), ignore=shutil.ignore_patterns("belt.csv"))
     delay(nights / "person-01/night-01/spo2.csv", "time_s", 200)
-    write_night(Path("other"), hours=2 / 3, seed=99, events_per_hour=40, rate_hz=5000)
-    shutil.copy("other/spo2.csv", nights / "person-02/night-01")
+    shutil.copy(own_nights / "me/1/spo2.csv", nights / "person-02/night-01")
     result = untracked(nights, "--labels=desaturations")
     assert "person-01/night-01: The clocks" in result.stderr
     assert "Left out person-02/night-01" in result.stderr
@@ -100,14 +98,17 @@ def test_a_personal_model_is_compared_with_the_shipped_one(own_nights, untracked
     assert (model.name, model.trained_on.nights) == ("personal", 2)
 
 
-@pytest.mark.parametrize(
-    ("count", "hours", "events_per_hour", "cause"),
-    [(2, 0.7, 2, "too few events"), (2, 0.3, 50, "too little overlap"), (1, 1.2, 40, "few nights")],
-)
-def test_too_little_gets_a_message_and_no_model(count, hours, events_per_hour, cause, untracked):
-    write_own_nights(Path("nights"), count, hours=hours, events_per_hour=events_per_hour)
+@pytest.mark.parametrize("cause", ["too few events", "too little overlap", "few nights"])
+def test_too_little_gets_a_message_and_no_model(cause, own_nights, untracked):
+    nights, drop = own_nights, 3
+    if cause == "too few events":
+        drop = 15
+    elif cause == "too little overlap":
+        nights = shutil.copytree(own_nights, "nights", ignore=shutil.ignore_patterns("1"))
+    else:
+        nights = write_own_nights(Path("nights"), 1, hours=1.2, events_per_hour=40)
     with pytest.raises(ScreeningError, match=cause):
-        untracked("nights", "--no-align")
+        untracked(nights, "--no-align", f"--odi-drop={drop}")
     assert not Path("m").exists()
 
 

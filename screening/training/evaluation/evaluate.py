@@ -152,7 +152,7 @@ def evaluate(
         _scorers(model, against, [use] if isinstance(use, str) else list(use)),
         _label_rule(labels),
         Options(hypopnea_drop, recovery, typing, mounting, fitted, align, *period),
-        _read_options(reading),
+        read_options(reading),
         seed,
     )
     if not isinstance(nights, str | PathLike):
@@ -207,10 +207,11 @@ def _label_rule(labels: Choice) -> LabelRule:
         raise ScreeningError("labels", f"{labels!r} is not known", f"The {error}.") from error
 
 
-def _read_options(reading: Mapping[str, Any]) -> ReadOptions:
+def read_options(reading: Mapping[str, Any]) -> ReadOptions:
+    """Return how every night of a collection is read."""
     # `flags` comes from the command, so that an error's advice names only flags that it has.
     if unknown := [name for name in reading if name not in (*READING, "flags")]:
-        raise TypeError(f"evaluate() got an unexpected keyword argument {unknown[0]!r}")
+        raise TypeError(f"unexpected keyword argument {unknown[0]!r} for many nights")
     given = {name: value for name, value in reading.items() if value is not None}
     ignore = given.pop("ignore", ())
     return ReadOptions(**given, ignore=(ignore,) if isinstance(ignore, str) else tuple(ignore))
