@@ -1,4 +1,4 @@
-# The shipped decision, before `python -m benchmarks.rebuild decision` fits the weights in `fitted`.
+# The shipped decision, before `make models` fits the weights in `fitted`.
 # decision.md says where each number comes from, and docs/methods/fusion.md how they are used.
 
 # A candidate's log odds are the intercept plus each weight times its feature. It counts from 0.

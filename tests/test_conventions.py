@@ -8,7 +8,7 @@ from pathlib import Path
 ROOT = Path(__file__).parents[1]
 PAGES = [
     path
-    for pattern in ("*.md", "docs/**/*.md", "models/*.md", "features/*.md")
+    for pattern in ("*.md", "docs/**/*.md", "models/*.md", "models/shipped/*.md", "features/*.md")
     for path in sorted(ROOT.glob(pattern))
 ]
 

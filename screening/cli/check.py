@@ -15,11 +15,16 @@ def check(
     as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
 ) -> None:
     """Say whether a night recorded like this trial could be scored, and what to change."""
+    from screening.errors import ScreeningError
     from screening.io.night import load_night
     from screening.io.options import ReadOptions
     from screening.sensors.sound.check import check_sound
 
-    result = check_sound(load_night([], ReadOptions(audio=tuple(file), flags=())).sound)
+    folders = [path for path in file if path.is_dir()]
+    named = tuple(path for path in file if path not in folders)
+    if not (sound := load_night(folders, ReadOptions(audio=named, flags=())).sound):
+        raise ScreeningError(file[0], "holds no sound", "Give a sound file, or a folder of clips.")
+    result = check_sound(sound)
     typer.echo(json.dumps(result.to_json(), indent=2) if as_json else "\n".join(_lines(result)))
 
 

@@ -26,7 +26,7 @@ from screening.io.tables.sheet import NOT_A_RECORDING
 from screening.io.timing.joining import SIDE_SIGNALS, join_signal, join_sound
 from screening.io.timing.names import start_in_name
 from screening.io.timing.placing import place, without_stray_clips
-from screening.io.timing.starts import is_dated
+from screening.io.timing.starts import is_dated, named_once
 from screening.io.unread_files import unread_file, unread_folder
 from screening.messages import Message
 from screening.values import Alternative, Night, Signal, SoundPart
@@ -242,7 +242,7 @@ def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Nig
         )
     stages = night_stages(placed, night.duration_s, notes)
     assumptions, warnings = (tuple(dict.fromkeys(m)) for m in (notes.assumptions, notes.warnings))
-    return replace(night, stages=stages, assumptions=assumptions, warnings=warnings)
+    return replace(night, stages=stages, assumptions=named_once(assumptions), warnings=warnings)
 
 
 def _joined(

@@ -15,6 +15,7 @@ from screening.values import ClockSource
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 ZONES = (-12 * HOUR, 14 * HOUR)
+MOST_NAMED_STARTS = 4
 
 
 @dataclass(frozen=True)
@@ -84,10 +85,21 @@ def _own_starts(
         if _name_is_better(recording, nearest, options.time_zone):
             own, named = (), (nearest,)
     if named and not own:
-        notes.assumptions.append(
-            Message("{file}: its start was taken from its name.", file=recording.path.name)
-        )
+        notes.assumptions.append(_from_name(recording.path.name))
     return own or named
+
+
+def _from_name(file: str) -> Message:
+    return Message("{file}: its start was taken from its name.", file=file)
+
+
+def named_once(assumptions: tuple[Message, ...]) -> tuple[Message, ...]:
+    """Say in one sentence that many files were timed by their names, as a night of clips is."""
+    alike = [note for note in assumptions if note.template == _from_name("").template]
+    if len(alike) <= MOST_NAMED_STARTS:
+        return assumptions
+    joined = Message("The starts of {count} files were taken from their names.", count=len(alike))
+    return joined, *(note for note in assumptions if note not in alike)
 
 
 def _name_is_better(recording: Recording, named: datetime, zone: str | None) -> bool:

@@ -24,7 +24,8 @@ RECOVERY_S, SETTLED_S = 8, (14, 28)  # after an event
 MOST_RECOVERY_DB = 6.0
 NEAR_S, AROUND_S = 300, 1200  # to each side: a bout of events, and enough of them to average
 PRIOR_NEIGHBOURS = 3  # an average over few neighbours is drawn towards 0 by this many more
-OWN_FEATURES, EVENT_FEATURES = 6, 10
+OWN_FEATURES, EVENT_FEATURES = 6, 16
+FORMAT_2_EVENT_FEATURES = 10  # its calibration reads only the first
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,8 @@ def find_candidates(probability: Floats, levels: Levels, scorable: Flags) -> Can
     onsets_s, ends_s = np.array(spans_s).reshape(-1, 2).T
     own = np.array(rows).reshape(-1, OWN_FEATURES)
     context = _context(onsets_s, own, _on_and_off(levels)[(onsets_s * TRACK_RATE_HZ).astype(int)])
-    return Candidates(onsets_s, ends_s, np.hstack([own, context]))
+    falls = np.array([_fall(*span_s, levels) for span_s in spans_s]).reshape(-1, 4)
+    return Candidates(onsets_s, ends_s, np.hstack([own, context, falls, _habit(onsets_s, own)]))
 
 
 def _humps(probability: Floats, first: int, stop: int) -> Iterator[tuple[int, int]]:
@@ -94,6 +96,23 @@ def _context(onsets_s: Floats, own: Floats, on_and_off: Floats) -> Floats:
     recovery = around @ own[:, 3] / (around.sum(axis=1) + PRIOR_NEIGHBOURS)
     near = np.log1p((apart_s < NEAR_S) @ likely)
     return np.column_stack([near, recovery, on_and_off, on_and_off * own[:, 5]])
+
+
+def _fall(onset_s: float, end_s: float, levels: Levels) -> list[float]:
+    """Return the network's own verdict, the fall in jitters, the jitter, and a gasp's size."""
+    (whole_db, jitter_db), reduced = levels.whole["own"], _between(levels.reduced, onset_s, end_s)
+    jitter = _between(jitter_db, onset_s, end_s).mean()
+    fall_db = np.maximum(_between(whole_db, onset_s + 1, end_s - 1), -14).mean()
+    gasp_db = np.clip(_between(whole_db, end_s, end_s + RECOVERY_S).max(), -3, 9)
+    return [np.quantile(reduced, 0.7), max(fall_db / jitter, -6), np.log(jitter), gasp_db / 6]
+
+
+def _habit(onsets_s: Floats, own: Floats) -> Floats:
+    """Return the share of the candidates around that are beyond doubt, and how many those are."""
+    around = np.abs(onsets_s[:, None] - onsets_s) < AROUND_S
+    np.fill_diagonal(around, False)
+    sure = around @ sigmoid(2 * own[:, 0] - 4)
+    return np.column_stack([sure / (around.sum(axis=1) + PRIOR_NEIGHBOURS), np.log1p(sure)])
 
 
 def _on_and_off(levels: Levels) -> Floats:

@@ -19,7 +19,7 @@ MINUTE_FEATURES = 2
 
 def describe(candidates: Candidates, weights: Floats, levels: Levels) -> list[Event]:
     """Return each candidate as an event, with its confidence, type and evidence."""
-    confidences = logistic(candidates.features, weights)
+    confidences = logistic(candidates.features[:, : len(weights) - 1], weights)
     pauses_s = levels.hearing.sounds.pauses_s()
     events: list[Event] = []
     for from_s, to_s, confidence in zip(

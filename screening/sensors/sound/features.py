@@ -4,6 +4,7 @@ All levels are differences within the night, so the microphone and its distance 
 """
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -27,9 +28,9 @@ from screening.values import Floats
 HOP_S = 2
 HOP = HOP_S * TRACK_RATE_HZ
 BREATH = 4 * TRACK_RATE_HZ + 1  # one breath, in and out
-BREATH_BASELINE_S = (
-    180  # the AASM compare with 2 minutes; one more holds breaths between long apneas
-)
+BREATH_IN = 5  # 2.5 s
+# The AASM compare with 2 minutes; one more holds breaths between long apneas.
+BREATH_BASELINE_S = 180
 RANGE_DB = (-24.0, 12.0)  # past a tenth of the usual amplitude, quieter says nothing more
 AUDIBLE_RISE_DB = 4.0  # room noise alone seldom rises so far
 
@@ -45,12 +46,30 @@ class Levels:
         self.energy_db, energy_now_db = _from_baseline(hearing.energy_db)
         self.moment_db = (breath_now_db + energy_now_db) / 2
         self.both_db = (self.breath_db + self.energy_db) / 2
-        full_db = np.where(self.breath_db > -9, self.breath_db, np.nan)
-        steps_db = np.abs(full_db - delayed(full_db, BREATH))[::HOP]
-        # How much this sleeper's breaths differ by chance, which a hypopnea must exceed.
-        jitter_db = np.fmax(rolling_quantile(steps_db, 10 * MINUTE // HOP + 1, 0.6), 0.7)
-        self.jitter_db = np.repeat(jitter_db, HOP)[: len(full_db)]
+        self.jitter_db = _jitter_db(self.breath_db)
         self.reduced = np.clip(hearing.scene["reduced"], -7, 5)
+
+    @cached_property
+    def whole(self) -> dict[str, tuple[Floats, Floats]]:
+        """The energy of each whole breath against the baseline, and its jitter.
+
+        It varies less than the peak does. `own` is the sleeper's sound; `all` is not misled where
+        the network takes an odd breath for another sound.
+        """
+        levels = {}
+        for name, level_db in ("own", self.hearing.energy_db), ("all", self.hearing.sound_db):
+            power = np.convolve(10 ** (level_db.astype(float) / 10), np.ones(BREATH_IN), "full")
+            whole_db, _ = _from_baseline(10 * np.log10(power[BREATH_IN // 2 :][: len(level_db)]))
+            levels[name] = whole_db, _jitter_db(whole_db)
+        return levels
+
+
+def _jitter_db(level_db: Floats) -> Floats:
+    """Return how much this sleeper's breaths differ by chance, which a hypopnea must exceed."""
+    full_db = np.where(level_db > -9, level_db, np.nan)
+    steps_db = np.abs(full_db - delayed(full_db, BREATH))[::HOP]
+    jitter_db = np.fmax(rolling_quantile(steps_db, 10 * MINUTE // HOP + 1, 0.6), 0.7)
+    return np.repeat(jitter_db, HOP)[: len(full_db)]
 
 
 def _from_baseline(level_db: Floats) -> tuple[Floats, Floats]:
@@ -93,6 +112,20 @@ def _loudness(levels: Levels) -> Columns:
         loudest_db = np.maximum(rolling_max(levels.breath_db, span_s * TRACK_RATE_HZ + 1), -10)
         columns[f"loudest_before_{span_s}s"] = _at(loudest_db, -span_s // 2)
         columns[f"recovery_{span_s}s"] = _at(loudest_db, span_s // 2)
+    return columns
+
+
+def _energy(levels: Levels) -> Columns:
+    """Measure the fall in whole breaths, also against what chance does in this sleeper."""
+    columns = {}
+    for name, (whole_db, jitter_db) in levels.whole.items():
+        held_db = np.clip(whole_db, -14, 3)
+        for span_s in (9, 17):
+            span = span_s * TRACK_RATE_HZ + 1
+            soft_db = rolling_min(rolling_mean(held_db, span), span - 8)
+            columns[f"whole_{name}_{span_s}s"] = soft_db
+            columns[f"whole_{name}_in_jitters_{span_s}s"] = np.clip(soft_db / jitter_db, -5, 2)
+        columns[f"whole_{name}_jitter"] = np.log(jitter_db)
     return columns
 
 
@@ -153,6 +186,7 @@ def _context(levels: Levels) -> Columns:
 GROUPS: dict[str, Callable[[Levels], Columns]] = {
     "reduction": _reduction,
     "loudness": _loudness,
+    "energy": _energy,
     "timing": _timing,
     "spectrum": _spectrum,
     "context": _context,

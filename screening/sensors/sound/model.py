@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from screening.clinical import SCREEN_CUTOFF
 from screening.models.estimator import Classifier
 from screening.models.model import Model, stored_number
-from screening.sensors.sound.candidates import EVENT_FEATURES
+from screening.sensors.sound.candidates import EVENT_FEATURES, FORMAT_2_EVENT_FEATURES
 from screening.sensors.sound.classifier.network import Network
 from screening.sensors.sound.cues import CUES
 from screening.sensors.sound.events import MINUTE_FEATURES
@@ -42,7 +42,8 @@ def sound_model(model: Model) -> SoundModel:
     with model.checking():
         events, minutes = model.arrays["event_calibration"], model.arrays["minute_calibration"]
         groups = tuple(model.parameters["groups"])
-        if (events.shape, minutes.shape) != ((EVENT_FEATURES + 1,), (MINUTE_FEATURES + 1,)):
+        features = FORMAT_2_EVENT_FEATURES if model.format == 2 else EVENT_FEATURES
+        if (events.shape, minutes.shape) != ((features + 1,), (MINUTE_FEATURES + 1,)):
             raise ValueError("its calibrations do not fit")
         if not set(groups):
             raise ValueError("it names no features")
@@ -50,7 +51,7 @@ def sound_model(model: Model) -> SoundModel:
         error = sum(fixed + share * SCREEN_CUTOFF for fixed, share in limits) / 2
         recall = stored_number(model.parameters["recall"], 1)
         network = Network.from_arrays(model.arrays)
-        stored = model.parameters.get(QUALITY_KEY, FORMAT_2_QUALITY)
+        stored = FORMAT_2_QUALITY if model.format == 2 else model.parameters[QUALITY_KEY]
         quality = checked(stored, list(CUES))
     svm = model.feature_svm("window")
     scale = max(1, error / USUAL_ERROR)
