@@ -70,6 +70,7 @@ stages:
     deps: [
       work/nights, work/network, ../../screening/sensors/sound/classifier/artifacts.py,
       ../../screening/sensors/sound/classifier/hearing.py,
+      ../../screening/sensors/sound/classifier/rhythm.py,
       ../../screening/sensors/sound/classifier/network.py,
       ../../screening/sensors/sound/classifier/spectra.py,
     ]

@@ -55,7 +55,7 @@ quality:
   noise_reduction: {cues: [noise_reduction_10min], cutoff: 0.9}
   drowned: {cues: [margin_db_3min, margin_db_30min, speech_3min, other_3min], cutoff: 0.8}
   second_sleeper:
-    cues: [second_sleeper_30min, second_sleeper_odds_30min, as_loud_odds_30min, is_clip]
+    cues: [second_sleeper_odds_30min, as_loud_odds_30min, cycle_mismatch_30min]
     cutoff: 0.6
   outsounded: {cues: [as_loud, log_falls], cutoff: 0.5}
   skipped: {cues: [log_cuts, log_sure_cuts, log_silent, pile_up, pile_up_apart], cutoff: 0.7}

@@ -133,6 +133,14 @@ def _dropped_share(cues: Cues) -> Floats:
     return rolling_mean(np.where(long_runs(dropped >= 1, 5 * TRACK_RATE_HZ), 0, dropped), MINUTE)
 
 
+def _cycle_mismatch(cues: Cues) -> Floats:
+    """Taken where breaths are heard and go on, since a pause repeats nothing."""
+    hearing = cues.hearing
+    breathing = rolling_mean(hearing.breathing, 6 * TRACK_RATE_HZ) > 0.15
+    steady = breathing & np.roll(breathing, -6 * TRACK_RATE_HZ) & cues.sleeper
+    return cues.mean(np.log(1.03 - hearing.cycle_match), 30, steady)
+
+
 def _falls_per_hour(cues: Cues) -> float:
     """Counted over the whole night, or only its eventful hours would be scored."""
     falls = runs(long_runs((cues.levels.both_db < FALL_DB) & cues.shared, FALL_S * TRACK_RATE_HZ))
@@ -189,6 +197,7 @@ CUES: dict[str, Cue] = {
     "second_sleeper_30min": _scene("second_sleeper", 30, asleep=True),
     "second_sleeper_odds_30min": _scene("second_sleeper", 30, asleep=True, odds=True),
     "as_loud_odds_30min": _scene("loud_second_sleeper", 30, asleep=True, odds=True),
+    "cycle_mismatch_30min": _cycle_mismatch,
     "as_loud": _while_shared("loud_second_sleeper", sigmoid),
     "falls_per_hour": _falls_per_hour,
     "log_falls": lambda cues: np.log1p(cues.cue("falls_per_hour")),
