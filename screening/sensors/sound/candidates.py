@@ -104,7 +104,8 @@ def _fall(onset_s: float, end_s: float, levels: Levels) -> list[float]:
     jitter = _between(jitter_db, onset_s, end_s).mean()
     fall_db = np.maximum(_between(whole_db, onset_s + 1, end_s - 1), -14).mean()
     gasp_db = np.clip(_between(whole_db, end_s, end_s + RECOVERY_S).max(), -3, 9)
-    return [np.quantile(reduced, 0.7), max(fall_db / jitter, -6), np.log(jitter), gasp_db / 6]
+    verdict = float(np.quantile(reduced, 0.7))
+    return [verdict, max(fall_db / jitter, -6), np.log(jitter), gasp_db / 6]
 
 
 def _habit(onsets_s: Floats, own: Floats) -> Floats:
