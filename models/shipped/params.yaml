@@ -39,34 +39,39 @@ bedrooms:
   clips: 100
   seed: 2
 
-# Each judgement of the quality model is a logistic regression on `cues`, which holds from the
-# probability `cutoff`, where the conditions that are `given` hold too. One without cues is
-# measured outright, and its alternatives are given.
+# The quality model. A judgement holds where all conditions of any of its alternatives do. A
+# condition with `cues` is a logistic regression on them, which holds from the probability `cutoff`.
+# Any other is measured outright, and its weights are given.
 quality:
-  machine: {given: [[{repeats: 1, offset: -0.75}]]}
-  looping: {given: [[{machine: 1}], [{loops: 1, offset: -0.12}]]}
-  noisy: {given: [[{other_3min: 1, offset: -0.2}]]}
-  clipped: {given: [[{clipped_share: 1, offset: -0.1}]]}
-  muted: {given: [[{dropped_share: 1, offset: -0.1}]]}
-  sleeper: {cues: [sleeper_2min, sleeper_odds_2min], cutoff: 0.3}
-  sure_of_sleeper: {cues: [sleeper_5min, sleeper_odds_5min], cutoff: 0.85}
-  speech: {cues: [speech_3min, speech_odds_3min], cutoff: 0.85}
-  gain_control: {cues: [gain_control_10min], cutoff: 0.7}
-  noise_reduction: {cues: [noise_reduction_10min], cutoff: 0.9}
-  drowned: {cues: [margin_db_3min, margin_db_30min, speech_3min, other_3min], cutoff: 0.8}
+  machine: [[{repeats: 1, offset: -0.75}]]
+  looping: [[{machine: 1}], [{loops: 1, offset: -0.12}]]
+  noisy: [[{other_3min: 1, offset: -0.2}]]
+  clipped: [[{clipped_share: 1, offset: -0.1}]]
+  muted: [[{dropped_share: 1, offset: -0.1}]]
+  sleeper: [[{cues: [sleeper_2min], cutoff: 0.1}]]
+  sure_of_sleeper: [[{cues: [sleeper_odds_5min], cutoff: 0.75}]]
+  speech: [[{cues: [speech_3min], cutoff: 0.97}, {cues: [cycle_mismatch_3min], cutoff: 0.2}]]
+  gain_control: [[{cues: [gain_control_10min], cutoff: 0.85}]]
+  noise_reduction: [[{cues: [noise_reduction_10min], cutoff: 0.98}]]
+  drowned: [[{cues: [margin_db_least, speech_3min], cutoff: 0.8}]]
   second_sleeper:
-    cues: [second_sleeper_odds_30min, as_loud_odds_30min, cycle_mismatch_30min]
-    cutoff: 0.6
-  outsounded: {cues: [as_loud, log_falls], cutoff: 0.5}
-  skipped: {cues: [log_cuts, log_sure_cuts, log_silent, pile_up, pile_up_apart], cutoff: 0.7}
+    - - {cues: [second_sleeper_odds_30min, as_loud_odds_30min], cutoff: 0.27}
+      - {cues: [cycle_mismatch_30min], cutoff: 0.065}
+  outsounded: [[{cues: [as_loud, as_loud_odds_30min, log_falls], cutoff: 0.5}]]
+  skipped:
+    - - {cues: [log_cuts, pile_up], cutoff: 0.7}
+      - {cues: [log_cuts], cutoff: 0.16}
+      - {cues: [pile_up], cutoff: 0.35}
+    - - {cues: [pile_up_apart], cutoff: 0.99}
+    - - {cues: [log_cuts], cutoff: 0.95}
   only_snores:
-    given: [{silences_per_hour: 1, offset: -6}]  # fewer cannot move a grade far
-    cues: [
-      only_snores_odds_120min, silences_log_rate, silences_log_length, silences_spread,
-      silences_recovery_db, silences_gasps, silences_clicks, silences_reduced, silences_in_cycles,
-      skipped_breaths,
-    ]
-    cutoff: 0.6
+    - - {silences_per_hour: 1, offset: -6}  # fewer cannot move a grade far
+      - cutoff: 0.6
+        cues: [
+          only_snores_odds_120min, silences_log_rate, silences_log_length, silences_spread,
+          silences_recovery_db, silences_gasps, silences_clicks, silences_reduced,
+          silences_in_cycles, skipped_breaths,
+        ]
 
 svm:
   seed: 0

@@ -22,9 +22,10 @@ LONGEST_CANDIDATE_S = 100
 FRAMING_S = 2  # must be scorable on each side: breathing that just stops is no event
 RECOVERY_S, SETTLED_S = 8, (14, 28)  # after an event
 MOST_RECOVERY_DB = 6.0
+EDGE_DB = 5.0  # a step in level that is plain
 NEAR_S, AROUND_S = 300, 1200  # to each side: a bout of events, and enough of them to average
 PRIOR_NEIGHBOURS = 3  # an average over few neighbours is drawn towards 0 by this many more
-OWN_FEATURES, EVENT_FEATURES = 6, 16
+OWN_FEATURES, EVENT_FEATURES = 6, 18
 FORMAT_2_EVENT_FEATURES = 10  # its calibration reads only the first
 
 
@@ -54,7 +55,7 @@ def find_candidates(probability: Floats, levels: Levels, scorable: Flags) -> Can
     onsets_s, ends_s = np.array(spans_s).reshape(-1, 2).T
     own = np.array(rows).reshape(-1, OWN_FEATURES)
     context = _context(onsets_s, own, _on_and_off(levels)[(onsets_s * TRACK_RATE_HZ).astype(int)])
-    falls = np.array([_fall(*span_s, levels) for span_s in spans_s]).reshape(-1, 4)
+    falls = np.array([_fall(*span_s, levels) for span_s in spans_s]).reshape(-1, 6)
     return Candidates(onsets_s, ends_s, np.hstack([own, context, falls, _habit(onsets_s, own)]))
 
 
@@ -99,13 +100,33 @@ def _context(onsets_s: Floats, own: Floats, on_and_off: Floats) -> Floats:
 
 
 def _fall(onset_s: float, end_s: float, levels: Levels) -> list[float]:
-    """Return the network's own verdict, the fall in jitters, the jitter, and a gasp's size."""
+    """Return the network's verdict, the fall in jitters, the jitter, the gasp and the edges."""
     (whole_db, jitter_db), reduced = levels.whole["own"], _between(levels.reduced, onset_s, end_s)
     jitter = _between(jitter_db, onset_s, end_s).mean()
     fall_db = np.maximum(_between(whole_db, onset_s + 1, end_s - 1), -14).mean()
     gasp_db = np.clip(_between(whole_db, end_s, end_s + RECOVERY_S).max(), -3, 9)
     verdict = float(np.quantile(reduced, 0.7))
-    return [verdict, max(fall_db / jitter, -6), np.log(jitter), gasp_db / 6]
+    return [
+        verdict,
+        max(fall_db / jitter, -6),
+        np.log(jitter),
+        gasp_db / 6,
+        *_edges(onset_s, end_s, levels),
+    ]
+
+
+def _edges(onset_s: float, end_s: float, levels: Levels) -> tuple[float, float]:
+    """Return, from 0 to 1, how far breaths are louder after a stretch, and on both sides of it.
+
+    A sleeper who turns over or stops snoring gets quieter too, but has only one such edge.
+    """
+    level_db = levels.hearing.energy_db
+    inside_db = np.quantile(_between(level_db, onset_s + 2, end_s - 2), 0.85)
+    before, after = (
+        np.clip((np.quantile(_between(level_db, *span_s), 0.9) - inside_db) / EDGE_DB, 0, 1)
+        for span_s in ((onset_s - RECOVERY_S, onset_s + 1), (end_s - 1, end_s + RECOVERY_S))
+    )
+    return after, min(before, after)
 
 
 def _habit(onsets_s: Floats, own: Floats) -> Floats:

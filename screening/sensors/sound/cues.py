@@ -136,9 +136,10 @@ def _dropped_share(cues: Cues) -> Floats:
 def _cycle_mismatch(cues: Cues) -> Floats:
     """Taken where breaths are heard and go on, since a pause repeats nothing."""
     hearing = cues.hearing
-    breathing = rolling_mean(hearing.breathing, 6 * TRACK_RATE_HZ) > 0.15
-    steady = breathing & np.roll(breathing, -6 * TRACK_RATE_HZ) & cues.sleeper
-    return cues.mean(np.log(1.03 - hearing.cycle_match), 30, steady)
+    paused = rolling_mean(hearing.breathing, 7 * TRACK_RATE_HZ) < 0.1
+    ahead = np.roll(rolling_mean(paused, 16 * TRACK_RATE_HZ), -7 * TRACK_RATE_HZ)
+    steady = (ahead == 0) & cues.sleeper
+    return cues.mean(np.log(0.03 + hearing.cycle_mismatch), 30, steady)
 
 
 def _falls_per_hour(cues: Cues) -> float:
@@ -155,12 +156,10 @@ def _while_shared(name: str, change: Callable[[Floats], Floats]) -> Cue:
     return cue
 
 
-def _over_the_night(values: Callable[[Cues], Floats | Flags]) -> Cue:
-    def cue(cues: Cues) -> float:
-        within = cues.recorded & cues.sleeper
-        return float(np.log(values(cues)[within].mean() + 1e-3)) if within.any() else np.nan
-
-    return cue
+def _log_cuts(cues: Cues) -> float:
+    """The share of the night that lies at a cut, by the network."""
+    cuts = sigmoid(cues.hearing.scene["cut"][cues.recorded & cues.sleeper])
+    return float(np.log(cuts.mean() + 1e-3)) if len(cuts) else np.nan
 
 
 def _of_silences(name: str) -> Cue:
@@ -177,11 +176,8 @@ CUES: dict[str, Cue] = {
     "as_night": lambda cues: cues.as_night,
     "sleeper_2min": _scene("sleeper", 2),
     "sleeper_5min": _scene("sleeper", 5),
-    "sleeper_odds_2min": _scene("sleeper", 2, odds=True),
     "sleeper_odds_5min": _scene("sleeper", 5, odds=True),
     "speech_3min": _scene("speech", 3),
-    "speech_odds_3min": _scene("speech", 3, odds=True),
-    "speech_share_3min": lambda cues: cues.mean(cues.hearing.shares["speech"], 3),
     "other_3min": lambda cues: cues.mean(cues.hearing.shares["other"], 3),
     "repeats": lambda cues: cues.hearing.repeats,
     "loops": lambda cues: cues.hearing.loops,
@@ -194,9 +190,13 @@ CUES: dict[str, Cue] = {
     "margin_db_3min": _scene("margin_db", 3, asleep=True),
     # Over a long time, or only the minutes with gasps would be loud enough to score.
     "margin_db_30min": _scene("margin_db", 30, asleep=True),
+    "margin_db_least": lambda cues: np.fmin(
+        cues.cue("margin_db_3min"), cues.cue("margin_db_30min")
+    ),
     "second_sleeper_30min": _scene("second_sleeper", 30, asleep=True),
     "second_sleeper_odds_30min": _scene("second_sleeper", 30, asleep=True, odds=True),
     "as_loud_odds_30min": _scene("loud_second_sleeper", 30, asleep=True, odds=True),
+    "cycle_mismatch_3min": lambda cues: cues.mean(np.log(0.03 + cues.hearing.cycle_mismatch), 3),
     "cycle_mismatch_30min": _cycle_mismatch,
     "as_loud": _while_shared("loud_second_sleeper", sigmoid),
     "falls_per_hour": _falls_per_hour,
@@ -204,11 +204,7 @@ CUES: dict[str, Cue] = {
     "only_snores_120min": _scene("only_snores", 120, asleep=True),
     "only_snores_odds_120min": _scene("only_snores", 120, asleep=True, odds=True),
     **{name: _of_silences(name) for name in SILENCE_CUES},
-    "log_cuts": _over_the_night(lambda cues: sigmoid(cues.hearing.scene["cut"])),
-    "log_sure_cuts": _over_the_night(lambda cues: cues.hearing.scene["cut"] > 0),
-    "log_silent": _over_the_night(
-        lambda cues: long_runs(cues.hearing.breathing < 0.5, 11 * TRACK_RATE_HZ)
-    ),
+    "log_cuts": _log_cuts,
     "pile_up": lambda cues: cues.piles[0],
     "pile_up_apart": lambda cues: cues.piles[1],
 }

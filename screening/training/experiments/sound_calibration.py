@@ -19,7 +19,7 @@ from screening.training.evaluation.metrics import match_events
 from screening.values import DataKind, Event, Flags, Floats
 
 # What the calibrations fall back on where the nights hold only one outcome: follow the SVM.
-PLAIN_EVENT = np.array([0.3, 0.7, 1.0, 0.3, 0.3, -0.5, 0.2, *[0.0] * 9, -2.0])
+PLAIN_EVENT = np.array([0.3, 0.7, 1.0, 0.3, 0.3, -0.5, 0.2, *[0.0] * 11, -2.0])
 PLAIN_MINUTE = np.array([0.3, 4.0, -2.0])
 # An index may be off by this share of itself, plus a fixed number that the held-out nights set.
 ERROR_SHARE = 0.25

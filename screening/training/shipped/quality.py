@@ -9,20 +9,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import LogisticRegression
-from sklearn.metrics import roc_auc_score
 from sklearn.preprocessing import StandardScaler
 
 from screening.dsp.runs import seconds_in
 from screening.io.atomic import write_file
+from screening.sensors.finding import log_odds
 from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing, network_tracks
 from screening.sensors.sound.classifier.network import Network
 from screening.sensors.sound.cues import Cues
 from screening.sensors.sound.features import Levels
-from screening.sensors.sound.quality_model import OFFSET, Condition, Judgement, QualityModel
+from screening.sensors.sound.quality_model import OFFSET, Condition, Judgement, QualityModel, holds
 from screening.sensors.sound.silences import silences_s
 from screening.training.shipped.nights import night_events, night_frames
 from screening.training.shipped.work import WORK, Arrays, Stage, files_of, load_arrays
-from screening.values import Flags, Floats
+from screening.values import Flags
 
 SAMPLE_EVERY = 60 * TRACK_RATE_HZ
 LEAST_MARGIN_DB, LEAST_MARGIN_OVER_SPEECH_DB = 5.0, 13.0  # under which event F1 falls
@@ -72,14 +72,18 @@ def run(stage: Stage) -> dict[str, Any]:
     model: dict[str, Judgement] = {}
     nights = [(_truths(night), Cues(levels, model)) for night, levels in tracked_nights()]
     metrics = {}
-    for name, settings in stage.params.items():
-        given = settings.get("given", [])
-        if "cues" not in settings:
-            model[name] = given
+    for name, alternatives in stage.params.items():
+        conditions = [each for alternative in alternatives for each in alternative]
+        if not any("cues" in each for each in conditions):
+            model[name] = alternatives
             continue
-        table = pd.concat(_rows(*night, TRUTHS[name], settings["cues"]) for night in nights)
-        fitted, metrics[name] = _fit(table.dropna(), settings)
-        model[name] = [[*given, fitted]] if fitted else []
+        names = sorted({cue for each in conditions for cue in each.get("cues", each)} - {OFFSET})
+        table = pd.concat(
+            (_rows(*night, TRUTHS[name], names) for night in nights), ignore_index=True
+        ).dropna()
+        both = table.label.nunique() == 2  # else there is nothing to tell apart
+        model[name] = [[_fit(table, each) for each in own] for own in alternatives if both]
+        metrics[name] = _metrics(table, model[name])
     write_file(stage.folder() / "quality.json", json.dumps(model, indent=1) + "\n")
     return metrics
 
@@ -96,34 +100,35 @@ def _rows(night: Arrays, cues: Cues, truth: Truth, names: list[str]) -> pd.DataF
     return pd.DataFrame(columns).assign(label=float(label), weight=1 / max(1, len(at)))
 
 
-def _fit(table: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[Condition | None, Any]:
+def _fit(table: pd.DataFrame, settings: Mapping[str, Any]) -> Condition:
     """Fit a logistic regression with both outcomes equally likely, as a condition on its cues.
 
-    It holds from the probability `cutoff`. With one outcome alone there is nothing to fit.
+    It holds from the probability `cutoff`. Settings without `cues` are a condition already.
     """
-    labels, weights = table.label.to_numpy() > 0.5, table.weight.to_numpy()
-    counts = {"nights_with": weights[labels].sum(), "nights_without": weights[~labels].sum()}
-    if labels.all() or not labels.any():
-        return None, counts
-    rows = table[settings["cues"]].to_numpy()
-    scaler = StandardScaler().fit(rows)
-    balanced = weights * weights.sum() / 2 / np.where(labels, *counts.values())
-    fitted = LogisticRegression().fit(scaler.transform(rows), labels, balanced)
+    if "cues" not in settings:
+        return settings
+    rows, scaler = table[settings["cues"]].to_numpy(), StandardScaler()
+    balanced = (
+        table.weight / table.groupby("label").weight.transform("sum") * table.weight.sum() / 2
+    )
+    fitted = LogisticRegression().fit(scaler.fit_transform(rows), table.label, balanced)
     slopes = fitted.coef_[0] / scaler.scale_
-    cutoff = np.log(settings["cutoff"] / (1 - settings["cutoff"]))
-    offset = fitted.intercept_[0] - slopes @ scaler.mean_ - cutoff
-    odds = rows @ slopes + offset
-    metrics = counts | {
-        "auc": roc_auc_score(labels, odds, sample_weight=weights),
-        "sensitivity": np.average(odds[labels] > 0, weights=weights[labels]),
-        "specificity": np.average(odds[~labels] <= 0, weights=weights[~labels]),
-    }
-    condition = dict(zip([*settings["cues"], OFFSET], _rounded(np.r_[slopes, offset]), strict=True))
-    return condition, dict(zip(metrics, _rounded(np.array([*metrics.values()])), strict=True))
+    offset = fitted.intercept_[0] - slopes @ scaler.mean_ - log_odds(settings["cutoff"])
+    weights = zip([*settings["cues"], OFFSET], [*slopes, offset], strict=True)
+    return {name: float(f"{weight:.4g}") for name, weight in weights}
 
 
-def _rounded(values: Floats) -> list[float]:
-    return [float(f"{value:.4g}") for value in values]
+def _metrics(table: pd.DataFrame, judgement: Judgement) -> dict[str, float]:
+    """Count the nights of each outcome, and the share of them that is judged rightly."""
+    right = holds(judgement, lambda name: table[name].to_numpy(), len(table)) == table.label
+    metrics = {}
+    for label, side in (1, "with"), (0, "without"):
+        weights = table.weight[table.label == label]
+        metrics[f"nights_{side}"] = round(weights.sum())
+        metrics[f"right_{side}"] = round(
+            weights @ right[table.label == label] / max(weights.sum(), 1), 3
+        )
+    return metrics
 
 
 def _as_built(name: str) -> Truth:

@@ -11,6 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from screening import score_night
+from screening.models.file import shipped_model
+from screening.sensors.sound.detect import score_sound
 from screening.sensors.sound.skipping import pile_up, with_silences
 from tests.sensors.sound.bedroom import RATE, SECONDS, breathing, frames_of, room
 
@@ -66,13 +68,12 @@ def test_the_check_names_it_from_a_folder_of_clips(cli, clips):
     assert (found["usable"], found["problems"][0]["code"]) == (False, "skips_silence")
 
 
-def test_a_recorder_that_skips_only_short_gaps_cannot_clear_a_night():
-    healthy = (breathing() + room()).astype(np.float32).reshape(-1, RATE // 10)
-    sound = np.where(
-        saved(healthy, 1)[:, None] | (np.arange(len(healthy)) % 3000 > 60)[:, None], healthy, 0
-    )
-    assert score_night(audio=(healthy.ravel(), RATE)).severity == "normal"
-    assert score_night(audio=(sound.ravel(), RATE)).severity is None
+def test_such_a_recorder_cannot_clear_even_a_healthy_night():
+    healthy = (breathing() + room()).reshape(-1, RATE // 10)
+    whole, model = frames_of(healthy.ravel()), shipped_model("sound")
+    power = np.where(saved(healthy, 1).repeat(2)[:, None], whole.power, np.nan)
+    found = score_sound(replace(whole, power=power), model, SECONDS)
+    assert (found.scorable.mean() > 0.99, len(found.events), found.impaired) == (True, 0, True)
 
 
 @pytest.fixture(scope="module")

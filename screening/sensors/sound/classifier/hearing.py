@@ -11,7 +11,7 @@ from screening.dsp.threads import run_side_by_side
 from screening.models.svm import sigmoid
 from screening.sensors.sound.classifier.artifacts import dropouts, repetition
 from screening.sensors.sound.classifier.network import POOLED, SCENE, SOURCES, UNIT_DB, Network
-from screening.sensors.sound.classifier.rhythm import cycle_match
+from screening.sensors.sound.classifier.rhythm import cycle_mismatch
 from screening.sensors.sound.classifier.sounds import GASP, SNORE, Sounds, cut_sounds
 from screening.sensors.sound.classifier.spectra import (
     FRAME_RATE_HZ,
@@ -45,7 +45,7 @@ class Hearing:
     over_floor_db: Floats  # all sound over the room's noise
     floor_db: Floats  # the room's noise, as recorded
     rise_db: Floats  # of any sound that lasts like a breath, over the seconds around it
-    cycle_match: Floats  # how well the next breaths repeat this one, up to 1
+    cycle_mismatch: Floats  # how ill the next breaths repeat this one; 0 is exactly
     unrecorded: Flags
     dropped: Floats  # share lost to digital silence
     clipped: Floats
@@ -109,7 +109,7 @@ def _piece(frames: Frames, network: Network, first_s: int) -> dict[str, np.ndarr
         **_levels(spectra, probabilities, _gain_db(sounds[:, -1], scene)),
         "scene": scene,
         "rise_db": SCALE_DB * rows[POOLED // 2 :: POOLED, RISE],
-        "cycle_match": _pooled(cycle_match(rows)),
+        "cycle_mismatch": np.repeat(cycle_mismatch(rows), TRACK_RATE_HZ),
         "unrecorded": unrecorded.reshape(-1, size).any(axis=1),
         "dropped": dropped.reshape(-1, size).mean(axis=1, dtype=np.float32),
         "clipped": np.nan_to_num(clipped).reshape(-1, size).mean(axis=1),
