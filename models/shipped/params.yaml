@@ -55,7 +55,7 @@ quality:
   noise_reduction: [[{cues: [noise_reduction_10min], cutoff: 0.98}]]
   drowned: [[{cues: [margin_db_least, speech_3min], cutoff: 0.8}]]
   second_sleeper:
-    - - {cues: [second_sleeper_odds_30min, as_loud_odds_30min], cutoff: 0.27}
+    - - {cues: [second_sleeper_odds_30min, as_loud_odds_30min], cutoff: 0.42}
       - {cues: [cycle_mismatch_30min], cutoff: 0.065}
   outsounded: [[{cues: [as_loud, as_loud_odds_30min, log_falls], cutoff: 0.5}]]
   skipped:
@@ -70,7 +70,7 @@ quality:
         cues: [
           only_snores_odds_120min, silences_log_rate, silences_log_length, silences_spread,
           silences_recovery_db, silences_gasps, silences_clicks, silences_reduced,
-          silences_in_cycles, skipped_breaths,
+          silences_breathing, silences_in_cycles, skipped_breaths,
         ]
 
 svm:

@@ -19,8 +19,9 @@ from screening.sensors.sound.quality_model import (
 from screening.sensors.sound.settings import SoundSettings, triangular_bank
 from screening.values import Floats
 
-# At 15 events an hour, in the nights for which models/decision.yaml sets the microphone's error.
-USUAL_ERROR = 17.5
+# A model's error is measured against that of the shipped model of its day, for which
+# models/decision.yaml sets the microphone's error. Later formats store that number.
+FORMAT_2_USUAL_ERROR = 17.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,7 @@ class SoundModel:
     svm: Classifier
     event_calibration: Floats
     minute_calibration: Floats
+    usual_error: float  # the shipped model's, as `error_at_cutoff` gives it
     error_scale: float  # its error in held-out nights over the shipped model's, and at least 1
     recall: float  # the share of the held-out events that it found
 
@@ -48,14 +50,19 @@ def sound_model(model: Model) -> SoundModel:
         if not set(groups):
             raise ValueError("it names no features")
         limits = [_pair(model.parameters[key]) for key in ("index_error", "index_error_above")]
-        error = sum(fixed + share * SCREEN_CUTOFF for fixed, share in limits) / 2
+        usual = FORMAT_2_USUAL_ERROR if model.format == 2 else model.parameters["usual_error"]
+        scale = max(1, error_at_cutoff(*limits) / max(stored_number(usual), 1))
         recall = stored_number(model.parameters["recall"], 1)
         network = Network.from_arrays(model.arrays)
         stored = FORMAT_2_QUALITY if model.format == 2 else model.parameters[QUALITY_KEY]
         quality = checked(stored, list(CUES))
     svm = model.feature_svm("window")
-    scale = max(1, error / USUAL_ERROR)
-    return SoundModel(network, quality, groups, svm, events, minutes, scale, recall)
+    return SoundModel(network, quality, groups, svm, events, minutes, usual, scale, recall)
+
+
+def error_at_cutoff(*limits: tuple[float, float]) -> float:
+    """Return the mean of the limits below and above an index of 15, in events per hour."""
+    return sum(fixed + share * SCREEN_CUTOFF for fixed, share in limits) / len(limits)
 
 
 def _pair(stored: list[float]) -> tuple[float, float]:

@@ -14,6 +14,7 @@ from screening.sensors.sound.features import Levels
 from screening.values import SHORTEST_EVENT_S, Flags, Floats, Ints
 
 SILENT_DB = -16.0  # from the baseline
+FAINT_BREATHS_SHARE = 0.15  # of the time: a breath of 0.6 s every 4 s
 SPAN_S = 7200  # holds enough silences to average
 
 
@@ -21,6 +22,15 @@ def silent(levels: Levels) -> Flags:
     """Flag the seconds in which the sleeper makes next to no sound, for as long as an apnea."""
     flags = long_runs(levels.moment_db < SILENT_DB, round(SHORTEST_EVENT_S * TRACK_RATE_HZ))
     return flags[::TRACK_RATE_HZ]
+
+
+def unheard(levels: Levels) -> Flags:
+    """Flag the silent seconds in which not even faint breaths go on."""
+    breathing = rolling_mean(levels.hearing.breathing, 9 * TRACK_RATE_HZ)[::TRACK_RATE_HZ]
+    gaps = silent(levels)
+    for first, stop in runs(gaps):
+        gaps[first:stop] = np.median(breathing[first:stop]) < FAINT_BREATHS_SHARE
+    return gaps
 
 
 def silences_s(levels: Levels, heard: Flags) -> Ints:
@@ -59,6 +69,7 @@ def silence_cues(levels: Levels, heard: Flags) -> dict[str, Floats]:
         "silences_recovery_db": mean_around([recovery_db(levels, end_s) for end_s in ends_s]),
         "silences_gasps": np.sqrt(mean_around([gasps_after(e) for e in ends_s * TRACK_RATE_HZ])),
         "silences_clicks": np.sqrt(np.maximum(inside(hearing.shares["click"]), 0)),
+        "silences_breathing": np.sqrt(np.maximum(inside(hearing.breathing), 0)),
         "silences_reduced": inside(levels.reduced),
         "silences_in_cycles": mean_around((sounding_s > 8) & (sounding_s < 45)),
         "skipped_breaths": np.log((per_hour(_skipped_breaths_s(levels)) + 2) / (rate + 2)),

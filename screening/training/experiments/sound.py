@@ -25,7 +25,7 @@ from screening.sensors.sound.frames import Frames, SoundSettings
 from screening.sensors.sound.model import SoundModel, sound_model
 from screening.sensors.sound.quality import listen
 from screening.sensors.sound.quality_model import QUALITY_KEY, QualityModel
-from screening.sensors.sound.silences import silent
+from screening.sensors.sound.silences import unheard
 from screening.training.experiments.sound_calibration import Calibration, Heard, calibrate
 from screening.training.experiments.sound_weak_labels import completed
 from screening.training.trained import Trained
@@ -78,7 +78,9 @@ def train_sound(
     fit = fit_windows(heard, units, grid, seed, rehearse=alone)
     prior = shipped.event_calibration if alone else None
     fitted = calibrate(heard, fit.held_out, trained_on.data, prior)
-    parameters, arrays = stored_parts(fitted, shipped.network, shipped.quality, groups, settings)
+    parameters, arrays = stored_parts(
+        fitted, shipped.network, shipped.quality, groups, shipped.usual_error, settings
+    )
     model = Model("sound", name, trained_on, parameters | fit.best, {"window": fit.svm}, arrays)
     return Trained(model, fit.candidates.assign(svm="window"), fitted.minutes)
 
@@ -109,9 +111,10 @@ def stored_parts(
     network: Network,
     quality: QualityModel,
     groups: Sequence[str],
+    usual_error: float,
     settings: SoundSettings | None = None,
 ) -> tuple[dict[str, Any], dict[str, Floats]]:
-    """Return the parameters and arrays of a sound model."""
+    """Return the parameters and arrays of a sound model. `usual_error` is the shipped one's."""
     settings = settings or SoundSettings()
     parameters = {
         "sound": settings.to_json(),
@@ -121,6 +124,7 @@ def stored_parts(
         "index_error": list(fitted.index_error),
         "index_error_above": list(fitted.index_error_above),
         "recall": fitted.recall,
+        "usual_error": usual_error,
     }
     return parameters, {"mel_bank": settings.bank, **fitted.arrays, **network.to_arrays()}
 
@@ -143,7 +147,7 @@ def without_unlabelled_silence(night: Heard) -> Heard:
     They must not teach that silence is normal, since an apnea sounds just the same.
     """
     in_event = seconds_in((*night.events, *night.presumed), len(night.known))
-    usable = (rolling_mean(in_event, 9) > 0) | ~silent(night.levels)
+    usable = (rolling_mean(in_event, 9) > 0) | ~unheard(night.levels)
     return replace(night, known=night.known & usable)
 
 

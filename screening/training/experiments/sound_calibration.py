@@ -29,6 +29,7 @@ WITHIN = 0.95  # of held-out nights, at each end; the index adds the error of ch
 ENOUGH_FOR_QUANTILES = 40  # nights
 UNKNOWN_ERROR = 15.0  # events an hour, where under two nights can be compared
 SHORTEST_NIGHT_S = 600
+HALF_COST_INDEX = 15.0  # events an hour
 PRIOR_STRENGTH = 50.0  # about as much as 300 candidates tell
 
 
@@ -64,9 +65,10 @@ def calibrate(
     """
     pairs = list(zip(nights, probabilities, strict=True))
     candidates = [find_candidates(p, night.levels, night.quality.scorable) for night, p in pairs]
-    judged = np.concatenate([_judged(*both) for both in zip(nights, candidates, strict=True)])
+    each = [_judged(*both) for both in zip(nights, candidates, strict=True)]
+    judged, costs = np.concatenate(each), np.repeat(list(map(_cost, nights)), list(map(len, each)))
     event_weights = (
-        _fit_logistic(judged, PLAIN_EVENT) if prior is None else _near_prior(judged, prior)
+        _fit_logistic(judged, PLAIN_EVENT, costs) if prior is None else _near_prior(judged, prior)
     )
     found = [
         [event for event in describe(own, event_weights, night.levels) if event.confidence >= 0.5]
@@ -122,6 +124,12 @@ def _recall(nights: Sequence[Heard], found: Sequence[Sequence[Event]]) -> float:
     return round(hits / max(labelled, 1), 3)
 
 
+def _cost(night: Heard) -> float:
+    """Weigh a night's errors: one event more can change a low grade, and not a high one."""
+    index = 3600 * (len(night.events) + len(night.presumed)) / len(night.known)
+    return 1 / (1 + index / HALF_COST_INDEX)
+
+
 def _judged(night: Heard, candidates: Candidates) -> Floats:
     """Return each labelled candidate's features, and whether it was an event."""
     spans = [
@@ -144,12 +152,12 @@ def _minutes(night: Heard, probability: Floats, found: Sequence[Event]) -> pd.Da
     return table.assign(person=night.person, label=labels)[minutes_scorable(night.known) & ~unsure]
 
 
-def _fit_logistic(rows: Floats, plain: Floats) -> Floats:
+def _fit_logistic(rows: Floats, plain: Floats, costs: Floats | None = None) -> Floats:
     """Fit the weights and offset that predict the last column from the others."""
     outcomes = rows[:, -1] > 0
     if min(outcomes.sum(), (~outcomes).sum()) < 5:
         return plain
-    fitted = LogisticRegression().fit(rows[:, :-1], outcomes)
+    fitted = LogisticRegression(max_iter=1000).fit(rows[:, :-1], outcomes, costs)
     return np.append(fitted.coef_[0], fitted.intercept_)
 
 

@@ -19,7 +19,7 @@ from screening.sensors.sound.classifier.network import Network
 from screening.sensors.sound.cues import Cues
 from screening.sensors.sound.features import Levels
 from screening.sensors.sound.quality_model import OFFSET, Condition, Judgement, QualityModel, holds
-from screening.sensors.sound.silences import silences_s
+from screening.sensors.sound.silences import silences_s, unheard
 from screening.training.shipped.nights import night_events, night_frames
 from screening.training.shipped.work import WORK, Arrays, Stage, files_of, load_arrays
 from screening.values import Flags
@@ -161,17 +161,18 @@ def _skipped(night: Arrays, cues: Cues) -> tuple[float, Flags]:
 
 
 def _only_snores(night: Arrays, cues: Cues) -> tuple[float, Flags]:
-    """Count the silences that are no events. Nights with few silences are left out."""
+    """Count the silences that are no events, and hold no breaths. Nights with few are left out."""
     audible = np.repeat(cues.audible, TRACK_RATE_HZ)
     if cues.is_clip or night["is_skipped"] != 0 or not audible.any():
         return np.nan, audible
     in_event = seconds_in(night_events(night), cues.hearing.seconds)
     gaps_s, hours = silences_s(cues.levels, cues.audible), cues.audible.sum() / 3600
-    false = sum(in_event[first:stop].mean() < 0.2 for first, stop in gaps_s) / hours
-    true = len(gaps_s) / hours - false
-    if false >= max(MISLEADING_SILENCES, true / 2):
+    misleading = unheard(cues.levels) & ~in_event
+    false = sum(misleading[first:stop].mean() > 0.8 for first, stop in gaps_s) / hours
+    others = len(gaps_s) / hours - false
+    if false >= max(MISLEADING_SILENCES, others / 2):
         return 1, audible
-    return 0 if false <= HARMLESS_SILENCES and true >= MISLEADING_SILENCES else np.nan, audible
+    return 0 if false <= HARMLESS_SILENCES and others >= MISLEADING_SILENCES else np.nan, audible
 
 
 TRUTHS: dict[str, Truth] = {

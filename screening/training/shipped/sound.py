@@ -10,6 +10,7 @@ import pandas as pd
 from screening.models.file import load_model, save_model
 from screening.models.model import Model, TrainedOn
 from screening.sensors.sound.features import window_features
+from screening.sensors.sound.model import error_at_cutoff
 from screening.sensors.sound.quality import judge
 from screening.training.evaluation.agreement import window_metrics
 from screening.training.experiments.sound import (
@@ -58,7 +59,9 @@ def run_calibration(stage: Stage) -> dict[str, Any]:
     heard = _heard(groups)
     held_out = [windows.arrays[f"held_out_{number}"] for number in range(len(heard))]
     fitted = calibrate(heard, held_out, "assembled", None)
-    parameters, arrays = stored_parts(fitted, load_network(network_file()), load_quality(), groups)
+    error = error_at_cutoff(fitted.index_error, fitted.index_error_above)
+    network, quality = load_network(network_file()), load_quality()
+    parameters, arrays = stored_parts(fitted, network, quality, groups, error)
     model = replace(
         windows,
         parameters=parameters | windows.parameters["best"],
