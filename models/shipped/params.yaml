@@ -66,9 +66,9 @@ quality:
     - - {cues: [log_cuts], cutoff: 0.95}
   only_snores:
     - - {silences_per_hour: 1, offset: -6}  # fewer cannot move a grade far
-      - cutoff: 0.6
+      - cutoff: 0.75
         cues: [
-          only_snores_odds_120min, silences_log_rate, silences_log_length, silences_spread,
+          only_snores_odds_120min, silences_log_length, silences_spread,
           silences_recovery_db, silences_gasps, silences_clicks, silences_reduced,
           silences_breathing, silences_in_cycles, skipped_breaths,
         ]

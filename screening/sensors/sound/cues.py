@@ -167,7 +167,7 @@ def _of_silences(name: str) -> Cue:
 
 
 SILENCE_CUES = (
-    "silences_per_hour", "silences_log_rate", "silences_log_length", "silences_spread",
+    "silences_per_hour", "silences_log_length", "silences_spread",
     "silences_recovery_db", "silences_gasps", "silences_clicks", "silences_reduced",
     "silences_breathing", "silences_in_cycles", "skipped_breaths",
 )  # fmt: skip

@@ -63,7 +63,6 @@ def silence_cues(levels: Levels, heard: Flags) -> dict[str, Floats]:
     sounding_s = gaps_s[:, 0] - np.r_[0, ends_s][:-1]
     return {
         "silences_per_hour": rate,
-        "silences_log_rate": np.log1p(rate),
         "silences_log_length": length,
         "silences_spread": np.sqrt(np.maximum(mean_around(log_lengths**2) - length**2, 0)),
         "silences_recovery_db": mean_around([recovery_db(levels, end_s) for end_s in ends_s]),
