@@ -72,6 +72,9 @@ quality:
           silences_recovery_db, silences_gasps, silences_clicks, silences_reduced,
           silences_breathing, silences_in_cycles, skipped_breaths,
         ]
+    # Their timing alone, since the network's cues depend on the voice.
+    - - {silences_per_hour: 1, offset: -6}
+      - {cues: [silences_spread, silences_recovery_db, silences_breathing], cutoff: 0.73}
 
 svm:
   seed: 0
