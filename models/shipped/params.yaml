@@ -59,10 +59,12 @@ quality:
       - {cues: [cycle_mismatch_30min], cutoff: 0.065}
   outsounded: [[{cues: [as_loud, as_loud_odds_30min, log_falls], cutoff: 0.5}]]
   skipped:
-    - - {cues: [log_cuts, pile_up], cutoff: 0.7}
+    - - &unlooped {looping: -1, offset: 0.5}  # a loop repeats its gaps exactly, with nothing cut
+      - {cues: [log_cuts, pile_up], cutoff: 0.7}
       - {cues: [log_cuts], cutoff: 0.16}
       - {cues: [pile_up], cutoff: 0.35}
-    - - {cues: [pile_up_apart], cutoff: 0.99}
+    - - *unlooped
+      - {cues: [pile_up_apart], cutoff: 0.99}
     - - {cues: [log_cuts], cutoff: 0.95}
   only_snores:
     - - {silences_per_hour: 1, offset: -6}  # fewer cannot move a grade far
