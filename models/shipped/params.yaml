@@ -67,7 +67,8 @@ quality:
       - {cues: [pile_up_apart], cutoff: 0.99}
     - - {cues: [log_cuts], cutoff: 0.95}
   only_snores:
-    - - {silences_per_hour: 1, offset: -6}  # fewer cannot move a grade far
+    - - &many {silences_per_hour: 1, offset: -6}  # fewer cannot move a grade far
+      - &uneven {silences_spread: 1, offset: -0.39}  # gaps in snoring are never all alike
       - cutoff: 0.75
         cues: [
           only_snores_odds_120min, silences_log_length, silences_spread,
@@ -75,7 +76,8 @@ quality:
           silences_breathing, silences_in_cycles, skipped_breaths,
         ]
     # Their timing alone, since the network's cues depend on the voice.
-    - - {silences_per_hour: 1, offset: -6}
+    - - *many
+      - *uneven
       - {cues: [silences_spread, silences_recovery_db, silences_breathing], cutoff: 0.73}
 
 svm:

@@ -7,7 +7,7 @@ import pytest
 
 from screening.errors import ScreeningError
 from screening.models.file import load_model, save_model, shipped_model
-from screening.scoring.apnea_type.classify import type_events
+from screening.scoring.apnea_type.classify import Typer, type_events
 from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.sensors.respiration.prepare import prepare_respiration
@@ -23,14 +23,24 @@ USES = {
     ),
     "typing": lambda model: type_events(
         [Event(100, 24, "apnea")],
-        prepare_respiration({"chest": regular_breathing(envelope((100, 124, 0)))}).effort,
-        None,
-        (),
-        model,
+        Typer(
+            prepare_respiration({"chest": regular_breathing(envelope((100, 124, 0)))}).effort,
+            None,
+            (),
+            model,
+        ),
     ),
 }
 SETTINGS = {
-    "sound": ("sound", "groups", "index_error", "index_error_above", "recall"),
+    "sound": (
+        "sound",
+        "groups",
+        "index_error",
+        "index_error_above",
+        "recall",
+        "quality",
+        "usual_error",
+    ),
     "spo2": ("groups", "minute_threshold"),
     "typing": ("decides", "mixed_share"),
 }

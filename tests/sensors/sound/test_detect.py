@@ -121,7 +121,7 @@ def test_pauses_without_a_gasp_are_still_apneas(snores):
     sound = snores.copy()
     for onset, duration, _ in APNEAS:
         sound[between(onset, onset + duration)] = 0
-    assert len(heard(sound + room()).events) == len(APNEAS)
+    assert heard(sound + room()).events_per_hour == len(APNEAS) * 3600 / SECONDS
 
 
 def test_a_partner_as_loud_is_named_and_never_makes_a_night_normal(sick):
