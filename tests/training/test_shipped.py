@@ -149,7 +149,7 @@ def test_a_small_run_ends_in_models_that_score_and_say_what_made_them(small, mlf
     stages = model.metrics["made_by"]["stages"]
     assert stages["nights"]["metrics"] == {"nights": sum(KINDS.values())}
     assert stages["test"]["metrics"]["Recorded snorers"]["nights"] == 2
-    assert sound_model(model).recall > 0.5
+    assert model.metrics["held_out"]["auc"] > 0.7
     assert {path.stem for path in (small / "shipped").iterdir()} == set(models.MADE_BY)
     mlflow.set_tracking_uri(f"sqlite:///{small}/mlflow.db")
     runs = mlflow.search_runs(experiment_names=["apnea-screening"], output_format="list")
