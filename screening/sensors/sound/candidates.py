@@ -126,7 +126,7 @@ def _edges(onset_s: float, end_s: float, levels: Levels) -> tuple[float, float]:
         np.clip((np.quantile(_between(level_db, *span_s), 0.9) - inside_db) / EDGE_DB, 0, 1)
         for span_s in ((onset_s - RECOVERY_S, onset_s + 1), (end_s - 1, end_s + RECOVERY_S))
     )
-    return after, min(before, after)
+    return float(after), float(min(before, after))
 
 
 def _habit(onsets_s: Floats, own: Floats) -> Floats:
