@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from screening.errors import ScreeningError
-from screening.models.file import load_model, save_model
+from screening.models.file import load_model, save_model, shipped_model
 from screening.models.model import TrainedOn
 from screening.models.search import Grid
 from screening.sensors.sound.detect import score_sound, sound_settings
@@ -53,7 +53,10 @@ def test_a_model_whose_labels_are_not_in_the_sound_cannot_rule_apnea_out(heard):
     steady = [frames_of(breathing((), SECONDS, seed=seed) + room(SECONDS)) for seed in range(2)]
     found = score_sound(heard[2], trained(steady, events), SECONDS)
     assert found.impaired
-    assert found.error_scale > 1.1  # it missed some 36 events an hour
+    # It missed 36 events an hour: the mean of 4 below and 36 above, plus a quarter of 15.
+    usual_error = shipped_model("sound").parameters["usual_error"]
+    assert found.error_scale == pytest.approx(23.75 / usual_error)
+    assert found.error_scale > 1
 
 
 def test_librosa_groups_train_and_score_from_the_saved_file(heard, tmp_path):
