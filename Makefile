@@ -2,6 +2,10 @@ PYTHON ?= python3
 SCREENING_DATA ?= ../shared/data
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+ESLINT := .venv/eslint/node_modules
+# Installs a Debian package where that is possible without asking.
+debian = ! command -v apt-get >/dev/null || [ "$$(id -u)" != 0 ] \
+	|| (apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(1) >/dev/null)
 
 .PHONY: install demo models test lint browser
 
@@ -25,14 +29,19 @@ models: $(INSTALLED)
 
 # The report's tests drive Chromium, and skip visibly where it cannot be installed.
 browser:
-	@command -v chromium >/dev/null || ! command -v apt-get >/dev/null || [ "$$(id -u)" != 0 ] \
-		|| (apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq chromium >/dev/null)
+	@command -v chromium >/dev/null || $(call debian,chromium)
 
-lint: $(INSTALLED)
+$(ESLINT): | $(INSTALLED)
+	@command -v npm >/dev/null || $(call debian,npm)
+	@command -v npm >/dev/null || { echo "Linting the JavaScript needs npm: install Node.js."; exit 1; }
+	npm install --silent --no-save --no-package-lock --prefix $(@D) eslint@9 @eslint/js@9 globals@16
+
+lint: $(INSTALLED) $(ESLINT)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-logo
+	NODE_PATH=$(abspath $(ESLINT)) $(ESLINT)/.bin/eslint --config tests/eslint.config.cjs screening
 
 test: lint browser
 	$(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -11,6 +11,10 @@ from screening.messages import Message
 from screening.values import Progress
 
 
+class CancelledError(BaseException):
+    """Ends a job. It is no `Exception`, so that no handler of one night's errors swallows it."""
+
+
 @dataclass
 class Job:
     title: Message
@@ -19,8 +23,12 @@ class Job:
     done: float = 0.0  # share of the step
     location: str | None = None  # the page to show when it has succeeded
     error: Exception | None = None
+    cancelled: bool = False
 
     def report(self, step: str, done: float) -> None:
+        """Note the progress. A cancelled job ends here, so call it only where that is safe."""
+        if self.cancelled:
+            raise CancelledError
         self.step, self.done = step, done
 
 
@@ -48,6 +56,8 @@ class Jobs:
 def _run(job: Job, work: Callable[[Progress], str]) -> None:
     try:
         job.location = work(job.report)
+    except CancelledError:
+        pass
     except Exception as error:
         if not isinstance(error, ScreeningError | RefusalError):
             logging.getLogger(__name__).exception("%s failed", job.title)

@@ -39,7 +39,13 @@ def check_out(out: Path, inputs: Iterable[Path]) -> None:
 
 
 def write_outputs(
-    result: NightResult, out: str | PathLike[str], *, language: str = "en", listen: bool = False
+    result: NightResult,
+    out: str | PathLike[str],
+    *,
+    language: str = "en",
+    listen: bool = False,
+    sleeper: str = "",
+    study_id: str = "",
 ) -> None:
     """Write a result as the six files of `screening score`: all of them, or none.
 
@@ -53,6 +59,8 @@ def write_outputs(
         Of report.html. The other files are in English.
     listen : bool
         Put clips of the bedroom's sound into the report.
+    sleeper, study_id : str, optional
+        Printed at the top of the report, and written nowhere else.
 
     Raises
     ------
@@ -67,7 +75,9 @@ def write_outputs(
     check_out(out, (path for paths in night.files.values() for path in paths))
     summary = json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     files = {
-        "report.html": night_page(result.scored, language=language, listen=listen),
+        "report.html": night_page(
+            result.scored, language=language, listen=listen, sleeper=sleeper, study_id=study_id
+        ),
         "annotations.edf": annotations_edf(result.scored.events, night.start),
         "windows.csv": csv_bytes(result.windows),
         "events.csv": csv_bytes(result.events),

@@ -12,7 +12,9 @@ from screening.scoring.result import ScoredNight
 from screening.values import Night
 
 
-def night_page(scored: ScoredNight, *, language: str, listen: bool) -> bytes:
+def night_page(
+    scored: ScoredNight, *, language: str, listen: bool, sleeper: str = "", study_id: str = ""
+) -> bytes:
     """Return report.html. With `listen`, it holds clips of the night's sound."""
     metrics, trust = scored.metrics, verdict.trust(scored.metrics)
     alerts = [*scored.no_grade, *([ON_CPAP] if metrics.on_cpap else [])]
@@ -22,6 +24,8 @@ def night_page(scored: ScoredNight, *, language: str, listen: bool) -> bytes:
         language,
         words=words,
         scale=scale,
+        sleeper=sleeper,
+        study_id=study_id,
         metrics=metrics,
         when=_when(scored.night, metrics.recording_s),
         sensors=words.sensor_names(metrics.sensors),

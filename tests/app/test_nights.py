@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 import pytest
 
-from screening.app import work
+from screening.app import personal, work
 from screening.app.store import entry
 from screening.io.cohorts.find import find_nights
 from screening.models.file import SHIPPED
@@ -82,7 +82,7 @@ def test_deleting_the_last_night_leaves_nothing(visitor, folder):
 
 def test_nights_cannot_change_under_a_running_job(visitor, monkeypatch):
     night, release = visitor.add_night(), threading.Event()
-    monkeypatch.setattr(work, "train", lambda *_: release.wait(60))
+    monkeypatch.setattr(personal, "train", lambda *_: release.wait(60))
     visitor.ask("POST", "/people/me/train")
     assert visitor.ask("POST", f"{night}/delete").status_code == 409
     assert '"busy":true' in visitor.ask("GET", "/").text
@@ -105,7 +105,7 @@ def test_the_personal_model_is_used_only_if_it_is_better(
         return score_files(night, models=models, progress=progress)
 
     given, score_files = [], work.score_files
-    monkeypatch.setattr(work, "train_personal", trained)
+    monkeypatch.setattr(personal, "train_personal", trained)
     monkeypatch.setattr(work, "score_files", scoring)
     write_night(tmp_path / "made", hours=0.05)
     visitor.add_night()

@@ -1,4 +1,5 @@
 // What every page shares: uploads, progress, and buttons and forms that POST.
+/* exported byId, page, withQuery, send, showProblem, go, followJob */
 "use strict";
 const byId = (id) => document.getElementById(id);
 const page = JSON.parse(byId("page").textContent);
@@ -53,6 +54,7 @@ async function followJob() {
     if (job.error) throw new Error(job.error);
     if (!job.running) return go(job.location);
     showProgress(job.title, job.step, job.done);
+    Object.assign(byId("cancel"), { hidden: false, disabled: job.cancelled });
     await new Promise((resolve) => setTimeout(resolve, POLL_MS));
   }
 }
@@ -111,6 +113,7 @@ addEventListener("click", ({ target }) => {
   if (button?.dataset.post) post(button.dataset.post, button);
   if (button?.dataset.open) byId(button.dataset.open).showModal();
   if (button && "close" in button.dataset) button.closest("dialog").close();
+  if (button?.id === "cancel") send("POST", page.cancel).catch(showProblem);
   if (button?.id === "print") frames[0].print();
 });
 byId("progress").addEventListener("cancel", (event) => event.preventDefault());

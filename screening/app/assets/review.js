@@ -1,4 +1,5 @@
 // One mark at a time: draw the signals around it, play its sound, and save the verdict.
+/* global byId, page, withQuery, send, showProblem, go */
 "use strict";
 const night = JSON.parse(byId("data").textContent);
 const [canvas, player] = [byId("signals"), byId("player")];

@@ -1,4 +1,5 @@
 // What the night's chart and the trend chart share: panels stacked over one x axis.
+/* exported byId, CHART_CONFIG, stackedLayout, onWidth */
 const byId = (id) => document.getElementById(id);
 const INK = "#1b2733";
 const MUTED = "#55616d";

@@ -1,4 +1,6 @@
 // Zooming, and choosing an event.
+/* global Plotly, byId, CHART_CONFIG, onWidth, night, clock, figure */
+/* exported LABEL_MARGIN */
 const SHORTEST_VIEW_S = 60;
 const AROUND_EVENT_S = [45, 60]; // before and after; the dip in SpO2 comes late
 const CLOSEUP_HEIGHT = 220; // pixels that the signals share, at least

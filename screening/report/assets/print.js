@@ -1,4 +1,5 @@
 // Fit the report to two pages, however many sensors and notes the night has.
+/* global Plotly, byId, night, figure, wholeNight, LABEL_MARGIN */
 const PAPER = { width: 700, height: 940 }; // CSS pixels that both A4 and Letter have inside the margins
 const SMALLEST_FIT = 0.66; // smaller print is worse than a third page
 const PRINTED = { width: PAPER.width, left: LABEL_MARGIN - 12, right: 14, bottom: 18, gap: 19, fontSize: 10, laneHeight: 11 };

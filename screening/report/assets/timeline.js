@@ -1,4 +1,6 @@
 // A stretch of the night as a Plotly figure. Times are seconds from the start of the night.
+/* global byId, MUTED, plain, axisId, stackedLayout */
+/* exported figure */
 const night = JSON.parse(byId("data").textContent);
 const BREATH_S = 4;
 const TICK_STEPS_S = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200, 86400];

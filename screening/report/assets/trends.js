@@ -1,4 +1,5 @@
 // The cohort's nights from left to right, for everyone or for one person.
+/* global Plotly, byId, INK, MUTED, CHART_CONFIG, plain, axisId, stackedLayout, onWidth */
 const cohort = JSON.parse(byId("data").textContent);
 const BAND_COLOURS = ["#f1f6f9", "#fdf6e3", "#fcebdc", "#f8e1dc"];
 const MOST_LETTERS = 14;
