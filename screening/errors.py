@@ -10,7 +10,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from os import PathLike
 from types import ModuleType
-from typing import Self
+from typing import NamedTuple, Self
+
+from screening.messages import Message
 
 FLAG = re.compile(r"(?<![\w'-])--[a-z][a-z0-9-]*")
 # How pandas's parser, the threading module and the system's loader report a lack of memory.
@@ -38,20 +40,30 @@ class Question:
     key: str | None = None
 
 
+class ErrorParts(NamedTuple):
+    subject: Message | str | PathLike[str]
+    cause: Message | str
+    remedy: Message | str
+
+
 class ScreeningError(Exception):
-    """Bad input or usage: what it concerns (usually a file), the cause and the remedy."""
+    """Bad input or usage: what it concerns (usually a file), the cause and the remedy.
+
+    `subject`, `cause` and `remedy` are plain English. `parts` holds the three as they were given:
+    the local page can translate those that are a `Message`.
+    """
 
     def __init__(
         self,
-        subject: str | PathLike[str],
-        cause: str,
-        remedy: str,
+        subject: Message | str | PathLike[str],
+        cause: Message | str,
+        remedy: Message | str,
         question: Question | None = None,
     ) -> None:
+        self.subject, self.cause, self.remedy = str(subject), str(cause), str(remedy)
+        self.parts, self.question = ErrorParts(subject, cause, remedy), question
         # All go to Exception so that the error survives the trip back from a worker.
-        super().__init__(str(subject), cause, remedy, *([question] if question else []))
-        self.subject, self.cause, self.remedy = str(subject), cause, remedy
-        self.question = question
+        super().__init__(self.subject, self.cause, self.remedy, *([question] if question else []))
 
     def __str__(self) -> str:
         return f"{self.subject}: {self.cause.rstrip('.')}. {self.remedy}"
@@ -62,7 +74,8 @@ class ScreeningError(Exception):
         kept = " ".join(s for s in sentences if set(FLAG.findall(s)) <= set(flags))
         remedy = re.sub(r"^Or (.)", lambda first: first[1].upper(), kept)
         remedy = remedy or "Run `screening inspect` on it to see what can be done."
-        return type(self)(self.subject, self.cause, remedy, self.question)
+        whole = self.parts.remedy if remedy == self.remedy else remedy
+        return type(self)(self.parts.subject, self.parts.cause, whole, self.question)
 
 
 def unreadable(path: str | PathLike[str], error: OSError, remedy: str) -> ScreeningError:

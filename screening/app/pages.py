@@ -1,6 +1,7 @@
 """Filling the page's templates in the visitor's language, and the addresses between them."""
 
 import os
+import re
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -36,20 +37,46 @@ def link(request: Request, *parts: str, **more: str) -> str:
     return f"/{path}{query(request, **more)}"
 
 
-def translated(request: Request, message: Message) -> str:
-    return message.translate(render.catalogue(language_of(request)))
+def translated(request: Request, text: Message | str) -> str:
+    """Return a text in the page's language and wording. A plain string stays as it is."""
+    wording = render.catalogue(language_of(request), for_page=True)
+    return text.translate(wording) if isinstance(text, Message) else text
 
 
 def explained(request: Request, error: Exception) -> str:
-    """Return an error's own sentence, with files named as the user knows them."""
+    """Return an error's file, cause and remedy."""
+    cause = cause_of(request, error)
+    if not isinstance(error, ScreeningError):
+        return cause
+    both = Message("{problem} {remedy}", problem=cause, remedy=error.parts.remedy)
+    return _without_folders(request, translated(request, both))
+
+
+def cause_of(request: Request, error: Exception) -> str:
+    """Return an error's file and cause, as a sentence without the remedy."""
     if isinstance(error, RefusalError):
         return translated(request, error.message)
     if not isinstance(error, ScreeningError):
         unexpected = Message("The program failed. The window that started it shows why.")
         return translated(request, unexpected)
-    subject, text = Path(error.subject), str(error)
-    in_hidden_folder = subject.parent.parent.name.startswith(".screening-")
-    return text.replace(f"{subject.parent}{os.sep}", "") if in_hidden_folder else text
+    subject = error.parts.subject
+    sentence = Message(
+        "{subject}: {cause}.",
+        subject=subject if isinstance(subject, Message) else _as_known(error.subject),
+        cause=translated(request, error.parts.cause).rstrip(".。"),
+    )
+    return _without_folders(request, translated(request, sentence))
+
+
+def _as_known(subject: str) -> str:
+    """Return a file's name without its folder, and any other subject as it is."""
+    return Path(subject).name if Path(subject).is_absolute() and ", " not in subject else subject
+
+
+def _without_folders(request: Request, text: str) -> str:
+    """Leave only the file's name of each path into a draft or a night."""
+    root, sep = re.escape(str(request.app.state.store.root)), re.escape(os.sep)
+    return re.sub(f"{root}{sep}(?:[^{sep}]+{sep}){{0,2}}", "", text)
 
 
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
@@ -72,4 +99,5 @@ def page(request: Request, template: str, status: int = 200, **context: Any) -> 
 
 @cache
 def _environment(language: str) -> Environment:
-    return render.environment(language).overlay(loader=FileSystemLoader([ASSETS, render.ASSETS]))
+    loader = FileSystemLoader([ASSETS, render.ASSETS])
+    return render.environment(language, for_page=True).overlay(loader=loader)

@@ -1,4 +1,4 @@
-"""The page's own errors, which unlike the readers' are translated."""
+"""The page's own errors."""
 
 from screening.messages import Message
 

@@ -71,13 +71,19 @@ def write_outputs(
     --------
     >>> screening.write_outputs(result, "results", language="ja")  # doctest: +SKIP
     """
-    night, out = result.scored.night, Path(out)
+    report = night_page(
+        result.scored, language=language, listen=listen, sleeper=sleeper, study_id=study_id
+    )
+    write_with_report(result, Path(out), report)
+
+
+def write_with_report(result: NightResult, out: Path, report: bytes) -> None:
+    """Write a result's five files of data, and `report` as its report.html."""
+    night = result.scored.night
     check_out(out, (path for paths in night.files.values() for path in paths))
     summary = json.dumps(result.summary, indent=2, ensure_ascii=False, allow_nan=False) + "\n"
     files = {
-        "report.html": night_page(
-            result.scored, language=language, listen=listen, sleeper=sleeper, study_id=study_id
-        ),
+        "report.html": report,
         "annotations.edf": annotations_edf(result.scored.events, night.start),
         "windows.csv": csv_bytes(result.windows),
         "events.csv": csv_bytes(result.events),

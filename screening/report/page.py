@@ -13,15 +13,25 @@ from screening.values import Night
 
 
 def night_page(
-    scored: ScoredNight, *, language: str, listen: bool, sleeper: str = "", study_id: str = ""
+    scored: ScoredNight,
+    *,
+    language: str,
+    listen: bool,
+    sleeper: str = "",
+    study_id: str = "",
+    for_page: bool = False,
 ) -> bytes:
-    """Return report.html. With `listen`, it holds clips of the night's sound."""
+    """Return report.html. With `listen`, it holds clips of the night's sound.
+
+    With `for_page`, it names the local page's controls instead of flags.
+    """
     metrics, trust = scored.metrics, verdict.trust(scored.metrics)
     alerts = [*scored.no_grade, *([ON_CPAP] if metrics.on_cpap else [])]
     said = [*alerts, *(trust.reasons if trust else ())]
     return render(
         "night.html",
         language,
+        for_page=for_page,
         words=words,
         scale=scale,
         sleeper=sleeper,

@@ -16,34 +16,40 @@ from screening.scoring.summary import NOTICE
 from screening.version import __version__
 
 ASSETS = Path(__file__).parent / "assets"
+PAGE_WORDING = ASSETS / "page_wording.toml"
 LANGUAGES = ("en", "ja")
 # How base.html begins, so that a page of ours is known from anyone else's.
 is_our_page = begins_with(b"<!doctype html>\n<!-- apnea-screening -->\n")
 
 
 @cache
-def catalogue(language: str) -> Mapping[str, str]:
-    """Return the translations by English template; English itself needs none."""
+def catalogue(language: str, *, for_page: bool = False) -> Mapping[str, str]:
+    """Return the translations by English template; English itself needs none.
+
+    With `for_page`, sentences that name a flag or a command name the local page's controls instead.
+    """
     if language not in LANGUAGES:
         remedy = f"Choose one of {', '.join(LANGUAGES)}."
         raise ScreeningError(f"--language {language}", "is not a language of the report", remedy)
-    if language == "en":
-        return {}
     entries: dict[str, str] = {}
     for path in sorted((ASSETS / language).glob("*.toml")):
         entries |= tomllib.loads(path.read_text(encoding="utf-8"))
+    if for_page:
+        wordings = tomllib.loads(PAGE_WORDING.read_text(encoding="utf-8"))
+        entries |= {template: wording[language] for template, wording in wordings.items()}
     return entries
 
 
-def render(template: str, language: str, **context: object) -> bytes:
+def render(template: str, language: str, *, for_page: bool = False, **context: object) -> bytes:
     """Fill a page, translating each `Message` in the context and escaping all text."""
-    return environment(language).get_template(template).render(context).encode(errors="replace")
+    page = environment(language, for_page=for_page).get_template(template)
+    return page.render(context).encode(errors="replace")
 
 
 @cache
-def environment(language: str) -> Environment:
+def environment(language: str, *, for_page: bool = False) -> Environment:
     """Return the Jinja environment that translates every `Message` into this language."""
-    translations = catalogue(language)
+    translations = catalogue(language, for_page=for_page)
 
     def translated(value: Any) -> Any:
         return value.translate(translations) if isinstance(value, Message) else value

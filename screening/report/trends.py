@@ -41,13 +41,16 @@ def write_trends(rows: Sequence[TrendRow], out: Path, *, language: str = "en") -
     write_file(out / TRENDS_NAME, trends_page(rows, language=language))
 
 
-def trends_page(rows: Sequence[TrendRow], *, language: str, link_query: str = "") -> bytes:
+def trends_page(
+    rows: Sequence[TrendRow], *, language: str, link_query: str = "", for_page: bool = False
+) -> bytes:
     """Render the page. `link_query` is appended to each report's link, for a server."""
     nights = [_night(row, link_query) for row in _in_order(rows)]
     summaries = [row.summary for row in rows if row.summary]
     return render(
         "trends.html",
         language,
+        for_page=for_page,
         words=words,
         scale=scale,
         answer=answer,
