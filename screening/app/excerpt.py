@@ -2,6 +2,8 @@
 
 import base64
 import io
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -23,11 +25,20 @@ PEAK, MOST_GAIN = 0.9, 100  # quiet breathing is made audible, but silence is no
 
 def read_sound(folder: Path, sound_start_s: float, start_s: float, stop_s: float) -> Floats:
     """Return the sound between two times of the scored night, with zeros where there is none."""
-    parts = _parts(folder)
+    return cut(placed(_parts(folder), sound_start_s), start_s, stop_s)
+
+
+def placed(parts: Sequence[SoundPart], sound_start_s: float) -> list[SoundPart]:
+    """Move the sound as it was read to where the scored night, with its clocks aligned, has it."""
     shift_s = sound_start_s - min((part.start_s for part in parts), default=0)
+    return [replace(part, start_s=part.start_s + shift_s) for part in parts]
+
+
+def cut(parts: Sequence[SoundPart], start_s: float, stop_s: float) -> Floats:
+    """Return the samples between two times at `RATE_HZ`, with zeros where there are none."""
     sound = np.zeros(round((stop_s - start_s) * RATE_HZ), np.float32)
     for part in parts:
-        zero_s = part.start_s + shift_s
+        zero_s = part.start_s
         first_s, last_s = max(0, start_s - zero_s), min(part.source.duration_s, stop_s - zero_s)
         if first_s < last_s:
             stream = soxr.ResampleStream(part.source.rate_hz, RATE_HZ, 1)

@@ -1,176 +1,149 @@
-"""The user's review of a night: the marks put to them, their verdicts, and the labels that follow.
-
-results/marks.json is written once, with the scorer's result. Verdicts go to verdicts.json, and
-each one rewrites review.json, the labels that `train` and `evaluate` read.
-"""
+"""A night's review from one scoring to the next: new marks, and the answers carried over."""
 
 import json
-import math
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from datetime import datetime
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
-from screening.app.refusal import RefusalError, not_found
-from screening.app.store import MARKS_NAME, RESULTS_NAME, VERDICTS_NAME, child
-from screening.dsp.runs import runs
+from screening.app import excerpt
+from screening.app.marks import TRACES, Mark, Offered, Spans, read_offered, write_marks
+from screening.app.refusal import RefusalError
+from screening.app.relocate import Recorded, Relocation
+from screening.app.store import RESULTS_NAME, VERDICTS_NAME, child, entry
+from screening.app.verdicts import Review, labels_of, read_verdicts
 from screening.errors import ScreeningError
-from screening.io.atomic import write_file
-from screening.io.cohorts.review import REVIEW_NAME, write_review
-from screening.messages import Message
-from screening.scoring.result import ScoredNight
-from screening.values import SHORTEST_EVENT_S, Event, EventType, Flags, Signal
+from screening.io.cohorts.review import REVIEW_NAME, read_review
+from screening.io.night import load_night
+from screening.values import Night
 
-FORMAT_VERSION = 1
-CONTEXT_S = 30  # on each side of an event; the page shows it as covered by the verdict
-RANDOM_MINUTES = 20
-TRACES = ("airflow", "effort", "spo2")
+__all__ = ["Review", "carry_review", "write_marks"]
+
+DAMAGE = (ScreeningError, RefusalError, OSError, ValueError, LookupError, TypeError)
 
 
-@dataclass(frozen=True)
-class Mark:
-    """A stretch put to the user. On a random minute, "rejected" means that nothing was missed."""
+def carry_review(old: Path, new: Path) -> None:
+    """Give a newly scored night the answers of one that it replaces.
 
-    id: int
-    kind: Literal["event", "candidate", "random", "added"]
-    onset_s: float
-    duration_s: float
-    type: EventType
-    covers_s: Sequence[float]  # start and end of the time that a verdict counts as reviewed
-    verdict: Literal["accepted", "rejected"] | None = None
-
-    @property
-    def end_s(self) -> float:
-        return self.onset_s + self.duration_s
-
-
-def write_marks(scored: ScoredNight, results: Path) -> None:
-    """Store what a review needs: the marks, the traces, and where the sound begins."""
-    night = scored.night
-    marks: list[Mark] = []
-    for kind, events in ("event", scored.events), ("candidate", scored.rejected):
-        for event in events:
-            span = round(float(event.onset_s), 1), round(float(event.duration_s), 1)
-            covers_s = max(0, span[0] - CONTEXT_S), min(night.duration_s, sum(span) + CONTEXT_S)
-            marks.append(Mark(len(marks), kind, *span, event.type, covers_s))  # type: ignore[arg-type]
-    for start_s in _random_minutes(scored.scorable, marks):
-        marks.append(Mark(len(marks), "random", start_s, 60, "event", (start_s, start_s + 60)))
-    content = {
-        "version": FORMAT_VERSION,
-        "duration_s": night.duration_s,
-        "sound_start_s": min((part.start_s for part in night.sound), default=None),
-        "marks": [asdict(mark) for mark in marks],
-        "traces": {name: _stored(scored.traces[name]) for name in TRACES if name in scored.traces},
-    }
-    write_file(results / MARKS_NAME, json.dumps(content, separators=(",", ":")))
-
-
-def _random_minutes(scorable: Flags, marks: Sequence[Mark]) -> list[int]:
-    """Draw the starts of scored minutes in which the scorer marked nothing."""
-    free = scorable & ~_covered(((mark.onset_s, mark.end_s) for mark in marks), len(scorable))
-    minutes = np.flatnonzero(free[: len(free) // 60 * 60].reshape(-1, 60).all(axis=1))
-    drawn = np.random.default_rng(len(free)).permutation(minutes)[:RANDOM_MINUTES]
-    return sorted(60 * int(minute) for minute in drawn)
-
-
-def _stored(trace: Signal) -> dict[str, Any]:
-    values = [round(value, 2) if math.isfinite(value) else None for value in trace.values.tolist()]
-    return {"start_s": float(trace.start_s), "rate_hz": float(trace.rate_hz), "values": values}
-
-
-class Review:
-    """One night's marks, with the verdicts given so far."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder, stored = folder, _read(child(folder / RESULTS_NAME, MARKS_NAME))
-        self.duration_s: float = stored["duration_s"]
-        self.sound_start_s: float | None = stored["sound_start_s"]
-        self.traces: dict[str, Any] = stored["traces"]
-        self._offered = {mark.id: mark for mark in stored["marks"]}
-        verdicts = folder / VERDICTS_NAME
-        judged = _read(verdicts)["marks"] if verdicts.exists() else []
-        self._judged = {mark.id: mark for mark in judged}
-
-    @property
-    def marks(self) -> list[Mark]:
-        return sorted((self._offered | self._judged).values(), key=lambda mark: mark.onset_s)
-
-    def listed(self) -> list[dict[str, Any]]:
-        """Return the marks for the page. `found_s` is the scorer's own onset and duration."""
-        found_s = {mark.id: (mark.onset_s, mark.duration_s) for mark in self._offered.values()}
-        return [asdict(mark) | {"found_s": found_s.get(mark.id)} for mark in self.marks]
-
-    def judge(self, number: int, verdict: str, onset_s: float, duration_s: float) -> None:
-        """Accept a mark at this place, reject it, or with no verdict return it to how it was."""
-        if (mark := (self._offered | self._judged).get(number)) is None:
-            raise not_found()
-        self._judged.pop(number, None)
-        if verdict == "accepted" and mark.kind != "random":
-            self._accept(mark, onset_s, duration_s)
-        elif verdict == "rejected" and mark.kind != "added":
-            self._judged[number] = replace(self._offered[number], verdict="rejected")
-        self._save()
-
-    def add(self, onset_s: float, duration_s: float) -> int:
-        """Add an event that the scorer missed, and return its id."""
-        number = max(self._offered | self._judged, default=-1) + 1
-        self._accept(Mark(number, "added", 0, 0, "event", (0, 0)), onset_s, duration_s)
-        self._save()
-        return number
-
-    def labels(self) -> tuple[list[Event], list[tuple[float, float]]]:
-        """Return the accepted events, joined where they overlap, and the reviewed time.
-
-        A mark without a verdict is left out of the reviewed time, where it would count as rejected.
-        """
-        events: list[Event] = []
-        for mark in (mark for mark in self.marks if mark.verdict == "accepted"):
-            if events and mark.onset_s < events[-1].end_s:
-                end_s = max(events[-1].end_s, mark.end_s)
-                events[-1] = replace(events[-1], duration_s=end_s - events[-1].onset_s)
-            else:
-                events.append(Event(mark.onset_s, mark.duration_s, mark.type))
-        seconds = int(self.duration_s)
-        waiting = [mark for mark in self.marks if not mark.verdict and mark.kind != "random"]
-        reviewed = _covered((mark.covers_s for mark in self._judged.values()), seconds)
-        reviewed &= ~_covered(((mark.onset_s, mark.end_s) for mark in waiting), seconds)
-        reviewed |= _covered(((event.onset_s, event.end_s) for event in events), seconds)
-        return events, [(start_s, end_s) for start_s, end_s in runs(reviewed).tolist()]
-
-    def _accept(self, mark: Mark, onset_s: float, duration_s: float) -> None:
-        moved = replace(mark, onset_s=onset_s, duration_s=duration_s, verdict="accepted")
-        fits = onset_s >= 0 and duration_s >= SHORTEST_EVENT_S and moved.end_s <= self.duration_s
-        if not fits and (mark.kind == "added" or replace(moved, verdict=mark.verdict) != mark):
-            raise RefusalError(Message("An event lasts 10 s or more, and lies within the night."))
-        self._judged[mark.id] = moved
-
-    def _save(self) -> None:
-        marks = [asdict(mark) for mark in self._judged.values()]
-        content = {"version": FORMAT_VERSION, "marks": marks}
-        write_file(self.folder / VERDICTS_NAME, json.dumps(content) + "\n")
-        if marks:
-            start_s = self.sound_start_s or 0.0
-            write_review(self.folder / REVIEW_NAME, *self.labels(), sound_start_s=start_s)
-        else:
-            (self.folder / REVIEW_NAME).unlink(missing_ok=True)
-
-
-def _covered(spans: Iterable[Sequence[float]], seconds: int) -> Flags:
-    """Flag each second that a span touches."""
-    flags = np.zeros(seconds, bool)
-    for start_s, end_s in spans:
-        flags[max(0, math.floor(start_s)) : max(0, math.ceil(end_s))] = True
-    return flags
-
-
-def _read(path: Path) -> dict[str, Any]:
+    Each keeps its place in the signal. Answers that `new` already has are kept. Of a damaged
+    night, what can be read is carried.
+    """
     try:
-        stored = json.loads(path.read_bytes())
-        if stored["version"] > FORMAT_VERSION:
-            raise ScreeningError(path, "is from a newer release", "Upgrade apnea-screening.")
-        return stored | {"marks": [Mark(**mark) for mark in stored["marks"]]}
-    except (OSError, ValueError, LookupError, TypeError) as error:
-        remedy = "Restore it from a backup, or add the night again."
-        raise ScreeningError(path, "is damaged", remedy) from error
+        if any((old / name).exists() for name in (REVIEW_NAME, VERDICTS_NAME)):
+            _carry(old, new)
+    except DAMAGE as error:
+        if isinstance(error, ScreeningError) and Path(error.subject).is_relative_to(new):
+            raise  # such as a full disk: the old night must then stay
+        logging.getLogger(__name__).warning("The review of %s is lost: %s", old.name, error)
+
+
+def _carry(old: Path, new: Path) -> None:
+    review, offered, loaded = Review(new), None, _loaded(old)
+    with suppress(*DAMAGE):
+        offered = read_offered(old)
+    answers, sound_start_s = _answers(old, offered, loaded)
+    before = _recorded(old, offered, loaded, sound_start_s)
+    after = _recorded(new, review.offered, _loaded(new), review.sound_start_s or 0)
+    review.adopt(list(_relocated(answers, Relocation(before, after))))
+
+
+def _loaded(folder: Path) -> Night:
+    """Read a night's files; if one is damaged, its sound alone."""
+    with suppress(*DAMAGE):
+        return entry(folder).load()
+    with suppress(*DAMAGE):
+        return load_night([child(folder, name) for name in _summary(folder)["files"]["sound"]])
+    return Night()
+
+
+def _summary(folder: Path) -> dict[str, Any]:
+    return json.loads((folder / RESULTS_NAME / "summary.json").read_bytes())
+
+
+def _recorded(
+    folder: Path, offered: Offered | None, loaded: Night, sound_start_s: float
+) -> Recorded:
+    start = loaded.start
+    with suppress(*DAMAGE):
+        start = datetime.fromisoformat(_summary(folder)["start"])
+    signals = offered.signals() if offered else loaded.signals
+    traces = {name: signals[name] for name in reversed(TRACES) if name in signals}
+    return Recorded(excerpt.placed(loaded.sound, sound_start_s), traces, start)
+
+
+def _answers(folder: Path, offered: Offered | None, loaded: Night) -> tuple[list[Mark], float]:
+    """Return the answers, each with the time that it leaves open, and where the sound begins."""
+    heard = offered.sound_start_s is not None if offered else bool(loaded.sound)
+    answers: list[Mark] = []
+    with suppress(*DAMAGE):
+        answers = read_verdicts(folder, heard=heard).marks
+    if offered and answers:
+        merged = {mark.id: mark for mark in (*offered.marks, *answers)}
+        reviewed = labels_of(merged.values())[1]
+        return _within(answers, reviewed), offered.sound_start_s or 0
+    if answers:
+        reviewed = labels_of(answers)[1]
+        with suppress(*DAMAGE):
+            from_sound = read_review(folder / REVIEW_NAME, sound_start_s=0).reviewed
+            start_s = _commonest_difference(reviewed, from_sound)
+            return _within(answers, np.add(from_sound, start_s).tolist()), start_s
+        if not (loaded.sound and loaded.signals):  # one clock, so no file was moved
+            return answers, 0
+    start_s = (offered and offered.sound_start_s) or 0
+    return _from_labels(folder, start_s, heard), start_s
+
+
+def _commonest_difference(spans: Spans, others: Spans) -> float:
+    differences = np.subtract.outer(np.ravel(spans), np.ravel(others)).round(2)
+    values, counts = np.unique(differences, return_counts=True)
+    return float(values[counts.argmax()])
+
+
+def _within(answers: Sequence[Mark], reviewed: Spans) -> list[Mark]:
+    """Limit each answer to the reviewed time, since the unanswered marks near it will be gone."""
+    gaps = np.reshape([-np.inf, *np.ravel(reviewed), np.inf], (-1, 2))
+
+    def left_open(mark: Mark) -> list[list[float]]:
+        inside = gaps.clip(mark.covers_s[0], mark.covers_s[1]).tolist()
+        return [[start, end] for start, end in inside if start < end]
+
+    return [replace(mark, except_s=left_open(mark)) for mark in answers if mark.verdict]
+
+
+def _from_labels(folder: Path, sound_start_s: float, heard: bool) -> list[Mark]:
+    """Return answers that give the labels in review.json, or none if it is not there."""
+    if not (folder / REVIEW_NAME).exists():
+        return []
+    labels = read_review(folder / REVIEW_NAME, sound_start_s=sound_start_s)
+    events = [
+        Mark(0, "added", e.onset_s, e.duration_s, e.type, (0, 0), "accepted", heard)
+        for e in labels.events
+    ]
+    minutes = [
+        (at_s, min(at_s + 60, end_s))
+        for start_s, end_s in labels.reviewed
+        for at_s in np.arange(start_s, end_s, 60).tolist()
+    ]
+    return events + [
+        Mark(0, "random", start_s, end_s - start_s, "event", (start_s, end_s), "rejected", heard)
+        for start_s, end_s in minutes
+    ]
+
+
+def _relocated(answers: Sequence[Mark], moves: Relocation) -> Iterator[Mark]:
+    """Move each answer with the signal that it was given on, or failing that with any other."""
+    for mark in answers:
+        at_s = mark.onset_s + mark.duration_s / 2
+        if mark.heard and (by_s := moves.by_sound(at_s)) is not None:
+            yield mark.shifted(by_s)
+            continue
+        by_s = moves.by_trace(at_s)
+        by_s = moves.by_sound(at_s) if by_s is None else by_s
+        by_s = moves.by_clock if by_s is None else by_s
+        if by_s is not None:
+            yield replace(mark.shifted(by_s), heard=False)

@@ -46,6 +46,16 @@ def render(template: str, language: str, *, for_page: bool = False, **context: o
     return page.render(context).encode(errors="replace")
 
 
+def in_each_language(text: Message | str) -> dict[str, str]:
+    """Return a text as the local page shows it, by language, so that it can be stored."""
+    return {
+        language: text.translate(catalogue(language, for_page=True))
+        if isinstance(text, Message)
+        else text
+        for language in LANGUAGES
+    }
+
+
 @cache
 def environment(language: str, *, for_page: bool = False) -> Environment:
     """Return the Jinja environment that translates every `Message` into this language."""

@@ -143,6 +143,7 @@ def score_prepared(prepared: Prepared) -> NightResult:
         why_not_normal(index),
         tuple(Problem(each["problem"], each["remedy"]) for each in problems),
         advice,
+        findings["sound"].unscorable if "sound" in findings else (),
     )
     return NightResult(
         metrics,

@@ -35,6 +35,7 @@ class ScoredNight:
     no_grade: tuple[Message, ...] = ()  # those that say why an index has no grade
     problems: tuple[Problem, ...] = ()
     advice: Message | None = None  # what would settle an unclear answer
+    declined_sound: tuple[Span, ...] = ()  # even where another sensor scored that time
 
     @property
     def assumptions(self) -> tuple[Message, ...]:

@@ -24,6 +24,7 @@ def night(tmp_path):
         events=[Event(100, 20, "apnea"), Event(140, 15, "hypopnea")],
         rejected=[Event(400, 12, "hypopnea", 0.3)],
         scorable=np.arange(1200) < 900,
+        declined_sound=(),
         traces={"spo2": Signal(np.array([96, np.nan]), 1)},
     )
     write_marks(scored, tmp_path / "results")
