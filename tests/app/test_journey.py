@@ -22,7 +22,7 @@ WAIT_MS = 400_000  # training, on a busy machine
 
 @pytest.fixture(scope="module")
 def recorded(tmp_path_factory):
-    """Two simulated nights of one sleeper, just long enough for a personal model."""
+    """Two simulated nights of one sleeper, each just long enough for an index."""
     folder = tmp_path_factory.mktemp("recorded")
     for seed in (1, 2):
         write_night(folder / str(seed), hours=0.65, seed=seed, person=1, events_per_hour=35)
@@ -93,12 +93,11 @@ def test_the_microphone_check(opened, recorded, folder, tmp_path):
         assert contents(folder) == {}
 
 
-def test_from_phone_and_ring_to_a_personal_model(opened, recorded, folder):
+def test_from_phone_and_ring_to_a_review(opened, recorded, folder):
     with opened(**DESKTOP) as page:
         for files in recorded:
             page.locator(".back").click()
             arrive(page, "See how you breathe|Your nights")
-            expect(page.get_by_role("button", name="Train my model")).to_have_count(0)
             page.locator("#files").set_input_files(files)
             arrive(page, "Ready to score")
             found = page.locator("#recognised .outcome b")
@@ -121,23 +120,13 @@ def test_from_phone_and_ring_to_a_personal_model(opened, recorded, folder):
         moved = first["onset_s"] + 2, first["duration_s"] + 1
         assert [(e.onset_s, e.duration_s) for e in review.events] == [pytest.approx(moved, abs=0.5)]
         assert any(start < second["onset_s"] < end for start, end in review.reviewed)
-        page.get_by_label("What to review").select_option("random")
-        for key in "ayn":
-            page.keyboard.press(key)
-        assert len(saved_review(page, night).events) == 2
         page.reload()
         page.get_by_label("What to review").select_option("")
-        expect(page.locator("#tally")).to_contain_text("4 answered")
+        expect(page.locator("#tally")).to_contain_text("2 answered")
         assert contents(night / "results") == scored
 
         page.get_by_role("link", name="Your nights").click()
         expect(page.locator("#result")).to_contain_text("The average of 2 nights")
-        page.get_by_role("button", name="Train my model").click()
-        expect(page.locator("#progress")).to_contain_text("Training your own model")
-        page.reload()  # the work goes on, and the page finds it again
-        page.locator("#personal table").wait_for()
-        kappa = json.loads((folder / "me/personal.json").read_text())["personal"]["kappa"]
-        expect(page.locator("#personal td b").last).to_have_text(f"{kappa:.2f}")
 
         page.get_by_role("link", name="Trends over nights").click()
         page.frame_locator("iframe").get_by_role("link", name=night.name).click()

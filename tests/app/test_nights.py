@@ -1,18 +1,12 @@
-"""Adding, keeping and deleting nights, and the personal model."""
+"""Adding, keeping and deleting nights."""
 
 import html
-import json
 import threading
 from datetime import datetime, timedelta
 
-import pytest
-
-from screening.app import personal, work
+from screening.app import personal
 from screening.app.store import entry
 from screening.io.cohorts.find import find_nights
-from screening.models.file import SHIPPED
-from screening.simulate.night import write_night
-from screening.training.run import PersonalModel
 from tests.app.conftest import START, contents, ring_csv
 from tests.io.channels.waves import FLOW, SPO2, write_table
 
@@ -89,33 +83,6 @@ def test_nights_cannot_change_under_a_running_job(visitor, monkeypatch):
     release.set()
     visitor.finish()
     assert visitor.ask("POST", f"{night}/delete").status_code == 200
-
-
-@pytest.mark.parametrize(("better", "used"), [("personal", True), (None, False)])
-def test_the_personal_model_is_used_only_if_it_is_better(
-    visitor, folder, tmp_path, monkeypatch, better, used
-):
-    def trained(entries, out, **_):
-        out.write_bytes((SHIPPED / "sound.model").read_bytes())
-        metrics = {"kappa": 0.5, "recall": 0.6, "precision": None}
-        return PersonalModel(out, better, metrics, metrics, {}, "desaturations", ())
-
-    def scoring(night, *, models, progress):
-        given.append([path.name for path in models])
-        return score_files(night, models=models, progress=progress)
-
-    given, score_files = [], work.score_files
-    monkeypatch.setattr(personal, "train_personal", trained)
-    monkeypatch.setattr(work, "score_files", scoring)
-    write_night(tmp_path / "made", hours=0.05)
-    visitor.add_night()
-    visitor.ask("POST", "/people/me/train")
-    assert visitor.finish()["error"] is None
-    assert json.loads((folder / "me/personal.json").read_text())["better"] == better
-    sound = {"night.wav": (tmp_path / "made/night.wav").read_bytes()}
-    visitor.add_night(sound)
-    visitor.add_night(sound, person="guest")
-    assert given == [[], ["personal.model"] * used, []]
 
 
 def test_a_note_that_names_a_flag_points_to_its_field(visitor):
