@@ -17,6 +17,17 @@ from screening.messages import Message
 FLAG = re.compile(r"(?<![\w'-])--[a-z][a-z0-9-]*")
 # How pandas's parser, the threading module and the system's loader report a lack of memory.
 OUT_OF_MEMORY = re.compile("out of memory|can't start new thread|failed to map segment")
+SYSTEM_REASONS = (
+    Message("No such file or directory"),
+    Message("Permission denied"),
+    Message("Operation not permitted"),
+    Message("No space left on device"),
+    Message("Disk quota exceeded"),
+    Message("Read-only file system"),
+    Message("Input/output error"),
+    Message("File name too long"),
+    Message("File too large"),
+)
 
 
 @dataclass(frozen=True)
@@ -78,9 +89,17 @@ class ScreeningError(Exception):
         return type(self)(self.parts.subject, self.parts.cause, whole, self.question)
 
 
-def unreadable(path: str | PathLike[str], error: OSError, remedy: str) -> ScreeningError:
+def unreadable(path: str | PathLike[str], error: OSError, remedy: Message | str) -> ScreeningError:
     """Return the error for a file that the system refuses to read."""
-    return ScreeningError(path, f"cannot be read ({error.strerror or error})", remedy)
+    cause = Message("cannot be read ({reason})", reason=system_reason(error))
+    return ScreeningError(path, cause, remedy)
+
+
+def system_reason(error: OSError) -> Message:
+    """Return the system's own words for an error, in a form that can be translated."""
+    words = str(error.strerror or error)
+    known = (reason for reason in SYSTEM_REASONS if reason.template == words)
+    return next(known, Message("{system_words}", system_words=words))
 
 
 def is_out_of_memory(error: BaseException | None) -> bool:
@@ -121,5 +140,8 @@ def import_extra(module: str, extra: str) -> ModuleType:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        remedy = f'Install it with the "{extra}" extra; in a clone, pip install ".[{extra}]".'
-        raise ScreeningError(module, "is not installed", remedy) from error
+        remedy = Message(
+            'Install it with the "{extra}" extra; in a clone, pip install ".[{extra}]".',
+            extra=extra,
+        )
+        raise ScreeningError(module, Message("is not installed"), remedy) from error

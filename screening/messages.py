@@ -1,6 +1,7 @@
 """Sentences for the user, kept apart from their values so that the report can translate them."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from functools import reduce
 
 
 class Message:
@@ -28,3 +29,23 @@ class Message:
 
     def __hash__(self) -> int:
         return hash(str(self))
+
+
+def sentences(*parts: Message) -> Message:
+    """Join sentences, which Japanese does without spaces."""
+    return reduce(lambda first, rest: Message("{first} {rest}", first=first, rest=rest), parts)
+
+
+def listed(items: Iterable[Message | str]) -> Message | str:
+    """Join one or more items with commas."""
+    return reduce(lambda first, rest: Message("{first}, {rest}", first=first, rest=rest), items)
+
+
+def each_of(items: Iterable[Message | str]) -> Message | str:
+    """Join one or more items with "and"."""
+    return reduce(lambda first, rest: Message("{first} and {rest}", first=first, rest=rest), items)
+
+
+def one_of(items: Iterable[Message | str]) -> Message | str:
+    """Join one or more items with "or"."""
+    return reduce(lambda first, rest: Message("{first} or {rest}", first=first, rest=rest), items)

@@ -48,7 +48,7 @@ def explained(request: Request, error: Exception) -> str:
     cause = cause_of(request, error)
     if not isinstance(error, ScreeningError):
         return cause
-    both = Message("{problem} {remedy}", problem=cause, remedy=error.parts.remedy)
+    both = Message("{first} {rest}", first=cause, rest=error.parts.remedy)
     return _without_folders(request, translated(request, both))
 
 

@@ -7,7 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from screening.errors import ScreeningError
+from screening.errors import ScreeningError, system_reason
+from screening.messages import Message
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,10 +28,12 @@ def write_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        cause = f"cannot be written ({error.strerror or error})"
-        remedy = "Free some space or choose another place."
+        cause = Message("cannot be written ({reason})", reason=system_reason(error))
+        remedy = Message("Free some space or choose another place.")
         if isinstance(error, PermissionError):  # Windows locks a file that is open in Excel
-            remedy = "Close any program that has the results open, or choose another place."
+            remedy = Message(
+                "Close any program that has the results open, or choose another place."
+            )
         raise ScreeningError(path, cause, remedy) from error
 
 

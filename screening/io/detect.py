@@ -13,12 +13,13 @@ from screening.io.edf.channels import no_known_channel
 from screening.io.edf.physionet import files_of_record, read_wfdb
 from screening.io.edf.reader import read_edf
 from screening.io.edf.records import is_edf
-from screening.io.options import ROLES, SIGNALS, ReadOptions
+from screening.io.options import ROLES, SIGNALS, ReadOptions, signal_name
 from screening.io.readings import as_readings
 from screening.io.recording import EmptyRecordingError, NoSignalError, Notes, Recording, reading
 from screening.io.stages.spans import stages_in
 from screening.io.tables.reader import read_table
 from screening.io.tables.sheet import open_sheet
+from screening.messages import Message, listed
 from screening.values import SoundPart
 
 SIGNATURE_BYTES = 4096
@@ -34,8 +35,15 @@ def read_recording(
     for role in roles:
         if not set(ROLES[role]) & set(recording.names):
             flagged = options.flags is None or f"--{role}" in options.flags
-            cause = f"was given as {'--' * flagged}{role} but holds {', '.join(recording.names)}"
-            remedy = f"Give it without --{role}. Or name its column with --channel."
+            cause = Message(
+                "was given as {dashes}{role} but holds {signals}",
+                dashes="--" * flagged,
+                role=signal_name(role),
+                signals=listed(map(signal_name, recording.names)) if recording.names else "",
+            )
+            remedy = Message(
+                "Give it without --{role}. Or name its column with --channel.", role=role
+            )
             raise ScreeningError(path, cause, remedy)
     signals = {name: recording.signals[name] for name in wanted if name in recording.signals}
     signals = as_readings(path, signals, recording.notes)
@@ -56,7 +64,7 @@ def _read(
     path: Path, options: ReadOptions, roles: Collection[str], wanted: Collection[str]
 ) -> Recording:
     if not (head := _head(path)):
-        raise EmptyRecordingError(path, "is empty", "Export or copy it again.")
+        raise EmptyRecordingError(path, Message("is empty"), Message("Export or copy it again."))
     if is_edf(head):
         return _polygraph(read_edf(path, options.channels), options)
     if files_of_record(path) is not None:

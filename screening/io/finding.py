@@ -8,6 +8,7 @@ from screening.errors import unreadable
 from screening.io.edf.physionet import files_of_record, header_for
 from screening.io.provenance import NOTE_NAME, without_outputs
 from screening.io.recording import reading
+from screening.messages import Message
 
 MAX_CARD_DEPTH = 3  # of folders searched below the one given, as in CARD/DATALOG/20250304
 # What Windows and macOS leave in folders and on cards, apart from names that begin with a dot.
@@ -21,7 +22,7 @@ def files_in(folder: Path) -> list[Path]:
     try:
         paths = without_outputs([path for path in folder.iterdir() if path.is_file()])
     except OSError as error:
-        raise unreadable(folder, error, "Check its permissions.") from error
+        raise unreadable(folder, error, Message("Check its permissions.")) from error
     return [path for path in paths if path.name != NOTE_NAME and not _is_systems(path.name)]
 
 

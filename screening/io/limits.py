@@ -26,23 +26,31 @@ MAX_OXIMETER_BYTES = 16 << 20
 def check_grid(path: Path, samples: float, recorded: int) -> None:
     """Refuse to fill a long, fine grid from a few samples, as a wrong time would have us do."""
     if samples > min(MAX_SAMPLES, max(50 * recorded, 5e6)):
-        cause = f"would be {samples:.3g} samples, nearly all missing or past the limit"
-        raise ScreeningError(path, cause, "Check its times, or split it at its long gaps.")
+        cause = Message(
+            "would be {samples:.3g} samples, nearly all missing or past the limit", samples=samples
+        )
+        raise ScreeningError(path, cause, Message("Check its times, or split it at its long gaps."))
 
 
 def check_length(path: Path, seconds: float) -> None:
     """Refuse a recording of more than `MAX_HOURS`."""
     if seconds > MAX_S:
-        cause = f"spans {seconds / 3600:,.0f} hours; the limit is {MAX_HOURS}"
-        raise ScreeningError(path, cause, "Give one night at a time.")
+        cause = Message(
+            "spans {hours:,.0f} hours; the limit is {limit}", hours=seconds / 3600, limit=MAX_HOURS
+        )
+        raise ScreeningError(path, cause, Message("Give one night at a time."))
 
 
 def check_sound_rate(path: Path, rate_hz: float) -> None:
     """Refuse sound whose rate is too low to hold breathing, or too high to be real."""
     if not MIN_SOUND_HZ <= rate_hz <= MAX_SOUND_HZ:
-        usable = f"{MIN_SOUND_HZ:,} to {MAX_SOUND_HZ:,} Hz"
-        cause = f"has sound at {rate_hz:,g} Hz; {usable} can be used"
-        raise ScreeningError(path, cause, "Give the recording as the microphone made it.")
+        cause = Message(
+            "has sound at {rate_hz:,g} Hz; {lowest:,} to {highest:,} Hz can be used",
+            rate_hz=rate_hz,
+            lowest=MIN_SOUND_HZ,
+            highest=MAX_SOUND_HZ,
+        )
+        raise ScreeningError(path, cause, Message("Give the recording as the microphone made it."))
 
 
 def wrong_length(path: Path, seconds: float) -> Message:

@@ -12,7 +12,7 @@ from screening.io.detect import read_recording
 from screening.io.finding import files_in, folders_below, main_files
 from screening.io.limits import MAX_FILES
 from screening.io.night_stages import Placed, find_hypnogram, night_stages, with_stage_columns
-from screening.io.options import ROLES, ReadOptions
+from screening.io.options import ROLES, ReadOptions, signal_name
 from screening.io.provenance import declared_kind
 from screening.io.recording import (
     EmptyRecordingError,
@@ -98,8 +98,14 @@ def read_files(
             options,
         )
     for name in options.channels.keys() - {name for r in recordings for name in r.named}:
-        cause = f"no file has a column or channel {options.channels[name]!r} for {name}"
-        raise ScreeningError("--channel", cause, "Spell it as the file's header does.")
+        cause = Message(
+            "no file has a column or channel {column!r} for {signal}",
+            column=options.channels[name],
+            signal=signal_name(name),
+        )
+        raise ScreeningError(
+            Message("--channel"), cause, Message("Spell it as the file's header does.")
+        )
     recordings = recordings if stages else with_stage_columns(recordings, options, notes)
     recordings = _with_unread(recordings, chain(unread, *doubtful.values()))
     # Of those files it must not also be said that they hold no signal.
@@ -146,8 +152,11 @@ def _night_below(folder: Path, options: ReadOptions, given: Sequence[Path]) -> P
     found = list(islice((one for one in below if _holds_recordings(one, options)), LISTED + 1))
     if len(found) > 1:
         names = ", ".join(str(one.relative_to(folder)) for one in found[:LISTED])
-        cause = f"has recordings in several folders ({names}{', ...' * (len(found) > LISTED)})"
-        remedy = "Give the folders of one night, or use `screening cohort` for several nights."
+        names += ", ..." * (len(found) > LISTED)
+        cause = Message("has recordings in several folders ({names})", names=names)
+        remedy = Message(
+            "Give the folders of one night, or use `screening cohort` for several nights."
+        )
         raise ScreeningError(folder, cause, remedy)
     return found[0] if found else None
 
@@ -189,7 +198,7 @@ def _nothing_found(
     if len(errors) == 1 and given[0].is_dir():
         return errors[0]  # the folder's only file, and why it is of no use
     subject = next(iter([*given, options.hypnogram or "FILE"]))
-    cause = "holds no signal" if given or options.hypnogram else "none was given"
+    cause = Message("holds no signal") if given or options.hypnogram else Message("none was given")
     return ScreeningError(subject, cause, NOT_A_RECORDING)
 
 
@@ -263,13 +272,13 @@ def _joined(
         if not error.question or not chosen:
             raise
         if len(chosen) == len(holders):
-            remedy = "Leave one out. Or say when each began with --start."
-            raise ScreeningError(error.subject, error.cause, remedy) from error
+            remedy = Message("Leave one out. Or say when each began with --start.")
+            raise ScreeningError(error.subject, error.parts.cause, remedy) from error
     left = ", ".join(r.path.name for r, zero_s in holders if (r, zero_s) not in chosen)
     notes.assumptions.append(
         Message(
             "The {signal} in {files} was left out for that of the file chosen.",
-            signal=name,
+            signal=signal_name(name),
             files=left,
         )
     )
@@ -292,8 +301,10 @@ def _joined_alternatives(name: str, holders: Placed) -> list[Alternative]:
 def _distinct(paths: set[Path], notes: Notes) -> dict[Path, set[Path]]:
     """Return each file once, with every path that leads to it or to a copy of it."""
     if len(paths) > MAX_FILES:
-        cause = f"is one of more than {MAX_FILES} files, the limit for a night"
-        raise ScreeningError(min(paths), cause, "Use `screening cohort` for several nights.")
+        cause = Message("is one of more than {limit} files, the limit for a night", limit=MAX_FILES)
+        raise ScreeningError(
+            min(paths), cause, Message("Use `screening cohort` for several nights.")
+        )
     distinct: dict[Path, set[Path]] = {}
     for path in sorted(paths, key=lambda p: (not start_in_name(p), len(p.name), p.name, p)):
         with reading(path):

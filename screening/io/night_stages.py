@@ -58,9 +58,9 @@ def find_hypnogram(
             note = Message("{file} holds no signal and was passed over.", file=path.name)
             notes.assumptions.append(note)
     if len(found) > 1:
-        cause = f"and {found[1].path.name} both hold sleep stages"
+        cause = Message("and {other} both hold sleep stages", other=found[1].path.name)
         choices = tuple(Choice(str(r.path), r.path.name) for r in found)
-        remedy = "Leave one out. Or choose one with --hypnogram."
+        remedy = Message("Leave one out. Or choose one with --hypnogram.")
         raise ScreeningError(found[0].path, cause, remedy, Question("hypnogram", choices))
     return found
 
@@ -68,11 +68,11 @@ def find_hypnogram(
 def _told_hypnogram(path: Path, recorded: Recorded) -> Recording:
     if hypnogram := read_stages(path, recorded, told=True):
         return hypnogram
-    remedy = (
+    remedy = Message(
         "Give a table with the columns start,end,stage, or EDF+ annotations. Or name its column "
         "of stages with --stage-column."
     )
-    raise ScreeningError(path, "holds no sleep stages", remedy)
+    raise ScreeningError(path, Message("holds no sleep stages"), remedy)
 
 
 def with_stage_columns(

@@ -9,6 +9,7 @@ from typing import Any, Self
 from zoneinfo import ZoneInfo
 
 from screening.errors import Question, ScreeningError
+from screening.messages import Message
 
 # The signals that each of --audio, --spo2, --effort and --flow takes from a file.
 ROLES = {
@@ -18,6 +19,13 @@ ROLES = {
     "flow": ("airflow", "pressure", "h2"),
 }
 SIGNALS = tuple(name for names in ROLES.values() for name in names)
+# Each signal and role as a message names it: in English, as the flags spell it.
+SIGNAL_NAMES = (
+    *(Message("audio"), Message("sound")),
+    *(Message("spo2"), Message("pulse"), Message("motion"), Message("red"), Message("ir")),
+    *(Message("effort"), Message("chest"), Message("abdomen"), Message("magnet"), Message("accel")),
+    *(Message("flow"), Message("airflow"), Message("pressure"), Message("h2")),
+)
 NO_DATE = date(1800, 1, 2)  # the day of a start of which only the time of day is known
 FIRST_SET_CLOCK_YEAR = 2015  # beside a later one, an earlier date is a clock that was never set
 DATE_ORDERS = ("dmy", "mdy", "ymd")
@@ -58,22 +66,30 @@ class ReadOptions:
     sought: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
-        for flag, value in ("--rate", self.rate_hz), ("--epoch", self.epoch_s):
+        for flag, value in (Message("--rate"), self.rate_hz), (Message("--epoch"), self.epoch_s):
             if value is not None and not 1e-3 <= value <= 1e6:
-                raise ScreeningError(flag, f"{value:g} is out of range", "Give a positive number.")
+                raise ScreeningError(
+                    flag,
+                    Message("{value:g} is out of range", value=value),
+                    Message("Give a positive number."),
+                )
         if not all(math.isfinite(by_s) and abs(by_s) < 4e9 for by_s in self.offsets_s.values()):
-            raise ScreeningError("--offset", "is out of range", "Give a number of seconds.")
-        _choose("--date-order", self.date_order, DATE_ORDERS)
-        _choose("--time-unit", self.time_unit, tuple(TIME_UNITS_S))
+            raise ScreeningError(
+                Message("--offset"),
+                Message("is out of range"),
+                Message("Give a number of seconds."),
+            )
+        _choose(Message("--date-order"), self.date_order, DATE_ORDERS)
+        _choose(Message("--time-unit"), self.time_unit, tuple(TIME_UNITS_S))
         for name in self.channels:
-            _choose("--channel", name, SIGNALS)
+            _choose(Message("--channel"), name, SIGNALS)
         if self.time_zone is not None:
             try:
                 ZoneInfo(self.time_zone)
             except (KeyError, ValueError, OSError) as error:
-                cause = f"{self.time_zone!r} is not a time zone"
-                remedy = "Give a name such as Asia/Tokyo, Europe/Berlin or UTC."
-                raise ScreeningError("--time-zone", cause, remedy) from error
+                cause = Message("{zone!r} is not a time zone", zone=self.time_zone)
+                remedy = Message("Give a name such as Asia/Tokyo, Europe/Berlin or UTC.")
+                raise ScreeningError(Message("--time-zone"), cause, remedy) from error
 
     def answered(self, question: Question, value: str) -> Self:
         """Return these options with the answer: a choice's value, or a number as text."""
@@ -81,7 +97,7 @@ class ReadOptions:
         if question.field == "stage_codes":  # any table may be spelled out
             return replace(self, stage_codes=value)
         if question.choices:
-            _choose("answer", value, tuple(choice.value for choice in question.choices))
+            _choose(Message("answer"), value, tuple(choice.value for choice in question.choices))
         if question.field == "channels":
             answer = {**self.channels, question.key: value}
         elif question.field == "hypnogram":
@@ -92,10 +108,21 @@ class ReadOptions:
             try:
                 answer = float(value)
             except ValueError as error:
-                raise ScreeningError(repr(value), "is not a number", "Give a number.") from error
+                raise ScreeningError(
+                    repr(value), Message("is not a number"), Message("Give a number.")
+                ) from error
         return replace(self, **{question.field: answer})
 
 
-def _choose(flag: str, value: str | None, choices: tuple[str, ...]) -> None:
+def signal_name(key: str) -> Message | str:
+    """Return the name of a signal or a role, for a message."""
+    return next((name for name in SIGNAL_NAMES if name.template == key), key)
+
+
+def _choose(flag: Message, value: str | None, choices: tuple[str, ...]) -> None:
     if value is not None and value not in choices:
-        raise ScreeningError(flag, f"{value!r} is not known", f"Give one of {', '.join(choices)}.")
+        raise ScreeningError(
+            flag,
+            Message("{value!r} is not known", value=value),
+            Message("Give one of {choices}.", choices=", ".join(choices)),
+        )

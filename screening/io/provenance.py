@@ -6,6 +6,7 @@ from typing import cast, get_args
 
 from screening.errors import ScreeningError
 from screening.io.atomic import begins_with
+from screening.messages import Message
 from screening.values import DataKind
 
 NOTE_NAME = "night.json"
@@ -34,8 +35,8 @@ def declared_kind(folder: Path) -> DataKind:
 def data_kind(source: Path, declared: object) -> DataKind:
     """Return the declared kind of data, and refuse one that is not known."""
     if declared not in get_args(DataKind):
-        cause = f"calls its data {declared!r}"
-        raise ScreeningError(source, cause, "Write recorded, assembled or simulated.")
+        cause = Message("calls its data {declared!r}", declared=declared)
+        raise ScreeningError(source, cause, Message("Write recorded, assembled or simulated."))
     return cast(DataKind, declared)
 
 

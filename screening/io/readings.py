@@ -55,8 +55,12 @@ def _checked_spo2(source: str | PathLike[str], values: Floats, notes: Notes) -> 
     readings = np.isfinite(percent).sum()
     # A device has one or two codes of its own for no finger; a wrong column has many values.
     if len(np.unique(odd)) > 3 and (len(odd) > readings or (odd > 101).sum() > 0.1 * readings):
-        cause = f"has SpO2 values such as {np.median(odd):g}, which are not percentages"
-        raise ScreeningError(source, cause, "Name the right column with --channel spo2=NAME.")
+        cause = Message(
+            "has SpO2 values such as {value:g}, which are not percentages", value=np.median(odd)
+        )
+        raise ScreeningError(
+            source, cause, Message("Name the right column with --channel spo2=NAME.")
+        )
     if (low := int(_within(odd, (20, SPO2_RANGE[0])).sum())) > 0.001 * readings:
         notes.warnings.append(
             Message(

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Self
 
 from screening.errors import ScreeningError, unreadable
+from screening.io.options import signal_name
 from screening.messages import Message
 from screening.values import Alternative, Signal, SoundPart, Span
 
@@ -43,10 +44,12 @@ def reading(path: Path) -> Iterator[None]:
     try:
         # A pipe or a device could block for ever, and cannot be read twice.
         if not stat.S_ISREG(path.stat().st_mode):
-            raise ScreeningError(path, "is not an ordinary file", "Give the recording's file.")
+            raise ScreeningError(
+                path, Message("is not an ordinary file"), Message("Give the recording's file.")
+            )
         yield
     except OSError as error:
-        raise unreadable(path, error, "Check its name and its permissions.") from error
+        raise unreadable(path, error, Message("Check its name and its permissions.")) from error
 
 
 def guessed_column(path: Path, column: str, signal: str) -> Message:
@@ -55,7 +58,7 @@ def guessed_column(path: Path, column: str, signal: str) -> Message:
         "{file}: column {column} was taken as {signal}. If it is not, give --channel.",
         file=path.name,
         column=column,
-        signal=signal,
+        signal=signal_name(signal),
     )
 
 

@@ -19,6 +19,7 @@ import numpy as np
 
 from screening.errors import ScreeningError, unreadable
 from screening.io.atomic import write_atomically
+from screening.messages import Message
 from screening.models.estimator import Estimator
 from screening.models.estimator_file import dump_estimator, load_estimator, scikit_learn_version
 from screening.models.model import MODEL_FORMAT, Model, ModelKind, TrainedOn
@@ -32,7 +33,7 @@ SVM_ARRAYS = ("mean", "scale", "support_vectors", "weights")
 # A `paper` model keeps 0.6 MB of waveform for each support vector; the others are a few MB in all.
 MAX_BYTES = 2 << 30
 MAX_HEADER_BYTES = 8 << 20
-REMEDY = "Give a file written by `screening train` or `dvc repro`."
+REMEDY = Message("Give a file written by `screening train` or `dvc repro`.")
 # What zipfile, json and the checks below raise on bytes that are not a whole model.
 DAMAGE = (
     zipfile.BadZipFile, zlib.error, EOFError, OSError, ValueError, TypeError, RuntimeError,
@@ -94,7 +95,9 @@ def load_model(path: Path) -> Model:
     try:
         size = path.stat().st_size
         if not path.is_file() or not size:
-            raise ScreeningError(path, "is empty" if path.is_file() else "is not a file", REMEDY)
+            raise ScreeningError(
+                path, Message("is empty") if path.is_file() else Message("is not a file"), REMEDY
+            )
         began_well = is_model_file(path)
     except OSError as error:
         raise unreadable(path, error, REMEDY) from error
@@ -104,7 +107,11 @@ def load_model(path: Path) -> Model:
             _check_size(path, sum(member.file_size for member in archive.infolist()), MAX_BYTES)
             return _model(path, archive, _header(path, archive))
     except DAMAGE as error:
-        cause = f"is a cut-off or damaged model ({error})" if began_well else "is not a model file"
+        cause = (
+            Message("is a cut-off or damaged model ({detail})", detail=str(error))
+            if began_well
+            else Message("is not a model file")
+        )
         raise ScreeningError(path, cause, REMEDY) from error
 
 
@@ -120,7 +127,9 @@ def model_of(kind: ModelKind, given: Iterable[Model]) -> Model:
 
 def _check_size(path: Path, size: int, limit: int) -> None:
     if size > limit:
-        raise ScreeningError(path, f"is too large for a model (over {limit >> 20} MB)", REMEDY)
+        raise ScreeningError(
+            path, Message("is too large for a model (over {limit} MB)", limit=limit >> 20), REMEDY
+        )
 
 
 def _header(path: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
@@ -128,12 +137,18 @@ def _header(path: Path, archive: zipfile.ZipFile) -> dict[str, Any]:
     header = json.loads(_read(archive, "model.json"))
     if _field(header, "format", str) != FORMAT or _field(header, "version", int) < 1:
         raise ValueError("unknown format")
-    newer = "Upgrade apnea-screening, or train the model again with this release."
+    newer = Message("Upgrade apnea-screening, or train the model again with this release.")
     if header["version"] > MODEL_FORMAT:
-        cause = f"has model format {header['version']}, newer than this release's {MODEL_FORMAT}"
+        cause = Message(
+            "has model format {version}, newer than this release's {known}",
+            version=header["version"],
+            known=MODEL_FORMAT,
+        )
         raise ScreeningError(path, cause, newer)
     if _field(header, "kind", str) not in get_args(ModelKind):
-        raise ScreeningError(path, f"is a model of unknown kind {header['kind'][:40]!r}", newer)
+        raise ScreeningError(
+            path, Message("is a model of unknown kind {kind!r}", kind=header["kind"][:40]), newer
+        )
     return header
 
 
@@ -216,9 +231,12 @@ def _estimator(
     except ValueError as error:
         if saved_by == scikit_learn_version():
             raise
-        cause = f"was saved with scikit-learn {saved_by[:20]}, and does not work with this one"
+        cause = Message(
+            "was saved with scikit-learn {version}, and does not work with this one",
+            version=saved_by[:20],
+        )
         raise ScreeningError(
-            path, cause, "Install that release, or train the model again."
+            path, cause, Message("Install that release, or train the model again.")
         ) from error
 
 

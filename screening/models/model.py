@@ -10,6 +10,7 @@ from typing import Any, Literal
 
 from screening.errors import ScreeningError
 from screening.io.atomic import refuse_overwrite
+from screening.messages import Message
 from screening.models.estimator import Classifier, Estimator
 from screening.models.svm import RETRAIN
 from screening.values import DataKind, Floats
@@ -92,7 +93,9 @@ class Model:
         try:
             yield
         except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-            cause = f"has missing or invalid {self.kind.replace('spo2', 'SpO2')} settings"
+            cause = Message(
+                "has missing or invalid {kind} settings", kind=self.kind.replace("spo2", "SpO2")
+            )
             raise ScreeningError(self.name, cause, RETRAIN) from error
 
     def feature_svm(self, name: str) -> Classifier:

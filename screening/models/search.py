@@ -20,6 +20,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
 from screening.errors import ScreeningError
+from screening.messages import Message
 from screening.models.estimator import Classifier, Estimator, as_table, failure, margins_of
 from screening.models.grid import Candidate, Grid, grid_from, load_grid
 from screening.models.svm import Svm
@@ -244,9 +245,9 @@ def _folds(labels: Flags, groups: np.ndarray, folds: int, seed: int) -> list[tup
         if all(0 < labels[train].sum() < len(train) for train, _ in splits):
             return splits
     raise ScreeningError(
-        "training data",
-        "cross-validation needs both classes in at least two people or nights",
-        "Add nights that have both events and quiet breathing.",
+        Message("training data"),
+        Message("cross-validation needs both classes in at least two people or nights"),
+        Message("Add nights that have both events and quiet breathing."),
     )
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
+from screening.messages import Message
 from screening.values import Floats
 
 KERNEL_CELLS = 1 << 20  # rows times support vectors held at once
-RETRAIN = "Train the model again with this release."
+RETRAIN = Message("Train the model again with this release.")
 
 
 def sigmoid(x: Floats) -> Floats:
@@ -24,8 +25,8 @@ def logistic(features: Floats, weights: Floats) -> Floats:
 def named_columns(features: pd.DataFrame, names: tuple[str, ...]) -> Floats:
     """Return the columns that a model reads, in its order."""
     if missing := [name for name in names if name not in features]:
-        cause = f"needs the feature {missing[0]!r}, which is not there"
-        raise ScreeningError("the model", cause, RETRAIN)
+        cause = Message("needs the feature {feature!r}, which is not there", feature=missing[0])
+        raise ScreeningError(Message("the model"), cause, RETRAIN)
     return features[list(names)].to_numpy(np.float32)
 
 

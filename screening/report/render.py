@@ -16,7 +16,7 @@ from screening.scoring.summary import NOTICE
 from screening.version import __version__
 
 ASSETS = Path(__file__).parent / "assets"
-PAGE_WORDING = ASSETS / "page_wording.toml"
+PAGE_WORDINGS = (ASSETS / "page_wording.toml", ASSETS / "page_errors.toml")
 LANGUAGES = ("en", "ja")
 # How base.html begins, so that a page of ours is known from anyone else's.
 is_our_page = begins_with(b"<!doctype html>\n<!-- apnea-screening -->\n")
@@ -34,8 +34,8 @@ def catalogue(language: str, *, for_page: bool = False) -> Mapping[str, str]:
     entries: dict[str, str] = {}
     for path in sorted((ASSETS / language).glob("*.toml")):
         entries |= tomllib.loads(path.read_text(encoding="utf-8"))
-    if for_page:
-        wordings = tomllib.loads(PAGE_WORDING.read_text(encoding="utf-8"))
+    for path in PAGE_WORDINGS if for_page else ():
+        wordings = tomllib.loads(path.read_text(encoding="utf-8"))
         entries |= {template: wording[language] for template, wording in wordings.items()}
     return entries
 

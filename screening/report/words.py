@@ -2,9 +2,8 @@
 
 from collections.abc import Container
 from datetime import datetime
-from functools import reduce
 
-from screening.messages import Message
+from screening.messages import Message, listed
 from screening.scoring.sensors import SENSORS
 from screening.values import Event
 
@@ -101,6 +100,4 @@ def date_and_time(when: datetime) -> Message:
 
 def sensor_names(sources: Container[str]) -> Text:
     names = [sensor.title for key, sensor in SENSORS.items() if key in sources]
-    if not names:
-        return UNKNOWN
-    return reduce(lambda first, rest: Message("{first}, {rest}", first=first, rest=rest), names)
+    return listed(names) if names else UNKNOWN

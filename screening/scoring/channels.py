@@ -8,6 +8,7 @@ import numpy as np
 
 from screening.dsp.runs import long_runs
 from screening.io.channels.content import shows_breathing
+from screening.io.options import signal_name
 from screening.messages import Message
 from screening.sensors.respiration.amplitude import Excursion, measure_excursion
 from screening.sensors.respiration.prepare import FLOWS
@@ -130,6 +131,6 @@ def _note(channel: Alternative, used_s: int) -> Message:
     return Message(
         "Channel {label} was taken as {signal} for {minutes} min, as it showed more breathing "
         "than the first of its kind.",
-        signal=channel.name,
+        signal=signal_name(channel.name),
         **values,
     )

@@ -13,16 +13,17 @@ from screening.values import Flags, Night, Signal
 Moment = float | time | datetime  # a number is seconds from the start of the night
 OUTSIDE = Message("before falling asleep or after waking, by the times that were given")
 DAY_S = 86400
+FELL_ASLEEP_FLAG, WOKE_FLAG = Message("--fell-asleep"), Message("--woke")
 
 
 def parse_period(
     fell_asleep: str | Moment | None, woke: str | Moment | None
 ) -> tuple[Moment | None, Moment | None]:
     """Read the sleeper's two times, either of which may be missing."""
-    return _moment("--fell-asleep", fell_asleep), _moment("--woke", woke)
+    return _moment(FELL_ASLEEP_FLAG, fell_asleep), _moment(WOKE_FLAG, woke)
 
 
-def _moment(flag: str, given: str | Moment | None) -> Moment | None:
+def _moment(flag: Message, given: str | Moment | None) -> Moment | None:
     """Read "23:40", "2025-03-04T23:40", or a number of seconds from the start of the night."""
     if given is None or isinstance(given, time | datetime):
         return given
@@ -34,8 +35,10 @@ def _moment(flag: str, given: str | Moment | None) -> Moment | None:
             continue
         if not isinstance(moment, float) or math.isfinite(moment):
             return moment
-    remedy = "Give a time such as 23:40 or 2025-03-04T23:40, or seconds from the recording's start."
-    raise ScreeningError(flag, f"{text[:40]!r} is not a time", remedy)
+    remedy = Message(
+        "Give a time such as 23:40 or 2025-03-04T23:40, or seconds from the recording's start."
+    )
+    raise ScreeningError(flag, Message("{text!r} is not a time", text=text[:40]), remedy)
 
 
 def _iso(text: str) -> time | datetime:
@@ -44,19 +47,23 @@ def _iso(text: str) -> time | datetime:
 
 def sleep_period(night: Night, fell_asleep: Moment | None, woke: Moment | None) -> Flags:
     """Flag the seconds from falling asleep to waking. A time that is not given leaves none out."""
-    first_s = 0 if fell_asleep is None else _seconds("--fell-asleep", fell_asleep, night)
-    last_s = night.seconds if woke is None else _seconds("--woke", woke, night)
+    first_s = 0 if fell_asleep is None else _seconds(FELL_ASLEEP_FLAG, fell_asleep, night)
+    last_s = night.seconds if woke is None else _seconds(WOKE_FLAG, woke, night)
     seconds = np.arange(night.seconds)
     inside = (seconds >= first_s) & (seconds < last_s)
     if not inside.any():
         began = night.start.time() if night.start else night.start_time
-        span = f"{night.duration_s / 3600:.1f} h" + (f" from {began:%H:%M}" if began else "")
-        cause = f"leave none of the recording, which lasts {span}"
-        raise ScreeningError("--fell-asleep and --woke", cause, "Give times of the 24-hour clock.")
+        span = Message("{hours:.1f} h", hours=night.duration_s / 3600)
+        if began:
+            span = Message("{length} from {start:%H:%M}", length=span, start=began)
+        cause = Message("leave none of the recording, which lasts {span}", span=span)
+        raise ScreeningError(
+            Message("--fell-asleep and --woke"), cause, Message("Give times of the 24-hour clock.")
+        )
     return inside
 
 
-def _seconds(flag: str, moment: Moment, night: Night) -> float:
+def _seconds(flag: Message, moment: Moment, night: Night) -> float:
     """Return the moment on the night's axis. A time of day is the one nearest to its middle."""
     if not isinstance(moment, time | datetime):
         return moment
@@ -64,8 +71,10 @@ def _seconds(flag: str, moment: Moment, night: Night) -> float:
         return (moment.replace(tzinfo=None) - night.start).total_seconds()
     began = night.start.time() if night.start else night.start_time
     if began is None:
-        remedy = "Give --start, or seconds from the recording's start."
-        raise ScreeningError(flag, "is a time of day, and the files carry no clock", remedy)
+        remedy = Message("Give --start, or seconds from the recording's start.")
+        raise ScreeningError(
+            flag, Message("is a time of day, and the files carry no clock"), remedy
+        )
     clock = moment.time() if isinstance(moment, datetime) else moment.replace(tzinfo=None)
     later = datetime.combine(date.min, clock) - datetime.combine(date.min, began)
     earliest_s = (night.duration_s - DAY_S) / 2

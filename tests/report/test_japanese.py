@@ -2,6 +2,7 @@
 
 import ast
 import re
+import tomllib
 from string import Formatter
 
 from jinja2 import Environment, nodes
@@ -53,11 +54,13 @@ def test_templates_are_literals_so_that_they_can_be_found():
 
 
 def test_no_entry_is_missing():
-    assert [template for template in templates() if template not in catalogue("ja")] == []
+    only_on_the_page = tomllib.loads((ASSETS / "page_errors.toml").read_text(encoding="utf-8"))
+    translated = catalogue("ja").keys() | only_on_the_page.keys()
+    assert [template for template in templates() if template not in translated] == []
 
 
 def test_no_entry_is_stale():
-    assert sorted(catalogue("ja").keys() - templates()) == []
+    assert sorted(catalogue("ja", for_page=True).keys() - templates()) == []
 
 
 def test_placeholders_match():

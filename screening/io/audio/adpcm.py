@@ -8,6 +8,7 @@ from pathlib import Path
 import soundfile
 
 from screening.errors import ScreeningError
+from screening.messages import Message
 from screening.values import Floats
 
 ADPCM_BLOCK_SAMPLES = 1 << 18  # of all channels
@@ -50,5 +51,5 @@ def open_adpcm(path: Path) -> Adpcm | None:
 
 
 def _undecodable(path: Path) -> ScreeningError:
-    cause = "is a WAV file that is damaged or compressed in an unusual way"
-    return ScreeningError(path, cause, "Export it as uncompressed (PCM) WAV.")
+    cause = Message("is a WAV file that is damaged or compressed in an unusual way")
+    return ScreeningError(path, cause, Message("Export it as uncompressed (PCM) WAV."))

@@ -153,11 +153,13 @@ def _measure(path: Path, container: str, span: ByteRange, size: int) -> _Measure
         with suppress(av.FFmpegError), open_container(url, container) as file:
             tracks = len(file.streams.audio)
             if not tracks and file.streams.video:
-                cause = "is a picture, or a video without sound"
-                raise NoSignalError(path, cause, "Give the sound recording.")
+                cause = Message("is a picture, or a video without sound")
+                raise NoSignalError(path, cause, Message("Give the sound recording."))
             if tracks and container in RESTARTING and _stamps_restart(url, container):
-                cause = "holds several recordings whose times each start again"
-                raise ScreeningError(path, cause, "Give them one by one, or export it as WAV.")
+                cause = Message("holds several recordings whose times each start again")
+                raise ScreeningError(
+                    path, cause, Message("Give them one by one, or export it as WAV.")
+                )
             if tracks and (found := _measure_track(url, container, file, track)):
                 closed = container != "ogg" or _ogg_is_closed(path, span)
                 plausible = found.stream.duration_s * MIN_BYTES_PER_S <= span.stop - span.first
@@ -241,9 +243,15 @@ def _undecodable(path: Path, container: str) -> ScreeningError:
         # Neither the rate nor the frames' bounds are known, and a guessed rate would stretch time.
         return ScreeningError(
             path,
-            "has no index, so the recording or the copy stopped before the file was complete",
-            "Copy it again, or open it in the app that recorded it. Failing that, the free tool "
-            "untrunc rebuilds the index from another recording made with the same app.",
+            Message(
+                "has no index, so the recording or the copy stopped before the file was complete"
+            ),
+            Message(
+                "Copy it again, or open it in the app that recorded it. Failing that, the free "
+                "tool untrunc rebuilds the index from another recording made with the same app."
+            ),
         )
-    cause = "holds no sound that can be decoded"
-    return ScreeningError(path, cause, "Copy it from the recorder again, or export it as WAV.")
+    cause = Message("holds no sound that can be decoded")
+    return ScreeningError(
+        path, cause, Message("Copy it from the recorder again, or export it as WAV.")
+    )

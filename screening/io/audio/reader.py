@@ -36,7 +36,7 @@ MAX_SOUND_CHANNELS = 64
 PROBES = 6  # stretches, spread over the file, from which its channels are judged
 PROBE_S = 5.0
 DEAD_POWER = 0.01  # a channel that stays under this share of the loudest one's power is dead
-CHECK_DRIVE = "Check its name, and that its drive is connected."
+CHECK_DRIVE = Message("Check its name, and that its drive is connected.")
 
 
 class Reader(Protocol):
@@ -103,10 +103,16 @@ def open_audio(path: Path) -> AudioFile:
         check_sound_rate(path, file.rate_hz)
         check_length(path, file.length / file.rate_hz)
         if file.length <= 0:
-            raise ScreeningError(path, "holds no sound", "Copy it from the recorder again.")
+            raise ScreeningError(
+                path, Message("holds no sound"), Message("Copy it from the recorder again.")
+            )
         if file.channels > MAX_SOUND_CHANNELS:
-            cause = f"has {file.channels} channels; the limit is {MAX_SOUND_CHANNELS}"
-            raise ScreeningError(path, cause, "Export the microphone's channel alone.")
+            cause = Message(
+                "has {count} channels; the limit is {limit}",
+                count=file.channels,
+                limit=MAX_SOUND_CHANNELS,
+            )
+            raise ScreeningError(path, cause, Message("Export the microphone's channel alone."))
         source = Mixed(file, _weights(file))
     except OSError as error:
         raise unreadable(path, error, CHECK_DRIVE) from error
@@ -171,8 +177,8 @@ def _open(path: Path) -> Reader:
     from screening.io.audio.codec import open_coded, probe_container
 
     if (container := container or probe_container(path)) is None:
-        cause = "is not a sound file of a known kind" if head else "is empty"
-        raise NoSignalError(path, cause, "Give WAV, FLAC, MP3, Ogg, m4a, WMA or the like.")
+        cause = Message("is not a sound file of a known kind") if head else Message("is empty")
+        raise NoSignalError(path, cause, Message("Give WAV, FLAC, MP3, Ogg, m4a, WMA or the like."))
     return open_coded(path, container)
 
 

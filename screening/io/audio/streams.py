@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from screening.errors import ScreeningError
+from screening.messages import Message
 
 MAX_STREAMS = 10_000
 SCAN_BYTES = 1 << 18
@@ -60,8 +61,8 @@ def find_streams(path: Path, container: str) -> list[ByteRange]:
             found = (ByteRange(*pair) for pair in pairwise([0, *starts, size]))
         ranges = [one for one, _ in zip(found, range(MAX_STREAMS + 1), strict=False)]
     if len(ranges) > MAX_STREAMS:
-        cause = f"is broken in more than {MAX_STREAMS:,} places"
-        raise ScreeningError(path, cause, "Copy it from the recorder again.")
+        cause = Message("is broken in more than {limit:,} places", limit=MAX_STREAMS)
+        raise ScreeningError(path, cause, Message("Copy it from the recorder again."))
     return ranges
 
 

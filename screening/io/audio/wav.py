@@ -13,6 +13,7 @@ import numpy as np
 from screening.errors import ScreeningError
 from screening.io.audio.pcm import sane_floats, signed_integers
 from screening.io.audio.stamps import parse_stamp
+from screening.messages import Message
 from screening.values import Floats
 
 INTEGER, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
@@ -60,8 +61,8 @@ def open_wav(path: Path) -> Wav | None:
         size = path.stat().st_size
         tags, offset, claimed = _header(file)
         if len(tags.get(b"fmt ", b"")) < 16 or not offset:
-            cause = "is a WAV file whose header is damaged or incomplete"
-            raise ScreeningError(path, cause, "Copy it from the recorder again.")
+            cause = Message("is a WAV file whose header is damaged or incomplete")
+            raise ScreeningError(path, cause, Message("Copy it from the recorder again."))
         coding, channels, rate_hz, _, align, bits = struct.unpack_from("<HHIIHH", tags[b"fmt "])
         if coding == EXTENSIBLE:
             coding = int.from_bytes(tags[b"fmt "][24:26], "little")

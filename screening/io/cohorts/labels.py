@@ -14,6 +14,7 @@ from screening.io.stages.codes import code_of
 from screening.io.tables.columns import plain
 from screening.io.tables.numbers import decimal_mark, to_numbers
 from screening.io.tables.reader import read_frame
+from screening.messages import Message
 from screening.values import Event, EventType, Flags, Floats, Span
 
 DAY_S = 86400
@@ -21,7 +22,7 @@ MAX_TIME_S = 7 * DAY_S
 MAX_LABEL_BYTES = 50 << 20  # a real night's annotations take under 1 MB
 LONGEST_LEAD_S = 6 * 3600  # a time of day this long before a night's start is read as after it
 UNIT = r"\W*(s|sec|seconds|min)?\W*"  # a cell in a row of units
-DOWNLOAD_AGAIN = "Download it again."
+DOWNLOAD_AGAIN = Message("Download it again.")
 # Spellings in lower case, without spaces or punctuation. None is no apnea or hypopnea.
 TYPES: dict[str, EventType | None] = {
     **dict.fromkeys(("obstructive", "obstructiveapnea", "osa", "oa"), "obstructive"),
@@ -59,14 +60,16 @@ def read_truth(path: Path) -> Truth:
         table = table[table["apnea"].str.strip() != ""]
         minutes, apnea = numbers(path, table["minute"]), numbers(path, table["apnea"])
         if not np.isin(apnea, (0, 1)).all() or (minutes % 1).any():
-            raise ScreeningError(path, "has odd labels", "Give whole minutes, and 0 or 1 for each.")
+            raise ScreeningError(
+                path, Message("has odd labels"), Message("Give whole minutes, and 0 or 1 for each.")
+            )
         return replace(minute_truth(minutes, apnea == 1), awake=_awake(path, table, minutes))
     if {"onset_s", "duration_s"} <= set(table):
         events = typed_events(path, table["onset_s"], table["duration_s"], _types(table))
         note = f"the asleep column of {path.name} was not used, as it gives no time between events"
         return Truth(events, notes=(note,) if "asleep" in table else ())
-    remedy = "Give the columns onset_s,duration_s,type or minute,apnea."
-    raise ScreeningError(path, "is not a table of labels", remedy)
+    remedy = Message("Give the columns onset_s,duration_s,type or minute,apnea.")
+    raise ScreeningError(path, Message("is not a table of labels"), remedy)
 
 
 def _types(table: pd.DataFrame) -> list[str]:
@@ -86,7 +89,9 @@ def _awake(path: Path, table: pd.DataFrame, minutes: Floats) -> tuple[Span, ...]
         return ()
     marks = table["asleep"].map(code_of)
     if not marks.isin(("0", "1", "")).all():
-        raise ScreeningError(path, "has odd values under asleep", "Give 0 or 1 for each minute.")
+        raise ScreeningError(
+            path, Message("has odd values under asleep"), Message("Give 0 or 1 for each minute.")
+        )
     return tuple(Span(60 * at, 60 * at + 60, "W") for at in minutes[marks != "1"].tolist())
 
 
@@ -100,7 +105,9 @@ def read_label_bytes(path: Path) -> bytes:
     """Read a public cohort's annotation file, refusing one of an implausible size."""
     try:
         if path.stat().st_size > MAX_LABEL_BYTES:
-            raise ScreeningError(path, f"is over {MAX_LABEL_BYTES >> 20} MB", DOWNLOAD_AGAIN)
+            raise ScreeningError(
+                path, Message("is over {limit} MB", limit=MAX_LABEL_BYTES >> 20), DOWNLOAD_AGAIN
+            )
         return path.read_bytes()
     except OSError as error:
         raise unreadable(path, error, DOWNLOAD_AGAIN) from error
@@ -124,8 +131,10 @@ def typed_events(
     rows = zip(numbers(path, onsets_s), numbers(path, durations_s), names, strict=True)
     for onset_s, duration_s, name in rows:
         if (spelling := _spelling(name)) not in TYPES:
-            remedy = "Use obstructive, central, mixed, hypopnea, apnea or desaturation."
-            raise ScreeningError(path, f"has the unknown event type {str(name)[:40]!r}", remedy)
+            remedy = Message("Use obstructive, central, mixed, hypopnea, apnea or desaturation.")
+            raise ScreeningError(
+                path, Message("has the unknown event type {name!r}", name=str(name)[:40]), remedy
+            )
         if kind := TYPES[spelling]:
             events.append(Event(float(onset_s), float(duration_s), kind))
     return tuple(sorted(events, key=lambda event: event.onset_s))
@@ -141,9 +150,11 @@ def numbers(path: Path, cells: object) -> Floats:
             parts = text.replace(",", ".").split(":")[::-1]
             values[at] = sum(float(part) * 60**power for power, part in enumerate(parts))
         if mark is None and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-            cause = f"has {text!r}, whose comma may mark thousands or decimals"
-            raise ScreeningError(path, cause, "Write numbers as in 1234.5.")
+            cause = Message("has {text!r}, whose comma may mark thousands or decimals", text=text)
+            raise ScreeningError(path, cause, Message("Write numbers as in 1234.5."))
         if not 0 <= values[at] <= MAX_TIME_S or re.search(r"\d ?([mμu]s|%)", text):
-            cause = f"has {text[:40]!r} where a time or a label belongs"
-            raise ScreeningError(path, cause, "Give times as seconds from the start of the night.")
+            cause = Message("has {text!r} where a time or a label belongs", text=text[:40])
+            raise ScreeningError(
+                path, cause, Message("Give times as seconds from the start of the night.")
+            )
     return values

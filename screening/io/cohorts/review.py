@@ -18,11 +18,12 @@ from pathlib import Path
 from screening.errors import ScreeningError, unreadable
 from screening.io.atomic import write_file
 from screening.io.cohorts.labels import MAX_TIME_S
+from screening.messages import Message
 from screening.values import EVENT_TYPES, Event
 
 REVIEW_NAME = "review.json"
 FORMAT, FORMAT_VERSION = "apnea-screening review", 1
-REMEDY = "Save the review again in `screening app`, or delete the file."
+REMEDY = Message("Save the review again in `screening app`, or delete the file.")
 
 
 @dataclass(frozen=True)
@@ -70,8 +71,10 @@ def read_review(path: Path, *, sound_start_s: float) -> Review:
         if stored["format"] != FORMAT or stored["version"] < 1:
             raise ValueError("unknown format")
         if stored["version"] > FORMAT_VERSION:
-            cause = f"has review format {stored['version']}, newer than this release's"
-            raise ScreeningError(path, cause, "Upgrade apnea-screening.")
+            cause = Message(
+                "has review format {version}, newer than this release's", version=stored["version"]
+            )
+            raise ScreeningError(path, cause, Message("Upgrade apnea-screening."))
         events = [
             (row["onset_s"] + sound_start_s, row["duration_s"], row["type"])
             for row in stored["events"]
@@ -84,7 +87,9 @@ def read_review(path: Path, *, sound_start_s: float) -> Review:
     except OSError as error:
         raise unreadable(path, error, REMEDY) from error
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
-        raise ScreeningError(path, f"is not a review ({error!r})", REMEDY) from error
+        raise ScreeningError(
+            path, Message("is not a review ({detail})", detail=repr(error)), REMEDY
+        ) from error
 
 
 def _checked(
@@ -93,9 +98,9 @@ def _checked(
     """Build a review with its events sorted and its spans merged, or refuse impossible values."""
     spans = spans + [(onset_s, onset_s + duration_s) for onset_s, duration_s, _ in rows]
     if not all(-MAX_TIME_S <= start_s < end_s <= MAX_TIME_S for start_s, end_s in spans):
-        raise ScreeningError(path, "has a span that is empty or outside the night", REMEDY)
+        raise ScreeningError(path, Message("has a span that is empty or outside the night"), REMEDY)
     if not all(kind in EVENT_TYPES for _, _, kind in rows):
-        raise ScreeningError(path, "has an unknown event type", REMEDY)
+        raise ScreeningError(path, Message("has an unknown event type"), REMEDY)
     merged: list[tuple[float, float]] = []
     for start_s, end_s in sorted((float(start), float(end)) for start, end in spans):
         if merged and start_s <= merged[-1][1]:

@@ -29,7 +29,7 @@ RING_S_TRAILER = struct.Struct("<I4sIIBBB29x")  # sum, mark, start, count, perio
 RING_S_TRAILER_MARK = bytes.fromhex("48125ada")
 CONTEC_FIELDS = struct.Struct("<7I")  # start (6), count
 SPOR_STAMP = re.compile(r"(\d\d)/(\d\d)/(\d\d) (\d\d):(\d\d):(\d\d)", re.ASCII)
-_EXPORT = "Copy it from the oximeter again, or export it as CSV."
+_EXPORT = Message("Copy it from the oximeter again, or export it as CSV.")
 
 Parser = Callable[[Path, bytes], Recording]
 
@@ -51,7 +51,9 @@ def oximeter_parser(head: bytes, rate_hz: float | None = None) -> Parser | None:
 def read_oximeter(path: Path, parser: Parser) -> Recording:
     """Read an oximeter's binary file with the parser from `oximeter_parser`."""
     if path.stat().st_size > MAX_OXIMETER_BYTES:
-        cause = f"is past the limit of {MAX_OXIMETER_BYTES >> 20} MB for an oximeter's file"
+        cause = Message(
+            "is past the limit of {limit} MB for an oximeter's file", limit=MAX_OXIMETER_BYTES >> 20
+        )
         raise ScreeningError(path, cause, _EXPORT)
     return parser(path, path.read_bytes())
 
@@ -66,7 +68,7 @@ def _viatom(path: Path, data: bytes) -> Recording:
     """Read a Viatom file. Its period is not stored, but follows from its duration and size."""
     (size, seconds), layout = VIATOM_HEADER.unpack_from(data)[8:], VIATOM_RECORDS[data[0]]
     if size >= VIATOM_DATA_AT and _viatom_start(data[size:]):
-        raise ScreeningError(path, "holds several recordings, one after another", _EXPORT)
+        raise ScreeningError(path, Message("holds several recordings, one after another"), _EXPORT)
     claimed = (size - VIATOM_DATA_AT) // layout.itemsize
     rows = _unpadded(records_of(data[VIATOM_DATA_AT:], layout.itemsize), claimed)
     records = rows.ravel().view(layout)
@@ -77,7 +79,11 @@ def _viatom(path: Path, data: bytes) -> Recording:
     period_s = _viatom_period_s(claimed, seconds)
     period_s = (fitting_s or period_s) if len(records) > claimed else (period_s or fitting_s)
     if period_s is None and len(records):
-        cause = f"claims {seconds} s for {len(records)} samples, which fits no Viatom oximeter"
+        cause = Message(
+            "claims {seconds} s for {count} samples, which fits no Viatom oximeter",
+            seconds=seconds,
+            count=len(records),
+        )
         raise ScreeningError(path, cause, _EXPORT)
     columns = {name: records[name] for name in ("spo2", "pulse", "motion")}
     misstated = len(records) < claimed if period_s == fitting_s else True
@@ -123,7 +129,11 @@ def _ring_s(path: Path, data: bytes, assumed_s: float) -> Recording:
     body = body[: -RING_S_TRAILER.size]
     width = width or (2 if layout == 0 and len(body) == 2 * count else 3)
     if width not in (2, 3) or period_s > 10:
-        cause = f"has records of {width} bytes every {period_s} s, which fits no O2Ring S"
+        cause = Message(
+            "has records of {width} bytes every {period_s} s, which fits no O2Ring S",
+            width=width,
+            period_s=period_s,
+        )
         raise ScreeningError(path, cause, _EXPORT)
     records = _unpadded(records_of(body, width), count)
     # The wall clock, written as if it were UTC.
@@ -222,7 +232,11 @@ def oximeter_recording(
     """Make a recording of an oximeter's columns. `misstated` says that its length was wrong."""
     seconds = len(columns["spo2"]) * period_s
     if not 0 < seconds <= MAX_S:
-        cause = f"is past the limit of {MAX_HOURS} hours" if seconds else "holds no samples"
+        cause = (
+            Message("is past the limit of {limit} hours", limit=MAX_HOURS)
+            if seconds
+            else Message("holds no samples")
+        )
         raise (ScreeningError if seconds else EmptyRecordingError)(path, cause, _EXPORT)
     signals = {key: Signal(values.astype(float), 1 / period_s) for key, values in columns.items()}
     notes = Notes(warnings=[wrong_length(path, seconds)] if misstated else [])

@@ -22,6 +22,7 @@ from screening.io.recording import (
     Recording,
     guessed_column,
 )
+from screening.messages import Message
 from screening.values import Alternative, Floats, Signal
 
 OXIMETER_SIGNALS = ("spo2", "pulse")
@@ -138,14 +139,21 @@ def no_known_channel(recording: Recording, options: ReadOptions) -> NoSignalErro
     """Return the error for a file of which no channel was taken."""
     labels = recording.passed_over
     if not labels:
-        remedy = "Give it together with the files that hold the signals."
-        return EmptyRecordingError(recording.path, "holds annotations but no signal", remedy)
+        remedy = Message("Give it together with the files that hold the signals.")
+        return EmptyRecordingError(
+            recording.path, Message("holds annotations but no signal"), remedy
+        )
     if recording.on_cpap and not recording.unread:
-        cause = "is a CPAP machine's file without airflow or SpO2"
-        return EmptyRecordingError(recording.path, cause, "Give the folder of the whole night.")
+        cause = Message("is a CPAP machine's file without airflow or SpO2")
+        return EmptyRecordingError(
+            recording.path, cause, Message("Give the folder of the whole night.")
+        )
     signal = next(iter(options.sought), "spo2")
-    cause = f"has no known signal among its channels ({', '.join(map(repr, labels[:24]))})"
-    remedy = f"Name one with --channel, as in --channel {signal}=LABEL."
+    cause = Message(
+        "has no known signal among its channels ({labels})",
+        labels=", ".join(map(repr, labels[:24])),
+    )
+    remedy = Message("Name one with --channel, as in --channel {signal}=LABEL.", signal=signal)
     question = Question("channels", tuple(Choice(label, label) for label in labels), signal)
     return NoSignalError(recording.path, cause, remedy, question).with_unread(recording.unread)
 

@@ -14,6 +14,7 @@ from screening.io.edf.selection import choose_channels
 from screening.io.limits import MAX_SAMPLES, check_length, wrong_length
 from screening.io.options import NO_DATE, ReadOptions
 from screening.io.recording import Recording
+from screening.messages import Message
 from screening.values import Signal
 
 HEADER_SUFFIX = ".hea"  # the library finds a header by this alone
@@ -57,17 +58,21 @@ def read_wfdb(path: Path, options: ReadOptions) -> Recording:
     try:
         wfdb = import_extra("wfdb", "physionet")
     except ScreeningError as error:
-        cause = "is a WFDB record, and the wfdb library is not installed"
-        raise ScreeningError(path, cause, error.remedy) from error
+        cause = Message("is a WFDB record, and the wfdb library is not installed")
+        raise ScreeningError(path, cause, error.parts.remedy) from error
     try:
         return _read(wfdb, path, options)
     except FileNotFoundError as error:
-        cause = f"names the file {Path(error.filename or '').name}, which is not beside it"
-        raise ScreeningError(path, cause, "Download the whole record.") from error
+        cause = Message(
+            "names the file {file}, which is not beside it", file=Path(error.filename or "").name
+        )
+        raise ScreeningError(path, cause, Message("Download the whole record.")) from error
     except (ScreeningError, MemoryError):
         raise
     except Exception as error:  # wfdb has no root exception: damage surfaces as any kind
-        raise ScreeningError(path, "is a damaged WFDB record", "Download it again.") from error
+        raise ScreeningError(
+            path, Message("is a damaged WFDB record"), Message("Download it again.")
+        ) from error
 
 
 def _read(wfdb: Any, path: Path, options: ReadOptions) -> Recording:
@@ -86,8 +91,12 @@ def _read(wfdb: Any, path: Path, options: ReadOptions) -> Recording:
         count = _frames_held(path, header, place) if layout is header else header.sig_len
         check_length(path, count / header.fs)
         if not 0 < count * sum(layout.samps_per_frame) <= MAX_SAMPLES:
-            cause = f"has more than {MAX_SAMPLES:,} samples" if count else "holds no samples"
-            raise ScreeningError(path, cause, "Give the whole record of one night.")
+            cause = (
+                Message("has more than {limit:,} samples", limit=MAX_SAMPLES)
+                if count
+                else Message("holds no samples")
+            )
+            raise ScreeningError(path, cause, Message("Give the whole record of one night."))
         return count
 
     def read(place: int, _: str) -> tuple[Signal, float]:

@@ -108,8 +108,8 @@ def _stretches(records: Records, onsets_s: Floats) -> list[Stretch]:
     late_s = onsets_s - np.arange(records.count) * records.record_s
     firsts = [0, *(np.flatnonzero(np.diff(np.round(late_s / ROUNDED_STAMP_S))) + 1).tolist()]
     if len(firsts) > MAX_GAPS:
-        cause = f"has more than {MAX_GAPS:,} gaps"
-        raise ScreeningError(records.path, cause, "Export it as a continuous recording.")
+        cause = Message("has more than {limit:,} gaps", limit=MAX_GAPS)
+        raise ScreeningError(records.path, cause, Message("Export it as a continuous recording."))
     return [(float(onsets_s[a]), a, b) for a, b in pairwise([*firsts, records.count])]
 
 

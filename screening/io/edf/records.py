@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from screening.errors import ScreeningError, unreadable
 from screening.io.options import FIRST_SET_CLOCK_YEAR, NO_DATE
 from screening.io.recording import EmptyRecordingError
+from screening.messages import Message
 
 MAX_EDF_CHANNELS = 1024
 MAX_RECORD_BYTES = 1 << 26
@@ -89,7 +90,10 @@ class Records:
             try:
                 rows = np.memmap(self.path, np.uint8, "r", offset, shape)
             except (OSError, ValueError) as error:
-                raise damaged(self.path, f"it could not be read to its end ({error})") from error
+                raise damaged(
+                    self.path,
+                    Message("it could not be read to its end ({detail})", detail=str(error)),
+                ) from error
             yield np.array(rows[:, left : left + channel.samples * self.width])
 
 
@@ -102,10 +106,12 @@ def is_edf(head: bytes) -> bool:
     return sized or (head[:8] in (b"0       ", b"\xffBIOSEMI") and b"\n" not in head[:88])
 
 
-def damaged(path: Path, detail: str) -> ScreeningError:
+def damaged(path: Path, detail: Message) -> ScreeningError:
     """Return the error for an EDF file that breaks the standard in this way."""
     return ScreeningError(
-        path, f"is a damaged EDF file: {detail}", "Export it again from the recorder's software."
+        path,
+        Message("is a damaged EDF file: {detail}", detail=detail),
+        Message("Export it again from the recorder's software."),
     )
 
 
@@ -127,26 +133,47 @@ def read_records(path: Path) -> Records:
         with path.open("rb") as file:
             head = file.read(256 * (MAX_EDF_CHANNELS + 1))
     except OSError as error:
-        raise unreadable(path, error, "Check it.") from error
+        raise unreadable(path, error, Message("Check it.")) from error
     channels = _channels(path, head)
     width = 3 if head[0] == 0xFF else 2
     record_bytes = width * sum(channel.samples for channel in channels)
     if not 0 < record_bytes <= MAX_RECORD_BYTES:
-        raise damaged(path, f"a record has {record_bytes:,} bytes (limit {MAX_RECORD_BYTES:,})")
+        raise damaged(
+            path,
+            Message(
+                "a record has {record_bytes:,} bytes (limit {limit:,})",
+                record_bytes=record_bytes,
+                limit=MAX_RECORD_BYTES,
+            ),
+        )
     count = (size - 256 * (len(channels) + 1)) // record_bytes
     record_s, claimed = _number(head[244:252]), _number(head[236:244])
     if count < 1:
-        cause = "is cut off before its first samples" if claimed > 0 else "holds no samples"
-        raise EmptyRecordingError(path, cause, "Give the file of a session that was recorded.")
+        cause = (
+            Message("is cut off before its first samples")
+            if claimed > 0
+            else Message("holds no samples")
+        )
+        raise EmptyRecordingError(
+            path, cause, Message("Give the file of a session that was recorded.")
+        )
     if head[:1] not in b"0\xff" and claimed not in (-1, count):
         # Formats that borrow EDF's header under another version number store samples differently.
-        raise damaged(path, f"its version is {decode(head[:8])!r}, and its size does not fit")
+        raise damaged(
+            path,
+            Message(
+                "its version is {version!r}, and its size does not fit", version=decode(head[:8])
+            ),
+        )
     if record_s >= SUMMARY_RECORD_S:
-        cause = "holds a summary of each day, not a recording"
-        raise EmptyRecordingError(path, cause, "Give the folder of one night.")
+        cause = Message("holds a summary of each day, not a recording")
+        raise EmptyRecordingError(path, cause, Message("Give the folder of one night."))
     has_signals = any(channel.is_signal for channel in channels)
     if not (record_s >= 1e-4 if has_signals else record_s >= 0):
-        raise damaged(path, f"the length of a record is given as {decode(head[244:252])!r}")
+        raise damaged(
+            path,
+            Message("the length of a record is given as {length!r}", length=decode(head[244:252])),
+        )
     return Records(
         path,
         channels,
@@ -164,11 +191,16 @@ def _channels(path: Path, head: bytes) -> tuple[Channel, ...]:
     claimed = _number(head[252:256])
     if not 1 <= claimed <= MAX_EDF_CHANNELS:
         raise damaged(
-            path, f"it claims {decode(head[252:256])!r} channels (limit {MAX_EDF_CHANNELS})"
+            path,
+            Message(
+                "it claims {claimed!r} channels (limit {limit})",
+                claimed=decode(head[252:256]),
+                limit=MAX_EDF_CHANNELS,
+            ),
         )
     count, at, fields = int(claimed), 256, {}
     if len(head) < 256 * (count + 1):
-        raise damaged(path, "it ends inside its header")
+        raise damaged(path, Message("it ends inside its header"))
     for name, width in CHANNEL_FIELDS.items():
         fields[name] = [head[at + i * width : at + (i + 1) * width] for i in range(count)]
         at += count * width
@@ -176,7 +208,7 @@ def _channels(path: Path, head: bytes) -> tuple[Channel, ...]:
     for i in range(count):
         label, samples = decode(fields["label"][i]), _number(fields["samples"][i])
         if not (samples >= 0 and samples.is_integer()):
-            raise damaged(path, f"channel {label!r} has no count of samples")
+            raise damaged(path, Message("channel {label!r} has no count of samples", label=label))
         physical = _number(fields["physical_min"][i]), _number(fields["physical_max"][i])
         digital = _number(fields["digital_min"][i]), _number(fields["digital_max"][i])
         transducer, unit = decode(fields["transducer"][i]), decode(fields["unit"][i])

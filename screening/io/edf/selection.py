@@ -6,6 +6,7 @@ from pathlib import Path
 
 from screening.errors import ScreeningError
 from screening.io.channels.labels import USUAL_LABELS, Labelled, plain_label
+from screening.messages import Message
 
 AXES = {
     "accel": "a{0}|acc(el|elerometer)?{0}|{0}acc(el)?",
@@ -56,8 +57,8 @@ def _called(path: Path, channels: Sequence[Labelled], text: str) -> tuple[int, .
     same = [at for at in places if text in (channels[at].label, channel_title(channels, at))]
     same = same or [at for at in places if channels[at].plain == plain_label(text) != ""]
     if same and not any(channels[at].in_use for at in same):
-        cause = f"channel {text!r} is unused: its minimum equals its maximum"
-        raise ScreeningError(path, cause, "Name another channel.")
+        cause = Message("channel {text!r} is unused: its minimum equals its maximum", text=text)
+        raise ScreeningError(path, cause, Message("Name another channel."))
     return tuple(at for at in same if channels[at].in_use)
 
 

@@ -14,6 +14,7 @@ from screening.io.stages.columns import column_named, score_columns, stage_colum
 from screening.io.stages.listing import Listing, check_columns
 from screening.io.stages.names import STAGES, UNSCORED, meaning_of_label, stage_of
 from screening.io.tables.events import names_an_event
+from screening.messages import Message
 from screening.values import Flags
 
 
@@ -53,11 +54,13 @@ def choose_rows(listing: Listing, options: ReadOptions, *, told: bool) -> Chosen
         return None
     check_columns(listing)
     if name and named is None:
-        cause = f"has no column {name[:40]!r} among those that could be its sleep stages"
+        cause = Message(
+            "has no column {name!r} among those that could be its sleep stages", name=name[:40]
+        )
         raise which_column(listing, columns or doubtful, cause)
     if doubtful and named is None:
-        asked = which_column(listing, doubtful, "has numbers that may be sleep stages")
-        raise MaybeStagesError(*asked.args)
+        asked = which_column(listing, doubtful, Message("has numbers that may be sleep stages"))
+        raise MaybeStagesError(*asked.parts, asked.question)
     listed = _listed(listing, columns) if named is None else np.ones(len(listing.cells), bool)
     column = _only_column(listing, columns, listed) if named is None else named
     events = np.zeros(len(listing.cells), bool)
@@ -106,5 +109,7 @@ def _only_column(listing: Listing, columns: list[int], listed: Flags) -> int:
         return bool(read(first).groupby(read(at)).nunique().max() == 1)  # the names' own codes
 
     if not all(map(agrees, columns)):
-        raise which_column(listing, columns, "has several columns that could be its sleep stages")
+        raise which_column(
+            listing, columns, Message("has several columns that could be its sleep stages")
+        )
     return first

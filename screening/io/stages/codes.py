@@ -20,7 +20,7 @@ from screening.io.stages.names import (
     stage_of,
 )
 from screening.io.tables.numbers import number_in
-from screening.messages import Message
+from screening.messages import Message, sentences
 from screening.values import Flags
 
 _UNSCORED = ",6=?,7=?,8=?,9=?,99=?,-1=?,-2=?"
@@ -42,7 +42,6 @@ UCDDB_NAME = re.compile(r"ucddb\d+_stage\.txt")
 FLAG_HEADINGS = {"asleep": r"(is )?(asleep|sleep|sleeping)", "awake": r"(is )?a?wake"}
 TRUTH_VALUES = {"true": "1", "false": "0", "yes": "1", "no": "0"}
 MOST_MOVEMENT_SHARE = 0.05  # of a laboratory's epochs; more 6s and 7s than this are a stage
-HOW_TO_TELL = "Say what each means with --stage-codes, as in --stage-codes {example}."
 
 
 @lru_cache(maxsize=4096)
@@ -62,11 +61,16 @@ def parse_codes(text: str) -> dict[str, str]:
         code, _, name = (part.strip() for part in pair.rpartition("="))
         meaning = OTHER if name.lower() == OTHER else meaning_of_label(name)
         if not (code and name) or meaning == UNKNOWN or code_of(code) in table:
-            remedy = (
+            remedy = Message(
                 "Give each code once, as in 0=W,1=N1,2=N2,3=N3,5=REM,9=unscored, or one of "
-                f"{', '.join(CODE_TABLES)}."
+                "{tables}.",
+                tables=", ".join(CODE_TABLES),
             )
-            raise ScreeningError("--stage-codes", f"{pair[:40]!r} is not understood", remedy)
+            raise ScreeningError(
+                Message("--stage-codes"),
+                Message("{pair!r} is not understood", pair=pair[:40]),
+                remedy,
+            )
         table[code_of(code)] = meaning
     return table
 
@@ -151,6 +155,13 @@ def _runs_like_a_night(codes: pd.Series, table: Mapping[str, str]) -> bool:
     return begins and is_most and codes.isin(("6", "7")).mean() <= MOST_MOVEMENT_SHARE
 
 
+def how_to_tell(example: str) -> Message:
+    """Return the advice to say what a hypnogram's codes mean."""
+    return Message(
+        "Say what each means with --stage-codes, as in --stage-codes {example}.", example=example
+    )
+
+
 def _spelled(table: Mapping[str, str], codes: pd.Series) -> str:
     return ", ".join(f"{code}={table[code]}" for code in sorted(set(codes), key=float))
 
@@ -164,10 +175,15 @@ def _which_table(
     spelled = {name: _spelled(fitting[name], codes) for name in sorted(fitting, key=unstaged)}
     choices = tuple(Choice(name, f"{name}: {meanings}") for name, meanings in spelled.items())
     found = sorted(set(codes), key=lambda code: (len(code), code))
-    cause = f"numbers its sleep stages ({', '.join(found[:12])}) and does not say how"
-    remedy = HOW_TO_TELL.format(example=",".join(f"{code}=STAGE" for code in found[:12]))
-    remedy += " Stages are W, N1, N2, N3, REM and Sleep."
+    cause = Message(
+        "numbers its sleep stages ({codes}) and does not say how", codes=", ".join(found[:12])
+    )
+    remedy = sentences(
+        how_to_tell(",".join(f"{code}=STAGE" for code in found[:12])),
+        Message("Stages are W, N1, N2, N3, REM and Sleep."),
+    )
     if choices:
-        remedy += " Or give --stage-codes a table's name: "
-        remedy += "; ".join(f"{name} ({meanings})" for name, meanings in spelled.items()) + "."
+        tables = "; ".join(f"{name} ({meanings})" for name, meanings in spelled.items())
+        by_name = Message("Or give --stage-codes a table's name: {tables}.", tables=tables)
+        remedy = sentences(remedy, by_name)
     return ScreeningError(listing.path, cause, remedy, Question("stage_codes", choices))

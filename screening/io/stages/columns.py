@@ -10,6 +10,7 @@ from screening.io.stages.codes import code_of, flag_table, is_code, names_stages
 from screening.io.stages.listing import Listing, is_value
 from screening.io.stages.names import UNKNOWN, meaning_of_label, stage_of, words_of
 from screening.io.tables.numbers import number_in
+from screening.messages import Message
 
 STAGE_HEADING = re.compile(
     r"\b(sleep ?)?(stages?|staging|stade|(schlaf)?stadium|hypno\w*)\b"
@@ -62,7 +63,7 @@ def score_columns(listing: Listing, *, of_intervals: bool) -> list[int]:
     ]
 
 
-def which_column(listing: Listing, columns: Sequence[int], cause: str) -> ScreeningError:
+def which_column(listing: Listing, columns: Sequence[int], what: Message) -> ScreeningError:
     """Return the question which of these columns holds the stages, with each one's labels."""
     names = [listing.title(at) for at in columns]
     choices = tuple(
@@ -70,8 +71,13 @@ def which_column(listing: Listing, columns: Sequence[int], cause: str) -> Screen
         for name, at in zip(names, columns, strict=True)
     )
     example = names[0] if re.fullmatch(r"\w+", names[0], re.ASCII) else columns[0] + 1
-    cause = f"{cause} ({', '.join(repr(name[:40]) for name in names[:12])})"
-    remedy = f"Name the one that holds them with --stage-column, as in --stage-column {example}."
+    cause = Message(
+        "{what} ({columns})", what=what, columns=", ".join(repr(name[:40]) for name in names[:12])
+    )
+    remedy = Message(
+        "Name the one that holds them with --stage-column, as in --stage-column {example}.",
+        example=example,
+    )
     return ScreeningError(listing.path, cause, remedy, Question("stage_column", choices))
 
 

@@ -19,6 +19,7 @@ from screening.io.tables.header import MONTH_AND_DAY, Row, filled_width
 from screening.io.tables.numbers import number_in
 from screening.io.tables.sheet import open_sheet
 from screening.io.timing.stamps import stamp_parts
+from screening.messages import Message
 
 T = TypeVar("T")
 
@@ -107,8 +108,10 @@ def open_listing(path: Path) -> Listing | None:
 def check_columns(listing: Listing) -> None:
     """Refuse rows with more cells than the header, whose columns may have shifted."""
     if listing.shifted:
-        cause = f"has a row with more cells than headings ({','.join(listing.shifted)[:60]!r})"
-        remedy = "Name every column, and put quotes around cells that hold the separator."
+        cause = Message(
+            "has a row with more cells than headings ({row!r})", row=",".join(listing.shifted)[:60]
+        )
+        remedy = Message("Name every column, and put quotes around cells that hold the separator.")
         raise ScreeningError(listing.path, cause, remedy)
 
 

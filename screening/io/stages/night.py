@@ -111,10 +111,19 @@ def of_the_night(
     """Keep the rows of the sleeps that overlap the recordings, out of a list of several."""
     sleeps = sleeps_s(entries)
     first, last = (f"{zero + timedelta(seconds=at_s):%Y-%m-%d}" for at_s in sleeps[[0, -1], 0])
-    held = f"holds the stages of {len(sleeps)} sleeps, from {first} to {last}"
+    held = Message(
+        "holds the stages of {count} sleeps, from {first} to {last}",
+        count=len(sleeps),
+        first=first,
+        last=last,
+    )
     if recorded.start is None:
-        remedy = "Keep only that night's rows. Or say when the recordings began with --start."
-        raise ScreeningError(path, f"{held}, and the recordings have no date", remedy)
+        remedy = Message(
+            "Keep only that night's rows. Or say when the recordings began with --start."
+        )
+        raise ScreeningError(
+            path, Message("{held}, and the recordings have no date", held=held), remedy
+        )
     start_s = recorded.second_of_start(zero)
     apart_s = np.maximum(sleeps[:, 0] - start_s - recorded.length_s, start_s - sleeps[:, 1])
     kept = sleeps[apart_s < 0]
@@ -122,8 +131,12 @@ def of_the_night(
         near = np.abs(sleeps[:, 0] - start_s) < UNKNOWN_ZONE_S
         kept = sleeps[near] if near.sum() == 1 else kept
     if not len(kept):
-        cause = f"{held}, and none at the recordings' time, {recorded.start:%Y-%m-%d %H:%M}"
-        remedy = (
+        cause = Message(
+            "{held}, and none at the recordings' time, {start:%Y-%m-%d %H:%M}",
+            held=held,
+            start=recorded.start,
+        )
+        remedy = Message(
             "Export that night, or leave it out. Or correct a clock with --start or --time-zone."
         )
         raise ScreeningError(path, cause, remedy)

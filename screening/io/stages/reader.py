@@ -67,8 +67,8 @@ def with_own_stages(recording: Recording, recorded: Recorded) -> Recording:
     with reading(recording.path):
         listing = open_listing(recording.path)
     if not listing or not (chosen := choose_rows(listing, options, told=False)):
-        cause = "has a column of sleep stages that cannot be read beside its signals"
-        raise ScreeningError(recording.path, cause, "Save them apart, as time_s,stage.")
+        cause = Message("has a column of sleep stages that cannot be read beside its signals")
+        raise ScreeningError(recording.path, cause, Message("Save them apart, as time_s,stage."))
     timing, entries = _entries(chosen, replace(recorded, options=options), recording.notes)
     entries = with_ends(replace(entries, ends_s=entries.ends_s * np.nan))
     checks.check_labels(listing, chosen.column, entries, recording.notes)
@@ -98,7 +98,7 @@ def _from_listing(chosen: Chosen, recorded: Recorded, *, told: bool) -> Recordin
     checks.check_labels(listing, chosen.column, entries, notes)
     checks.check_agreement(listing, chosen.column, entries)
     if not (stages := stages_of(entries)):
-        raise ScreeningError(path, "has no sleep stages", ADD_TIMES)
+        raise ScreeningError(path, Message("has no sleep stages"), ADD_TIMES)
     if timing.counted and len(listing.headings) > 1 and not recorded.options.epoch_s:
         _check_epochs(path, entries, recorded.length_s)
     checks.check_coverage(path, entries, claimed_s, notes)
@@ -137,8 +137,10 @@ def _entries(chosen: Chosen, recorded: Recorded, notes: Notes) -> tuple[Timing, 
         entries = without_clock_change(listing.path, entries, zeros[0], options.time_zone, notes)
     backward = entries.only(entries.ends_s < entries.starts_s).meaning(*STAGES)
     if len(backward):
-        cause = f"has a stage that ends before it starts ({_row(listing, backward)!r})"
-        raise ScreeningError(listing.path, cause, "Correct that row, or leave it out.")
+        cause = Message(
+            "has a stage that ends before it starts ({row!r})", row=_row(listing, backward)
+        )
+        raise ScreeningError(listing.path, cause, Message("Correct that row, or leave it out."))
     return timing, entries.only(~(entries.ends_s < entries.starts_s))
 
 
@@ -149,7 +151,9 @@ def _row(listing: Listing, entries: Entries) -> str:
 def _check_timed(listing: Listing, untimed: Entries, entries: Entries, notes: Notes) -> None:
     """Warn of a few stages whose time cannot be read, and refuse more."""
     if len(untimed) > MOST_UNTIMED_SHARE * len(entries.meaning(*STAGES)):
-        cause = f"has stages whose times cannot be read, such as {_row(listing, untimed)!r}"
+        cause = Message(
+            "has stages whose times cannot be read, such as {row!r}", row=_row(listing, untimed)
+        )
         raise ScreeningError(listing.path, cause, HOW_TO_WRITE_TIMES)
     if len(untimed):
         notes.warnings.append(unreadable_rows(listing.path, len(untimed)))
@@ -211,7 +215,9 @@ def _check_epochs(path: Path, entries: Entries, night_s: float) -> None:
         return
     changes = np.mean(staged.meanings[1:] != staged.meanings[:-1])
     if changes > 0.7 and extent_s(staged) < night_s / 2:
-        raise ScreeningError(path, "lists changes of stage, and not when they came", ADD_TIMES)
+        raise ScreeningError(
+            path, Message("lists changes of stage, and not when they came"), ADD_TIMES
+        )
 
 
 def _note_open_end(path: Path, given: Entries, entries: Entries, notes: Notes) -> None:

@@ -30,8 +30,8 @@ EPOCHS_S = (AASM_EPOCH_S, 20.0)  # the second is the older one that some laborat
 DURATION_TITLE = "(total |recording )?duration|(total )?recording (time|length)"
 EPOCH_TITLE = "epoch( (length|duration|size))?|rate"
 PLAUSIBLE_SHARES = (1 / 20, 20)  # of the night's length; minutes read as seconds give 1/60
-HOW_TO_WRITE_TIMES = "Write them as in 2025-03-04 23:30:00."
-ADD_TIMES = "Give each stage a start, and an end or a length: start,end,stage."
+HOW_TO_WRITE_TIMES = Message("Write them as in 2025-03-04 23:30:00.")
+ADD_TIMES = Message("Give each stage a start, and an end or a length: start,end,stage.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +79,9 @@ class Timer:
         for at, words in enumerate(self.listing.words):
             cells = self.listing.sample(at)
             if at not in understood and part_of(words) in ("start", "time") and len(set(cells)) > 1:
-                cause = f"has times that cannot be read, such as {cells[0][:40]!r}"
+                cause = Message(
+                    "has times that cannot be read, such as {cell!r}", cell=cells[0][:40]
+                )
                 raise ScreeningError(self.listing.path, cause, HOW_TO_WRITE_TIMES)
 
     def _numbers(self, column: TimeColumn) -> Floats:
@@ -152,9 +154,13 @@ class Timer:
         fitting = [u for u in ("ms", "min", "h") if least_s < extent * TIME_UNITS_S[u] < most_s]
         if not fitting or least_s <= extent <= max(most_s, DAY_S):
             return "s"
-        cause = f"has times without a unit under {self.listing.title(column.at)[:40]!r}"
+        cause = Message(
+            "has times without a unit under {column!r}", column=self.listing.title(column.at)[:40]
+        )
         choices = tuple(Choice(unit, unit) for unit in (*fitting, "s"))
-        remedy = f"Name the unit in the heading. Or give --time-unit {fitting[0]}."
+        remedy = Message(
+            "Name the unit in the heading. Or give --time-unit {unit}.", unit=fitting[0]
+        )
         raise ScreeningError(self.listing.path, cause, remedy, Question("time_unit", choices))
 
     def _are_ends(self, times: Times) -> bool:
@@ -166,8 +172,10 @@ class Timer:
             return True
         if np.median(np.diff(seconds)) <= AASM_EPOCH_S:  # it matters by one epoch at most
             return False
-        cause = "does not say whether its times are the stages' starts or their ends"
-        raise ScreeningError(self.listing.path, cause, "Head that column start_s or end_s.")
+        cause = Message("does not say whether its times are the stages' starts or their ends")
+        raise ScreeningError(
+            self.listing.path, cause, Message("Head that column start_s or end_s.")
+        )
 
     def _epoch_s(self, epochs: float) -> float:
         if told_s := self.options.epoch_s or stated_s(self.listing, EPOCH_TITLE, "s"):
@@ -176,8 +184,11 @@ class Timer:
         fitting = (s for s in EPOCHS_S if 0.85 * self.night_s <= epochs * s <= 1.1 * self.night_s)
         epoch_s = next(fitting, AASM_EPOCH_S)
         if epochs * epoch_s > max(DAY_S, 2 * self.night_s):
-            cause = f"has {epochs:.0f} rows without times, too many for epochs of 30 seconds"
-            remedy = "Give the seconds that a row stands for with --epoch."
+            cause = Message(
+                "has {epochs:.0f} rows without times, too many for epochs of 30 seconds",
+                epochs=epochs,
+            )
+            remedy = Message("Give the seconds that a row stands for with --epoch.")
             raise ScreeningError(self.listing.path, cause, remedy, Question("epoch_s"))
         note = Message(
             "{file}: each row was taken as {seconds} seconds. If it is not, give --epoch.",

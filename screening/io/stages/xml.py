@@ -9,6 +9,7 @@ from defusedxml import ElementTree
 
 from screening.errors import ScreeningError
 from screening.io.stages.listing import Listing
+from screening.messages import Message
 
 # By the root element: the element that is a row, one that it must lie within, and its fields.
 LAYOUTS = {
@@ -50,7 +51,11 @@ def open_xml(path: Path) -> Listing | None:
     except (ParseError, ValueError, LookupError) as error:
         if not root:
             return None
-        raise ScreeningError(path, f"is damaged XML ({error})", "Export it again.") from error
+        raise ScreeningError(
+            path,
+            Message("is damaged XML ({detail})", detail=str(error)),
+            Message("Export it again."),
+        ) from error
     if not rows:
         return None
     codes = "rk" if root == "CMPStudyConfig" else None

@@ -8,7 +8,7 @@ import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
 from screening.io.channels.labels import FLOWS
-from screening.io.options import SIGNALS
+from screening.io.options import SIGNALS, signal_name
 from screening.io.readings import (
     LOWEST_USUAL_SPO2,
     NO_READING,
@@ -21,6 +21,7 @@ from screening.io.recording import Notes, guessed_column
 from screening.io.tables.columns import AXES, axis_of, meaning_of, plain
 from screening.io.tables.numbers import number_in
 from screening.io.tables.sheet import Sheet
+from screening.messages import Message
 from screening.values import Floats
 
 Chosen = dict[str, tuple[int, ...]]  # a signal's column; or its axes; or the bands to be summed
@@ -73,8 +74,10 @@ def by_heading(sheet: Sheet, taken: Collection[int], wanted: Collection[str]) ->
             found[meaning_of(heading)].append(at)
     chosen: Chosen = {}
     if "magnet" in wanted and len(lacking := [a for a in AXES["magnet"] if not found[a]]) == 1:
-        remedy = "Give all three, or name them with --channel magnet=X,Y,Z."
-        raise ScreeningError(sheet.path, f"lacks the magnetic axis {lacking[0]}", remedy)
+        remedy = Message("Give all three, or name them with --channel magnet=X,Y,Z.")
+        raise ScreeningError(
+            sheet.path, Message("lacks the magnetic axis {axis}", axis=lacking[0]), remedy
+        )
     for signal in wanted:
         if signal in AXES:
             if all(found[axis] for axis in AXES[signal]):
@@ -93,8 +96,12 @@ def _among(sheet: Sheet, signal: str, columns: list[int]) -> tuple[int, ...]:
     alike = all(row[at] == row[columns[0]] for row in sheet.sample for at in columns)
     if alike or signal in (*BESIDE, *FLOWS):  # the other flows become its alternatives
         return (columns[0],)
-    cause = f"has several columns that could be {signal}: {titles(sheet, columns)}"
-    remedy = f"Choose one with --channel {signal}=NAME."
+    cause = Message(
+        "has several columns that could be {signal}: {columns}",
+        signal=signal_name(signal),
+        columns=titles(sheet, columns),
+    )
+    remedy = Message("Choose one with --channel {signal}=NAME.", signal=signal_name(signal))
     raise ScreeningError(sheet.path, cause, remedy, which_column(sheet, signal, columns))
 
 
@@ -213,10 +220,13 @@ def _dips(values: Floats) -> float:
 
 
 def _which_is_spo2(sheet: Sheet, columns: list[int]) -> ScreeningError:
-    cause = "does not say which column is SpO2, and a pulse could pass for it"
+    cause = Message("does not say which column is SpO2, and a pulse could pass for it")
     flags = " or ".join(f"--channel spo2={as_argument(sheet, at)}" for at in columns)
     return ScreeningError(
-        sheet.path, cause, f"Say which with {flags}.", which_column(sheet, "spo2", columns)
+        sheet.path,
+        cause,
+        Message("Say which with {flags}.", flags=flags),
+        which_column(sheet, "spo2", columns),
     )
 
 

@@ -13,6 +13,7 @@ from screening.io.tables.header import MONTH_AND_DAY
 from screening.io.tables.numbers import number_in, to_numbers
 from screening.io.tables.sheet import Sheet
 from screening.io.timing.stamps import DAY_NUMBER, Stamps, full_year, parse_stamps, stamp_parts
+from screening.messages import Message
 from screening.values import Floats
 
 # The headings of a clock that has a column for each part.
@@ -87,8 +88,13 @@ def check_not_shifted(sheet: Sheet, time: TimeColumns) -> None:
         return
     for at in (*time.clock, *_stray_years(sheet)):
         if is_signal_heading(sheet.headings[at]):
-            cause = f"has times under {sheet.headings[at][:40]!r}, so its columns have shifted"
-            raise ScreeningError(sheet.path, cause, "Remove the extra comma from each row's time.")
+            cause = Message(
+                "has times under {column!r}, so its columns have shifted",
+                column=sheet.headings[at][:40],
+            )
+            raise ScreeningError(
+                sheet.path, cause, Message("Remove the extra comma from each row's time.")
+            )
 
 
 def _stray_years(sheet: Sheet) -> list[int]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from screening.errors import ScreeningError
 from screening.io.limits import MAX_TABLE_RATE_HZ, check_grid
+from screening.messages import Message
 from screening.values import Floats, Signal
 
 BLOCK_ROWS = 1 << 19  # rows worked on at once
@@ -20,8 +21,14 @@ def on_grid(path: Path, seconds: Floats, values: Floats, *, interpolate: bool) -
     start_s, length_s = float(seconds[0]), float(seconds[-1] - seconds[0])
     step_s = _step(seconds)
     if step_s * MAX_TABLE_RATE_HZ < 1:
-        cause = f"has {1 / step_s:.3g} rows a second, past the limit of {MAX_TABLE_RATE_HZ}"
-        raise ScreeningError(path, cause, "Check --time-unit and --rate. Give sound as WAV.")
+        cause = Message(
+            "has {rate_hz:.3g} rows a second, past the limit of {limit}",
+            rate_hz=1 / step_s,
+            limit=MAX_TABLE_RATE_HZ,
+        )
+        raise ScreeningError(
+            path, cause, Message("Check --time-unit and --rate. Give sound as WAV.")
+        )
     check_grid(path, (length_s / step_s + 1) * values[0].size, values.size)
     for rate_hz in *_round_rates(step_s, 0.002), (len(seconds) - 1) / length_s:
         if abs(rate_hz * step_s - 1) < 0.01 and _fits(seconds, rate_hz):

@@ -16,7 +16,7 @@ from screening.errors import Choice, Question, ScreeningError
 from screening.io.channels.labels import Labelled
 from screening.io.channels.unread import Leftover, is_doubtful, unread_channels
 from screening.io.limits import MAX_COLUMNS, check_length
-from screening.io.options import SIGNALS, ReadOptions
+from screening.io.options import SIGNALS, ReadOptions, signal_name
 from screening.io.recording import NoSignalError, Notes, Recording
 from screening.io.tables.choose import SLOW, bare_axes, column_named
 from screening.io.tables.clock import TimeColumns, find_time_columns
@@ -93,8 +93,10 @@ def read_long(
     ]
     used = _one_name_each(sheet, layout, flagged, texts)
     if not used:
-        cause = f"names no known signal in its rows ({', '.join(map(repr, listed[:12]))})"
-        remedy = "Name one with --channel, as in --channel spo2=NAME."
+        cause = Message(
+            "names no known signal in its rows ({names})", names=", ".join(map(repr, listed[:12]))
+        )
+        remedy = Message("Name one with --channel, as in --channel spo2=NAME.")
         question = Question("channels", tuple(Choice(name, name) for name in listed), "spo2")
         error = NoSignalError(sheet.path, cause, remedy, question)
         raise error.with_unread(unread_channels(sheet.path, leftovers, {}))
@@ -188,14 +190,19 @@ def _one_name_each(
             found[_signal_of(name, len(layout.values)) or ""].append(name)
     for signal, candidates in found.items():
         if signal not in used and len(candidates) > 1:
-            cause = (
-                f"has several signals that could be {signal}: {', '.join(map(repr, candidates))}"
+            cause = Message(
+                "has several signals that could be {signal}: {names}",
+                signal=signal_name(signal),
+                names=", ".join(map(repr, candidates)),
             )
             question = Question(
                 "channels", tuple(Choice(name, name) for name in candidates), signal
             )
             raise ScreeningError(
-                sheet.path, cause, f"Choose one with --channel {signal}=NAME.", question
+                sheet.path,
+                cause,
+                Message("Choose one with --channel {signal}=NAME.", signal=signal_name(signal)),
+                question,
             )
         used.setdefault(signal, candidates[0])
     return used
@@ -252,7 +259,7 @@ def _held_note(sheet: Sheet, signal: str) -> Message:
     return Message(
         "{file} lists {signal} only where it changes, so each value was held until the next.",
         file=sheet.path.name,
-        signal=signal,
+        signal=signal_name(signal),
     )
 
 

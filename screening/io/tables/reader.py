@@ -15,7 +15,7 @@ from screening.errors import ScreeningError
 from screening.io.channels.flags import flag_codes
 from screening.io.channels.unread import unread_channels
 from screening.io.limits import MAX_TEXT_TABLE_BYTES
-from screening.io.options import ROLES, SIGNALS, ReadOptions
+from screening.io.options import ROLES, SIGNALS, ReadOptions, signal_name
 from screening.io.readings import LOWEST_USUAL_SPO2, mask_spo2
 from screening.io.recording import NoSignalError, Notes, Recording, Unread, reading
 from screening.io.tables import choose
@@ -30,7 +30,7 @@ from screening.io.tables.rows import Rows, no_rows, read_rows
 from screening.io.tables.sheet import NOT_A_RECORDING, Sheet, open_sheet
 from screening.io.tables.signals import flag_columns, table_recording
 from screening.io.tables.worded import breathing_columns, with_titled_heading
-from screening.messages import Message
+from screening.messages import Message, one_of, sentences
 from screening.values import Floats
 
 FASTEST_OXIMETER_HZ = 5
@@ -69,14 +69,16 @@ def _read_sheet(
     if not sheet.sample and _is_header_of_signals(sheet):
         raise no_rows(sheet)
     if not sheet.sample or not (time.all or _has_numbers(sheet)):
-        raise NoSignalError(sheet.path, "is not a table of readings", NOT_A_RECORDING)
+        raise NoSignalError(sheet.path, Message("is not a table of readings"), NOT_A_RECORDING)
     check_not_shifted(sheet, time)
     if layout := long_layout(sheet, time):
         return read_long(sheet, layout, options, wanted, notes)
     sheet = with_titled_heading(sheet, time.all)
     flagged = choose.by_flag(sheet, options.channels)
     if not roles and is_event_list(sheet):
-        error = NoSignalError(sheet.path, "is a list of events, not a recording", NOT_A_RECORDING)
+        error = NoSignalError(
+            sheet.path, Message("is a list of events, not a recording"), NOT_A_RECORDING
+        )
         raise error.with_unread(())
     chosen, unknown = _named_columns(sheet, time, flagged, roles, wanted, notes)
     told = "spo2" in roles
@@ -161,8 +163,10 @@ def read_frame(path: Path) -> pd.DataFrame:
 def text_frame(sheet: Sheet) -> pd.DataFrame:
     """Return all of a sheet's cells as trimmed text, without empty rows."""
     if sheet.size > MAX_TEXT_TABLE_BYTES:
-        cause = f"is past the limit of {MAX_TEXT_TABLE_BYTES >> 20} MB for such a table"
-        raise ScreeningError(sheet.path, cause, "Check that it is the right file.")
+        cause = Message(
+            "is past the limit of {limit} MB for such a table", limit=MAX_TEXT_TABLE_BYTES >> 20
+        )
+        raise ScreeningError(sheet.path, cause, Message("Check that it is the right file."))
     width = len(sheet.headings)
     if not sheet.sample:
         return pd.DataFrame(columns=list(sheet.headings), dtype=str)
@@ -171,8 +175,13 @@ def text_frame(sheet: Sheet) -> pd.DataFrame:
         cells.fillna("").astype(str).apply(lambda column: column.str.strip(" \t\n\xa0\u3000\x1a"))
     )
     if (extra := cells.pop(width)).any():
-        cause = f"has a row with more cells than headings ({extra[extra != ''].iloc[0][:40]!r})"
-        raise ScreeningError(sheet.path, cause, "Put quotes around cells that hold the separator.")
+        cause = Message(
+            "has a row with more cells than headings ({cell!r})",
+            cell=extra[extra != ""].iloc[0][:40],
+        )
+        raise ScreeningError(
+            sheet.path, cause, Message("Put quotes around cells that hold the separator.")
+        )
     cells = cells[(cells != "").any(axis=1)].reset_index(drop=True)
     return cells.set_axis(list(sheet.headings), axis=1)
 
@@ -236,12 +245,15 @@ def _no_signal(
     options: ReadOptions,
 ) -> NoSignalError:
     if "audio" in roles:
-        return NoSignalError(sheet.path, "is a table, not sound", "Give it without --audio.")
+        return NoSignalError(
+            sheet.path, Message("is a table, not sound"), Message("Give it without --audio.")
+        )
     if len(sheet.headings) == 1 and re.search("[,;]", sheet.headings[0]):
-        remedy = 'Give the original export, or split it with "Text to Columns" in a spreadsheet.'
-        return NoSignalError(sheet.path, "has each row in a single cell", remedy)
-    what = " or ".join(options.sought or roles) or "known"
-    cause = f"has no {what} signal among its columns ({choose.titles(sheet)})"
+        remedy = Message(
+            'Give the original export, or split it with "Text to Columns" in a spreadsheet.'
+        )
+        return NoSignalError(sheet.path, Message("has each row in a single cell"), remedy)
+    cause = _lacking(sheet, options.sought or roles)
     signals = options.sought or [ROLE_SIGNALS[role] for role in roles][:1]
     if not signals:  # the example must be one that works
         readings = [at for at in unknown if _has_readings(sheet, [at])]
@@ -249,12 +261,14 @@ def _no_signal(
     advice = [_how_to_name(sheet, unknown, signals, options)]
     if not roles and not options.sought:
         fitting = [r for r in ("effort", "flow") if choose.by_role(sheet, r, unknown, Notes())]
-        advice += [f"Or give the file after --{role}." for role in fitting]
+        advice += [
+            Message("Or give the file after --{role}.", role=signal_name(role)) for role in fitting
+        ]
     if not time.all and not options.rate_hz:
-        advice.append("It has no time column, so give its rows a second with --rate.")
+        advice.append(Message("It has no time column, so give its rows a second with --rate."))
     is_asked = unknown and (options.sought or roles or signals == ["spo2"])
     question = choose.which_column(sheet, signals[0], unknown) if is_asked else None
-    error = NoSignalError(sheet.path, cause, " ".join(advice), question)
+    error = NoSignalError(sheet.path, cause, sentences(*advice), question)
     return error if roles else error.with_unread(_unread(sheet, time, options))
 
 
@@ -269,14 +283,25 @@ def _unread(sheet: Sheet, time: TimeColumns, options: ReadOptions) -> tuple[Unre
         return None
 
 
+def _lacking(sheet: Sheet, sought: Collection[str]) -> Message:
+    columns = choose.titles(sheet)
+    if not sought:
+        return Message("has no known signal among its columns ({columns})", columns=columns)
+    what = one_of(map(signal_name, sought))
+    return Message("has no {what} signal among its columns ({columns})", what=what, columns=columns)
+
+
 def _how_to_name(
     sheet: Sheet, unknown: list[int], signals: Sequence[str], options: ReadOptions
-) -> str:
+) -> Message:
     """Return the advice to name columns, with an example that fits the command and the file."""
     names = [choose.as_argument(sheet, at) for at in unknown] or ["NAME"] * len(signals)
     if "--column" in (options.flags or ()):
-        return f"Name the column with --column, as in --column {names[0]}; repeat it for axes."
+        return Message(
+            "Name the column with --column, as in --column {name}; repeat it for axes.",
+            name=names[0],
+        )
     # With too few columns, the last signal is the one that counts: a pulse needs only infrared.
     pairs = zip(signals[-len(names) :], names, strict=False)
     example = " ".join(f"--channel {signal}={name}" for signal, name in pairs)
-    return f"Say which column holds which signal, as in {example}."
+    return Message("Say which column holds which signal, as in {flags}.", flags=example)

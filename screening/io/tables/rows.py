@@ -17,6 +17,7 @@ from screening.io.tables.sheet import MAX_UNREADABLE_SHARE, Sheet
 from screening.io.timing.order import in_order, unreadable_rows
 from screening.io.timing.stamps import Stamps, parse_stamps
 from screening.io.timing.times import Times, clock_times, number_times
+from screening.messages import Message
 from screening.values import Flags, Floats
 
 SINGLE_PRECISION_BYTES = 64 << 20  # a larger table's values are held as float32
@@ -73,8 +74,8 @@ def read_rows(
     elif options.rate_hz:
         times = Times(np.arange(count) / options.rate_hz, "elapsed")
     else:
-        remedy = "Give its rows a second with --rate, or add a time_s column."
-        cause = "has no time column that can be read"
+        remedy = Message("Give its rows a second with --rate, or add a time_s column.")
+        cause = Message("has no time column that can be read")
         raise ScreeningError(sheet.path, cause, remedy, Question("rate_hz"))
     values = [columns[at] for at in wanted]
     _check_times(sheet, times, values, notes)
@@ -125,8 +126,10 @@ def _read_cells(
         for at, clock_parts in stamps.items():
             clock_parts.append(parse_stamps(chunk[at]))
         if (count := count + len(chunk)) * (len(numbers) + len(stamps)) > MAX_SAMPLES:
-            cause = f"has more than the limit of {MAX_SAMPLES:,} values"
-            raise ScreeningError(sheet.path, cause, "Split it by night, or lower its rate.")
+            cause = Message("has more than the limit of {limit:,} values", limit=MAX_SAMPLES)
+            raise ScreeningError(
+                sheet.path, cause, Message("Split it by night, or lower its rate.")
+            )
     if count == 0:
         raise no_rows(sheet)
     columns: dict[int, Floats] = {at: np.frombuffer(numbers[at], types[at]) for at in types}
@@ -137,7 +140,9 @@ def _read_cells(
 
 def no_rows(sheet: Sheet) -> ScreeningError:
     """Return the error for a table that is only a header."""
-    return ScreeningError(sheet.path, "has a header but no rows", "Export it again.")
+    return ScreeningError(
+        sheet.path, Message("has a header but no rows"), Message("Export it again.")
+    )
 
 
 def clock_of(sheet: Sheet, columns: list[Stamps], options: ReadOptions) -> Times:
@@ -170,8 +175,8 @@ def _check_times(sheet: Sheet, times: Times, values: list[Floats], notes: Notes)
     lost = lost[np.any([np.isfinite(column[lost]) for column in values], axis=0)]
     if timeless.all() or len(lost) > max(10, MAX_UNREADABLE_SHARE * (~timeless).sum()):
         row = sheet.skipped_lines + 1 + int(lost[0] if len(lost) else 0)
-        cause = f"has times that cannot be read, the first near line {row}"
-        remedy = "Write them as in 2025-03-04 23:30:00, or as seconds in a time_s column."
+        cause = Message("has times that cannot be read, the first near line {row}", row=row)
+        remedy = Message("Write them as in 2025-03-04 23:30:00, or as seconds in a time_s column.")
         raise ScreeningError(sheet.path, cause, remedy)
     if len(lost):
         notes.warnings.append(unreadable_rows(sheet.path, len(lost)))

@@ -22,6 +22,7 @@ from screening.io.tables.numbers import decimal_mark, has_thousands_points, numb
 from screening.io.tables.pairs import logged_names, pairs_as_csv
 from screening.io.tables.text import find_encoding, holds_readings
 from screening.io.tables.xlsx import ZIP_MARK, workbook_as_csv
+from screening.messages import Message
 from screening.values import Floats
 
 T = TypeVar("T")
@@ -34,9 +35,11 @@ CHUNK_CELLS = 1 << 19
 SEPARATORS = ("\t", ";", "|", ",", " ")  # the first that splits the rows evenly is taken
 OLD_EXCEL_MARK = b"\xd0\xcf\x11\xe0"
 GZIP_MARK = b"\x1f\x8b"
-NOT_A_RECORDING = "Give sound, an oximeter's export, an EDF file, or a table (CSV or xlsx)."
+NOT_A_RECORDING = Message(
+    "Give sound, an oximeter's export, an EDF file, or a table (CSV or xlsx)."
+)
 _MISSING = ("", "-", "--", "---", "- -", "NA", "N/A", "NaN", "nan", "null", "None", "#N/A")
-_AS_CSV = "Export it again, or open it in a spreadsheet and save it as CSV."
+_AS_CSV = Message("Export it again, or open it in a spreadsheet and save it as CSV.")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +68,18 @@ class Sheet:
         """Parse a column's cells. A few may be garbled, but many are an error."""
         numbers = to_numbers(cells, self.decimal)
         if self.decimal == "." and has_thousands_points(numbers):
-            cause = "seems to write thousands with points, as in 1.234"
-            raise ScreeningError(self.path, cause, "Save it without thousands separators.")
+            cause = Message("seems to write thousands with points, as in 1.234")
+            raise ScreeningError(self.path, cause, Message("Save it without thousands separators."))
         if cells.dtype.kind not in "iuf":
             odd = cells[np.isnan(numbers)].dropna().astype(str)
             odd = odd[odd.str.contains("[1-9]")]
             if len(odd) > max(20, MAX_UNREADABLE_SHARE * len(cells)):
-                cause = f"has many cells that are not numbers, such as {odd.iloc[0][:40]!r}"
-                raise ScreeningError(self.path, cause, "Write them as plain numbers, as in -12.5.")
+                cause = Message(
+                    "has many cells that are not numbers, such as {cell!r}", cell=odd.iloc[0][:40]
+                )
+                raise ScreeningError(
+                    self.path, cause, Message("Write them as plain numbers, as in -12.5.")
+                )
         return numbers
 
     def chunks(
@@ -106,7 +113,7 @@ class Sheet:
                         return
                     yield chunk
         except (ValueError, IndexError, OverflowError) as error:
-            cause = "has a quotation mark that never closes, or rows with too many cells"
+            cause = Message("has a quotation mark that never closes, or rows with too many cells")
             raise ScreeningError(self.path, cause, _AS_CSV) from error
 
 
@@ -138,10 +145,10 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
     date_commas = _date_commas(lines) if separator == "," and not of_text else ()
     rows = _rows(lines, separator, date_commas)
     if not rows:
-        raise NoSignalError(path, "is empty", "Export or copy it again.")
+        raise NoSignalError(path, Message("is empty"), Message("Export or copy it again."))
     if max(map(filled_width, rows.values())) > MAX_COLUMNS:
-        cause = f"has more than the limit of {MAX_COLUMNS} columns"
-        raise ScreeningError(path, cause, "Keep only the time and the signals.")
+        cause = Message("has more than the limit of {limit} columns", limit=MAX_COLUMNS)
+        raise ScreeningError(path, cause, Message("Keep only the time and the signals."))
     headings, skipped = text_header(rows) if of_text else find_header(rows)
     body = [row for at, row in rows.items() if at >= skipped]
     width = _usual(map(filled_width, body), default=0)
@@ -174,8 +181,11 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
 
 def _log_as_csv(path: Path, encoding: str, names: list[str]) -> bytes:
     if path.stat().st_size > MAX_SERIAL_LOG_BYTES:
-        cause = f"is past the limit of {MAX_SERIAL_LOG_BYTES >> 20} MB for a log of named values"
-        raise ScreeningError(path, cause, "Log one row of numbers a line, under a header.")
+        cause = Message(
+            "is past the limit of {limit} MB for a log of named values",
+            limit=MAX_SERIAL_LOG_BYTES >> 20,
+        )
+        raise ScreeningError(path, cause, Message("Log one row of numbers a line, under a header."))
     with _text(path, None, encoding) as file:
         return pairs_as_csv(iter(lambda: file.readline(MAX_LINE_BYTES), ""), names)
 
@@ -183,8 +193,14 @@ def _log_as_csv(path: Path, encoding: str, names: list[str]) -> bytes:
 def _check_width(path: Path, headings: Row, filled: int, cells: int) -> None:
     """Refuse rows with more cells than the header, whose columns may have shifted."""
     if filled > filled_width(headings) and cells > len(headings):
-        cause = f"has {filled_width(headings)} headings but rows of {filled} cells"
-        remedy = "Name every column; with decimal commas, separate the cells by semicolons."
+        cause = Message(
+            "has {headings} headings but rows of {filled} cells",
+            headings=filled_width(headings),
+            filled=filled,
+        )
+        remedy = Message(
+            "Name every column; with decimal commas, separate the cells by semicolons."
+        )
         is_recording = any(map(is_signal_heading, headings))
         raise (ScreeningError if is_recording else NoSignalError)(path, cause, remedy)
 
@@ -218,7 +234,9 @@ def _without_commas(text: str, places: tuple[int, ...]) -> str:
 
 def _first_lines(path: Path, text: str) -> list[str]:
     if re.match(r'\s*([{<]|\[\s*[\[{"])', text):
-        raise NoSignalError(path, "is JSON, XML or a web page, not a table", NOT_A_RECORDING)
+        raise NoSignalError(
+            path, Message("is JSON, XML or a web page, not a table"), NOT_A_RECORDING
+        )
     lines = text.replace("\0", "").split("\n")
     if max(map(len, lines)) > MAX_LINE_BYTES:
         raise _line_too_long(path)
@@ -239,14 +257,18 @@ def _source(path: Path) -> tuple[bytes | None, str, dict[str, bytes]]:
         cells, other_sheets = workbook_as_csv(path)
         return cells, "utf-8", other_sheets
     if head.startswith(OLD_EXCEL_MARK):
-        raise NoSignalError(path, "is an old or locked Office file", "Save it as xlsx or CSV.")
+        raise NoSignalError(
+            path, Message("is an old or locked Office file"), Message("Save it as xlsx or CSV.")
+        )
     if head.startswith(GZIP_MARK):
-        raise NoSignalError(path, "is compressed", "Unpack it first.")
+        raise NoSignalError(path, Message("is compressed"), Message("Unpack it first."))
     if (encoding := find_encoding(head)) is None:
-        raise NoSignalError(path, "is not in a format that can be read", NOT_A_RECORDING)
+        raise NoSignalError(path, Message("is not in a format that can be read"), NOT_A_RECORDING)
     if path.stat().st_size > MAX_TABLE_BYTES:
-        cause = f"is past the limit of {MAX_TABLE_BYTES >> 30} GB for a table"
-        raise ScreeningError(path, cause, "Split it by night, or leave out unused columns.")
+        cause = Message("is past the limit of {limit} GB for a table", limit=MAX_TABLE_BYTES >> 30)
+        raise ScreeningError(
+            path, cause, Message("Split it by night, or leave out unused columns.")
+        )
     return None, encoding, {}
 
 
@@ -256,7 +278,9 @@ def _text(path: Path, workbook: bytes | None, encoding: str) -> IO[str]:
 
 
 def _line_too_long(path: Path) -> ScreeningError:
-    cause = f"has a line past the limit of {MAX_LINE_BYTES} characters, so it is no table"
+    cause = Message(
+        "has a line past the limit of {limit} characters, so it is no table", limit=MAX_LINE_BYTES
+    )
     return NoSignalError(path, cause, NOT_A_RECORDING)
 
 

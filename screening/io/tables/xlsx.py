@@ -12,9 +12,10 @@ from typing import Any
 from screening.errors import ScreeningError
 from screening.io.limits import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS
 from screening.io.recording import NoSignalError
+from screening.messages import Message
 
 ZIP_MARK = b"PK\x03\x04"
-_AS_CSV = "Save the sheet with the readings as CSV."
+_AS_CSV = Message("Save the sheet with the readings as CSV.")
 
 
 def workbook_as_csv(path: Path) -> tuple[bytes, dict[str, bytes]]:
@@ -32,17 +33,21 @@ def workbook_as_csv(path: Path) -> tuple[bytes, dict[str, bytes]]:
     except ScreeningError:
         raise
     except Exception as error:  # openpyxl has no root exception: damage surfaces as any kind
-        raise ScreeningError(path, "is a damaged or unusual workbook", _AS_CSV) from error
+        raise ScreeningError(path, Message("is a damaged or unusual workbook"), _AS_CSV) from error
 
 
 def _check_archive(path: Path) -> None:
     with zipfile.ZipFile(path) as archive:
         if "xl/workbook.xml" not in archive.namelist():
-            remedy = "Unpack it and give the recordings themselves, or save it as xlsx or CSV."
-            raise NoSignalError(path, "is a zip archive but not an Excel workbook", remedy)
+            remedy = Message(
+                "Unpack it and give the recordings themselves, or save it as xlsx or CSV."
+            )
+            raise NoSignalError(path, Message("is a zip archive but not an Excel workbook"), remedy)
         # zipfile never unpacks more than the size that a member declares.
         if sum(member.file_size for member in archive.infolist()) > MAX_WORKBOOK_BYTES:
-            cause = f"unpacks to more than the limit of {MAX_WORKBOOK_BYTES >> 20} MB"
+            cause = Message(
+                "unpacks to more than the limit of {limit} MB", limit=MAX_WORKBOOK_BYTES >> 20
+            )
             raise ScreeningError(path, cause, _AS_CSV)
 
 
@@ -55,7 +60,7 @@ def _sheets_as_csv(path: Path, sheets: list[Any]) -> Iterator[bytes]:
         for row in sheet.iter_rows(values_only=True):
             cells += max(len(row), 5)
             if cells > MAX_WORKBOOK_CELLS or text.tell() > MAX_WORKBOOK_BYTES:
-                cause = f"is past the limit of {MAX_WORKBOOK_CELLS:,} cells"
+                cause = Message("is past the limit of {limit:,} cells", limit=MAX_WORKBOOK_CELLS)
                 raise ScreeningError(path, cause, _AS_CSV)
             writer.writerow(map(_cell_text, row))
         yield text.getvalue().encode(errors="replace")

@@ -8,7 +8,8 @@ import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
 from screening.io.limits import check_grid
-from screening.io.options import ROLES
+from screening.io.options import ROLES, signal_name
+from screening.messages import Message
 from screening.values import Signal, SoundPart
 
 OVERLAP_S = 120  # parts whose stamps are rounded to the minute may overlap by this much
@@ -53,8 +54,15 @@ def join_sound(parts: Sequence[tuple[Path, SoundPart]]) -> tuple[SoundPart, ...]
 
 def _overlap(name: str, path: Path, other: Path) -> ScreeningError:
     role = next(role for role, names in ROLES.items() if name in names)
-    cause = f"and {other.name} both hold {name} for the same time"
-    remedy = f"Leave one out. Or choose one with --{role}. Or say when each began with --start."
-    remedy += " If the clocks went back that night, give --time-zone."
+    cause = Message(
+        "and {other} both hold {signal} for the same time",
+        other=other.name,
+        signal=signal_name(name),
+    )
+    remedy = Message(
+        "Leave one out. Or choose one with --{role}. Or say when each began with --start. If the "
+        "clocks went back that night, give --time-zone.",
+        role=role,
+    )
     choices = tuple(Choice(str(file), file.name) for file in (other, path))
     return ScreeningError(path, cause, remedy, Question(role, choices))

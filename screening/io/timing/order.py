@@ -152,8 +152,14 @@ def _autumn_hour(
         notes.assumptions.append(clocks_changed(path))
         return HOUR_S
     if clash and last_s - next_s > CLOCK_CORRECTION_S:
-        cause = f"has a clock that goes back from {_clock(last_s)} to {_clock(next_s)}"
-        raise ScreeningError(path, cause, "Split the file there. Give each part's --start.")
+        cause = Message(
+            "has a clock that goes back from {last} to {next}",
+            last=_clock(last_s),
+            next=_clock(next_s),
+        )
+        raise ScreeningError(
+            path, cause, Message("Split the file there. Give each part's --start.")
+        )
     return 0.0
 
 
@@ -211,9 +217,17 @@ def _without_repeats(
 def _check_length(path: Path, seconds: Floats) -> None:
     hours = (seconds[-1] - seconds[0]) / HOUR_S
     if hours > MAX_GAP_HOURS and (gap_hours := np.diff(seconds).max() / HOUR_S) > MAX_GAP_HOURS:
-        cause = f"has times that jump by {gap_hours:.4g} hours (the limit is {MAX_GAP_HOURS})"
-        remedy = "Split it into one file a night, or check --date-order and --time-unit."
+        cause = Message(
+            "has times that jump by {gap_hours:.4g} hours (the limit is {limit})",
+            gap_hours=gap_hours,
+            limit=MAX_GAP_HOURS,
+        )
+        remedy = Message("Split it into one file a night, or check --date-order and --time-unit.")
         raise ScreeningError(path, cause, remedy)
     if hours > MAX_HOURS:
-        cause = f"lasts {hours:.4g} hours, past the limit of {MAX_HOURS}"
-        raise ScreeningError(path, cause, "Split it by night, or check --rate and --time-unit.")
+        cause = Message(
+            "lasts {hours:.4g} hours, past the limit of {limit}", hours=hours, limit=MAX_HOURS
+        )
+        raise ScreeningError(
+            path, cause, Message("Split it by night, or check --rate and --time-unit.")
+        )

@@ -10,7 +10,7 @@ from itertools import pairwise
 from screening.clinical import LEAST_S
 from screening.errors import ScreeningError
 from screening.io.limits import MAX_GAP_HOURS, MAX_HOURS, MAX_S
-from screening.io.options import FIRST_SET_CLOCK_YEAR, ROLES, SIGNALS, ReadOptions
+from screening.io.options import FIRST_SET_CLOCK_YEAR, ROLES, SIGNALS, ReadOptions, signal_name
 from screening.io.recording import Notes, Recording
 from screening.io.timing.daylight import Part, steady_starts
 from screening.io.timing.joining import SIDE_SIGNALS
@@ -20,6 +20,8 @@ from screening.io.timing.trust import RANKED, Claim, best_clock
 from screening.messages import Message
 from screening.values import ClockSource
 
+START_FLAG, OFFSET_FLAG = Message("--start"), Message("--offset")
+TRUST_FLAG = Message("--trust-clock")
 FARTHEST_ZONE_S = 15 * 3600  # sensors further apart than this cannot be the same night
 # Sound shorter than this is a clip, such as a trial, when another file is long enough for an index.
 CLIP_UNDER_S = 10 * 60
@@ -64,8 +66,10 @@ def place(recordings: Sequence[Recording], options: ReadOptions, notes: Notes) -
         notes.assumptions.append(_no_clock([recordings[at] for at in unplaced]))
     first_s = min(zeros_s[at] + min(0, recordings[at].span_s[0]) for at in sensors)
     if max(zeros_s[at] + recordings[at].span_s[1] for at in sensors) - first_s > MAX_S:
-        cause = f"and the other files span more than the limit of {MAX_HOURS} hours"
-        raise ScreeningError(recordings[0].path, cause, "Give one night. Check --offset.")
+        cause = Message(
+            "and the other files span more than the limit of {limit} hours", limit=MAX_HOURS
+        )
+        raise ScreeningError(recordings[0].path, cause, Message("Give one night. Check --offset."))
     start = start + timedelta(seconds=first_s) if start else None
     sources: list[ClockSource] = [
         "trusted" if at in trusted else own.source if own else "placed" if at in moved else "none"
@@ -100,7 +104,7 @@ def without_stray_clips(
     if not short or not any(r.names and length_s(r) >= LEAST_S for r in recordings):
         return recordings
     starts = find_starts(recordings, _told_starts(recordings, options), options, Notes())
-    moved = {at for key in options.offsets_s for at in _meant(recordings, key, "--offset")}
+    moved = {at for key in options.offsets_s for at in _meant(recordings, key, OFFSET_FLAG)}
     stray = [at for at in short if starts[at] is None and at not in moved]
     notes.warnings += [
         Message(
@@ -147,7 +151,7 @@ def _name_order(recording: Recording) -> tuple[tuple[str, ...], list[int]]:
     return words, [int(number) for number in re.findall(r"\d{1,18}", name)]
 
 
-def _meant(recordings: Sequence[Recording], key: str, flag: str) -> Group:
+def _meant(recordings: Sequence[Recording], key: str, flag: Message) -> Group:
     """Return the files that a key of --start or --offset stands for."""
     if key in ROLES or key in SIGNALS:
         names = set(ROLES.get(key, (key,)))
@@ -162,9 +166,9 @@ def _meant(recordings: Sequence[Recording], key: str, flag: str) -> Group:
         in (unicodedata.normalize("NFC", str(p)) for p in (recording.path, recording.path.name))
     ]
     if not found:
-        stages = ", hypnogram" * (flag != "--trust-clock")
-        remedy = f"Give a file's name, or one of {', '.join(ROLES)}{stages}."
-        raise ScreeningError(flag, f"{key!r} is none of the files", remedy)
+        keys = ", ".join(ROLES) + ", hypnogram" * (flag != TRUST_FLAG)
+        remedy = Message("Give a file's name, or one of {keys}.", keys=keys)
+        raise ScreeningError(flag, Message("{key!r} is none of the files", key=key), remedy)
     return found
 
 
@@ -174,7 +178,7 @@ def _told_starts(recordings: Sequence[Recording], options: ReadOptions) -> dict[
         own = find_starts(recordings, {}, options, Notes())
         told = {at: options.starts[""] for at, start in enumerate(own) if start is None}
     for key, start in options.starts.items():
-        meant = _meant(recordings, key, "--start") if key else []
+        meant = _meant(recordings, key, START_FLAG) if key else []
         own = (
             find_starts([recordings[at] for at in meant], {}, options, Notes()) if meant[1:] else []
         )
@@ -191,7 +195,7 @@ def _apply_offsets(
     """Move the files, and return those that were moved one by one."""
     moved = set()
     for key, by_s in options.offsets_s.items():
-        meant = _meant(recordings, key, "--offset")
+        meant = _meant(recordings, key, OFFSET_FLAG)
         for at in meant:
             zeros_s[at] += by_s
         moved |= set(meant) if len(meant) == 1 else set()
@@ -227,8 +231,14 @@ def _check_gaps(recordings: Sequence[Recording], group: Group, zeros_s: list[flo
     for before, at in pairwise(ordered):
         if (hours := (zeros_s[at] + recordings[at].span_s[0] - end_s) / 3600) > MAX_GAP_HOURS:
             other = recordings[before].path.name
-            cause = f"begins {hours:,.0f} hours after {other} ends: they look like different nights"
-            remedy = "Use `screening cohort` for several nights. Or correct a clock with --start."
+            cause = Message(
+                "begins {hours:,.0f} hours after {other} ends: they look like different nights",
+                hours=hours,
+                other=other,
+            )
+            remedy = Message(
+                "Use `screening cohort` for several nights. Or correct a clock with --start."
+            )
             raise ScreeningError(recordings[at].path, cause, remedy)
         end_s = max(end_s, zeros_s[at] + recordings[at].span_s[1])
 
@@ -239,14 +249,17 @@ def _trusted(
     """Return the files of the sensor that --trust-clock names, all of whose parts share a clock."""
     if options.trust_clock is None:
         return set()
-    meant = _meant(recordings, options.trust_clock, "--trust-clock")
+    meant = _meant(recordings, options.trust_clock, TRUST_FLAG)
     if options.trust_clock == "hypnogram" or any(not recordings[at].names for at in meant):
-        cause = "sleep stages show no breathing events by which to move the other files"
-        raise ScreeningError("--trust-clock", cause, f"Give one of {', '.join(ROLES)}.")
+        cause = Message("sleep stages show no breathing events by which to move the other files")
+        raise ScreeningError(
+            TRUST_FLAG, cause, Message("Give one of {choices}.", choices=", ".join(ROLES))
+        )
     if not meant:  # one night of a cohort may lack a sensor
         notes.warnings.append(
             Message(
-                "--trust-clock was not used: no file holds {sensor}.", sensor=options.trust_clock
+                "--trust-clock was not used: no file holds {sensor}.",
+                sensor=signal_name(options.trust_clock),
             )
         )
     return {at for group in groups if set(group) & set(meant) for at in group}
@@ -304,7 +317,7 @@ def _without_wrong_days(
     if not firsts:
         return
     main, main_start = _main_clock(recordings, firsts)
-    moved = {at for key in options.offsets_s for at in _meant(recordings, key, "--offset")}
+    moved = {at for key in options.offsets_s for at in _meant(recordings, key, OFFSET_FLAG)}
     for group, first in firsts:
         apart = main_start.at - first.at
         length_s = sum(recordings[at].span_s[1] for at in (group if apart.days >= 0 else main))

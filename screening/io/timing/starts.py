@@ -10,7 +10,7 @@ from screening.io.options import FIRST_SET_CLOCK_YEAR, NO_DATE, ReadOptions
 from screening.io.recording import Notes, Recording
 from screening.io.timing.names import day_in_name, start_in_name, starts_in_names
 from screening.io.timing.trust import FILES_OWN, day_for_night
-from screening.messages import Message
+from screening.messages import Message, one_of
 from screening.values import ClockSource
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
@@ -145,11 +145,13 @@ def _one_reading(
         if certain:
             return min(starts, key=lambda start: abs(_naive(start) - _naive(certain[0])))
         return datetime.combine(NO_DATE, starts[0].time())
-    days = " or ".join(f"{start.day} {start:%B %Y}" for start in starts)
-    remedy = "Give --date-order dmy (day first), mdy (month first) or ymd."
+    days = one_of(Message("{date.day} {date:%B %Y}", date=start) for start in starts)
+    remedy = Message("Give --date-order dmy (day first), mdy (month first) or ymd.")
     pairs = zip(recording.date_orders, starts, strict=False)
     question = Question("date_order", tuple(Choice(o, s.date().isoformat()) for o, s in pairs))
-    raise ScreeningError(path, f"has a date that could be {days}", remedy, question)
+    raise ScreeningError(
+        path, Message("has a date that could be {days}", days=days), remedy, question
+    )
 
 
 def _naive(moment: datetime) -> datetime:

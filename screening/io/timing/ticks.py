@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from screening.errors import ScreeningError
+from screening.messages import Message
 from screening.values import Floats
 
 LONGEST_RADIO_DELAY_S = 2  # rows that come further apart than this have a gap between them
@@ -17,8 +18,8 @@ def spread(path: Path, seconds: Floats) -> Floats:
     """
     firsts = np.flatnonzero(np.diff(seconds, prepend=-np.inf))
     if len(firsts) < 3:
-        remedy = "Export it with seconds, or remove the time column and give --rate."
-        raise ScreeningError(path, "has times that hardly change from row to row", remedy)
+        remedy = Message("Export it with seconds, or remove the time column and give --rate.")
+        raise ScreeningError(path, Message("has times that hardly change from row to row"), remedy)
     counts = np.diff(firsts, append=len(seconds))
     ticks_s = np.diff(seconds[firsts])
     tick_s, usual = float(np.median(ticks_s)), int(np.median(counts[1:-1]))

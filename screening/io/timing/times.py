@@ -93,12 +93,18 @@ def _readings(
                 ((rows[~real].sum(), np.nansum(np.abs(days - usual) * rows)), order, days)
             )
     if not ranked:
-        remedy = "Check --date-order." if date_order else "Write dates as in 2025-03-04."
-        raise ScreeningError(path, "has dates that are not in the calendar", remedy)
+        remedy = (
+            Message("Check --date-order.")
+            if date_order
+            else Message("Write dates as in 2025-03-04.")
+        )
+        raise ScreeningError(path, Message("has dates that are not in the calendar"), remedy)
     rank, _, best = min(ranked, key=lambda reading: reading[0])
     if date_order and np.nanmax(np.diff(best, prepend=best[0]), initial=0) >= 28:
-        cause = f"has dates that jump by a month when read as {date_order}"
-        raise ScreeningError(path, cause, "Check --date-order, or leave it out.")
+        cause = Message(
+            "has dates that jump by a month when read as {date_order}", date_order=date_order
+        )
+        raise ScreeningError(path, cause, Message("Check --date-order, or leave it out."))
     return {order: days for other, order, days in ranked if other == rank}
 
 
@@ -142,9 +148,13 @@ def number_times(
         longest_s = 60 if slow else 1.5
         unit = "s" if step <= longest_s else "ms" if step <= longest_s * 1000 else "us"
         if unit == "s" and step >= 2 and step * len(numbers) > DAY_S:
-            cause = f"has times that step by {step:g}, which as seconds would last over a day"
+            cause = Message(
+                "has times that step by {step:g}, which as seconds would last over a day", step=step
+            )
             question = Question("time_unit", (Choice("s", "s"), Choice("ms", "ms")))
-            raise ScreeningError(path, cause, "Give --time-unit ms or --time-unit s.", question)
+            raise ScreeningError(
+                path, cause, Message("Give --time-unit ms or --time-unit s."), question
+            )
         notes.assumptions.append(
             Message(
                 "{file}: its times were taken to be in {unit}. If they are not, give --time-unit.",

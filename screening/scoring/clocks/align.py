@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from screening.errors import ScreeningError
+from screening.io.options import signal_name
 from screening.messages import Message
 from screening.scoring.clocks import notes
 from screening.scoring.clocks.blocks import Block, lie_apart, on_best_clock, overlaid, shared_s
@@ -104,10 +105,15 @@ def keep_clocks(night: Night, timers: Sequence[Timer]) -> Alignment:
         if longest and clock is not longest and shared_s(clock, longest) <= 0:
             one, other = (night.files.get(c.signals[0]) for c in (clock, longest))
             raise ScreeningError(
-                one[0] if one else clock.signals[0],
-                f"does not overlap {other[0].name if other else longest.signals[0]} in time, so "
-                "by their clocks they are not of one sleep",
-                "Score each alone. Or correct a clock with --start. Or leave out --no-align.",
+                one[0] if one else signal_name(clock.signals[0]),
+                Message(
+                    "does not overlap {other} in time, so by their clocks they are not of one "
+                    "sleep",
+                    other=other[0].name if other else signal_name(longest.signals[0]),
+                ),
+                Message(
+                    "Score each alone. Or correct a clock with --start. Or leave out --no-align."
+                ),
             )
     return Alignment(night)
 
