@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from screening.app.refusal import RefusalError
 from screening.errors import ScreeningError
 from screening.messages import Message
-from screening.values import Progress
+
+Report = Callable[[str | Message, float], None]  # a `Progress` that takes a worded step as well
 
 
 class CancelledError(BaseException):
@@ -19,13 +20,13 @@ class CancelledError(BaseException):
 class Job:
     title: Message
     running: bool = True
-    step: str = ""
+    step: str | Message = ""
     done: float = 0.0  # share of the step
     location: str | None = None  # the page to show when it has succeeded
     error: Exception | None = None
     cancelled: bool = False
 
-    def report(self, step: str, done: float) -> None:
+    def report(self, step: str | Message, done: float) -> None:
         """Note the progress. A cancelled job ends here, so call it only where that is safe."""
         if self.cancelled:
             raise CancelledError
@@ -46,14 +47,14 @@ class Jobs:
         if self.busy:
             raise RefusalError(Message("Other work is running. Try again when it ends."), 409)
 
-    def start(self, title: Message, work: Callable[[Progress], str]) -> None:
+    def start(self, title: Message, work: Callable[[Report], str]) -> None:
         """Run `work`, which returns the page to show next. Call this from the event loop alone."""
         self.check_idle()
         self.latest = Job(title)
         threading.Thread(target=_run, args=[self.latest, work], daemon=True).start()
 
 
-def _run(job: Job, work: Callable[[Progress], str]) -> None:
+def _run(job: Job, work: Callable[[Report], str]) -> None:
     try:
         job.location = work(job.report)
     except CancelledError:

@@ -26,6 +26,11 @@ def state(home: Path, nights: Sequence[SavedNight]) -> dict[str, Any]:
     return {"comparison": comparison(home), "nights_lacking": nights_lacking(nights)}
 
 
+def learned_from(home: Path, night: SavedNight) -> bool:
+    """Tell whether the person's model would go with this night."""
+    return (home / MODEL_NAME).exists() and len(list(home.glob("*/"))) == 1
+
+
 def night_left(store: Store, night: SavedNight) -> None:
     """Forget what was learned from a night that was deleted, replaced or given to someone else."""
     if not store.nights(night.person):

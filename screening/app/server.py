@@ -37,10 +37,12 @@ class LocalServer:
         try:
             self.socket = socket.create_server((HOST, port))
         except OSError as error:
+            self.store.close()
             cause = f"cannot be used ({error.strerror or error})"
             raise ScreeningError(f"--port {port}", cause, "Give another, or 0.") from error
         host, key = f"{HOST}:{self.socket.getsockname()[1]}", secrets.token_urlsafe(24)
         self.address = f"http://{host}/?key={key}"
+        self.store.announce(self.address)
         config = uvicorn.Config(
             guarded(make_app(self.store), host, key),
             access_log=False,  # it would hold the key
@@ -53,7 +55,10 @@ class LocalServer:
         self.uvicorn = uvicorn.Server(config)
 
     def run(self) -> None:
-        self.uvicorn.run([self.socket])
+        try:
+            self.uvicorn.run([self.socket])
+        finally:
+            self.store.close()
 
 
 def guarded(app: ASGIApp, host: str, key: str) -> ASGIApp:

@@ -1,48 +1,64 @@
 """The data folder, laid out as PERSON/NIGHT/files. docs/app.md lists what it holds.
 
 A night is put together in a hidden draft and enters by one rename, and it leaves by one rename.
-So a kill at any moment leaves every night whole.
+A changed night is a new one, which enters before the old one leaves. So a kill at any moment
+leaves every night whole.
 """
 
-import filecmp
 import json
 import os
 import re
 import secrets
 import shutil
 import tempfile
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from datetime import datetime
+from functools import cached_property
 from itertools import count
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
+
+from filelock import FileLock, Timeout
 
 from screening.app.refusal import RefusalError, not_found
 from screening.errors import ScreeningError
-from screening.io.atomic import write_errors
-from screening.io.cohorts.answers import ANSWERS_NAME
+from screening.io.atomic import write_errors, write_file
+from screening.io.cohorts.answers import ANSWERS_NAME, read_about
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.find import LABELS
 from screening.io.cohorts.review import REVIEW_NAME
 from screening.io.provenance import NOTE_NAME, declared_kind
 from screening.messages import Message
-from screening.report.render import is_our_page
-from screening.report.trends import TRENDS_NAME, TrendRow, check_trends, write_trends
+from screening.report.answer import SHORT_ANSWERS
+from screening.report.render import LANGUAGES, is_our_page
+from screening.report.trends import TRENDS_NAME, TrendRow, write_trends
+from screening.report.words import SEVERITY_NAMES
+from screening.scoring.metrics import Metrics, read_metrics
+from screening.scoring.pooled import Period, find_copies, period_of, pool_nights
+from screening.version import __version__
 
 RESULTS_NAME, MARKS_NAME, VERDICTS_NAME = "results", "marks.json", "verdicts.json"
 OUR_NAMES = {RESULTS_NAME, VERDICTS_NAME, ANSWERS_NAME, REVIEW_NAME, TRENDS_NAME}
+PLAN_NAME, PLAN_VERSION = ".draft.json", 1
 MAX_NAME_BYTES = 240  # file systems allow 255
 # A separator, a control character, or the start of a name that `train` passes over.
 UNSAFE = re.compile(r"[/\\\x00-\x1f\x7f]|^(\.|__)")
 UNSAFE_ON_WINDOWS = re.compile(r'[<>:"|?*]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.I)
 
 
+class FolderInUseError(ScreeningError):
+    """Another page has the data folder. `address` leads to it, if that could be read."""
+
+    address = ""
+
+
 @dataclass(frozen=True)
 class SavedNight:
     folder: Path
-    summary: dict[str, Any]
+    summary: dict[str, Any]  # empty if the night's results are damaged
 
     @property
     def person(self) -> str:
@@ -53,27 +69,104 @@ class SavedNight:
         return self.folder.name
 
     @property
+    def path(self) -> str:
+        return f"{self.person}/{self.name}"
+
+    @property
     def start(self) -> datetime | None:
-        return self.summary["start"] and datetime.fromisoformat(self.summary["start"])
+        return datetime.fromisoformat(start) if (start := self.summary.get("start")) else None
+
+    @property
+    def period(self) -> Period | None:
+        return period_of(self.summary)
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        return read_metrics(self.summary)
+
+    @property
+    def outdated(self) -> bool:
+        """Was it scored by an earlier release?"""
+        return _release(str(self.summary.get("version"))) < _release(__version__)
+
+    @property
+    def study_id(self) -> str:
+        with suppress(ScreeningError):
+            return read_about(self.folder).study_id
+        return ""
+
+
+@dataclass
+class Plan:
+    """What is to become of a draft. It is kept in the draft, and ends with it."""
+
+    person: str = ""
+    # The nights that it takes the place of, as PERSON/NIGHT, with the files that came from each.
+    replaces: dict[str, list[str]] = field(default_factory=dict)
+    origins: dict[str, str] = field(default_factory=dict)  # each file's path in a dropped folder
+    unchanged: bool = False  # a night was opened for a change, and none has been made
+
+    @classmethod
+    def of(cls, draft: Path) -> Self:
+        """Read a draft's plan. Without one that is whole, it is a new night of nobody yet."""
+        with suppress(OSError, ValueError, LookupError, TypeError, AttributeError):
+            stored = json.loads((draft / PLAN_NAME).read_bytes())
+            if stored.pop("version") == PLAN_VERSION:
+                return cls(**stored)
+        return cls()
+
+    def save(self, draft: Path) -> None:
+        write_file(draft / PLAN_NAME, json.dumps({"version": PLAN_VERSION, **asdict(self)}))
 
 
 class Store:
-    """Finds, adds and deletes nights. Every name from a request passes through `child`."""
+    """Finds, adds and deletes nights. Every name from a request passes through `child`.
+
+    It holds the folder's lock until it is closed, or the process ends in any way.
+    """
 
     def __init__(self, root: Path) -> None:
         self.root = root.resolve()
+        self.successors: dict[str, str] = {}  # the person that a draft or a changed night went to
         self._drafts = self.root / ".screening-drafts"
         self._scratch = self.root / ".screening-scratch"
+        self._address = self.root / ".screening-lock" / "address"
         with write_errors(root):
             self.root.mkdir(mode=0o700, parents=True, exist_ok=True)
-            if (trends := self.root / TRENDS_NAME).exists() and not is_our_page(trends):
+            if not (self._drafts.exists() or self._trends_are_ours()):
                 cause = "is already there and was not written by this program"
-                raise ScreeningError(trends, cause, "Move it, or give --data another folder.")
+                remedy = "Move it, or give --data another folder."
+                raise ScreeningError(self.root / TRENDS_NAME, cause, remedy)
+            self._lock = self._locked()
             shutil.rmtree(self._scratch, ignore_errors=True)  # what a kill left half done
             for folder in (self._drafts, self._scratch):
                 folder.mkdir(mode=0o700, exist_ok=True)
             for draft in set(self._drafts.glob("*/")) - set(self.drafts()):
                 shutil.rmtree(draft, ignore_errors=True)
+
+    def _locked(self) -> Any:
+        self._address.parent.mkdir(mode=0o700, exist_ok=True)
+        lock = FileLock(self._address.with_name("lock"), thread_local=False)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            address = ""
+            with suppress(OSError, ValueError):
+                address = self._address.read_text(encoding="ascii")
+            remedy = f"Use that page: {address or 'its window shows the address'}"
+            error = FolderInUseError(self.root, "is in use by another `screening app`", remedy)
+            error.address = address
+            raise error from None
+        self._address.unlink(missing_ok=True)
+        return lock
+
+    def announce(self, address: str) -> None:
+        """Leave the page's address where only this user can read it, for a second start."""
+        write_file(self._address, address)
+
+    def close(self) -> None:
+        self._address.unlink(missing_ok=True)
+        self._lock.release()
 
     @contextmanager
     def scratch(self) -> Iterator[Path]:
@@ -85,10 +178,12 @@ class Store:
         finally:
             shutil.rmtree(folder, ignore_errors=True)
 
-    def new_draft(self) -> Path:
+    def new_draft(self, person: str = "") -> Path:
         folder = self._drafts / secrets.token_hex(8)
         with write_errors(self.root):
             folder.mkdir(mode=0o700)
+        if person:
+            Plan(person).save(folder)
         return folder
 
     def draft(self, name: str) -> Path:
@@ -97,71 +192,135 @@ class Store:
         return folder
 
     def drafts(self) -> list[Path]:
-        """Return the nights whose files have arrived but have not been scored."""
-        return [path for path in sorted(self._drafts.glob("*/")) if dropped_files(path)]
+        """Return the drafts that hold something of the user's which has not been scored."""
+        drafts = sorted(self._drafts.glob("*/"))
+        return [path for path in drafts if dropped_files(path) and not Plan.of(path).unchanged]
 
-    def night(self, person: str, name: str) -> SavedNight:
+    def drafts_of(self, night: SavedNight) -> list[Path]:
+        """Return the drafts that would take this night's place."""
+        return [path for path in self._drafts.glob("*/") if night.path in Plan.of(path).replaces]
+
+    def night(self, person: str, name: str, *, or_damaged: bool = False) -> SavedNight:
         """Open a night that the page scored. No other folder counts, so none can be deleted."""
-        folder = child(child(self.root, person), name)
-        try:
-            summary = json.loads(child(folder / RESULTS_NAME, "summary.json").read_bytes())
-            if (folder / RESULTS_NAME / MARKS_NAME).exists() and "start" in summary:
-                return SavedNight(folder, summary)
-        except (OSError, ValueError, TypeError) as error:
-            raise not_found() from error
-        raise not_found()
+        results = child(child(self.root, person), name) / RESULTS_NAME
+        only_ours = MARKS_NAME, *(f"report.{language}.html" for language in LANGUAGES)
+        if _is_linked(results) or not any(os.path.lexists(results / one) for one in only_ours):
+            raise not_found()
+        night = SavedNight(results.parent, _whole_summary(results))
+        if not (night.summary or or_damaged):
+            damaged = Message("This night's results are damaged. Score it again from your nights.")
+            raise RefusalError(damaged, 409)
+        return night
 
-    def nights(self, person: str | None = None) -> list[SavedNight]:
+    def nights(self, person: str | None = None, *, or_damaged: bool = False) -> list[SavedNight]:
         """Return everyone's nights, or one person's, with the latest first."""
         nights = []
         for folder in self.root.glob("*/*/"):
             if person in (None, folder.parent.name):
                 with suppress(RefusalError):
-                    nights.append(self.night(folder.parent.name, folder.name))
-        return sorted(nights, key=lambda night: (night.summary["start"] or "", night.name))[::-1]
+                    nights.append(self.night(*folder.parts[-2:], or_damaged=or_damaged))
+        nights.sort(key=lambda night: (night.summary.get("start") or "", night.name))
+        return nights[::-1]
+
+    def counted(self, person: str) -> list[SavedNight]:
+        """Return a person's nights without the copies, with the latest first."""
+        nights = self.nights(person)
+        copies = originals(nights)
+        return [night for night in nights if night.name not in copies]
 
     def person(self, typed: str) -> str:
         """Return a safe name for a person, spelled as before if only its capitals differ."""
-        known = {night.person.casefold(): night.person for night in self.nights()}
-        return known.get(typed.casefold()) or child(self.root, typed).name
+        folders = (path.name for path in self.root.glob("*/") if path.name[0] != ".")
+        known = {_folded(name): name for name in folders}
+        return child(self.root, known.get(_folded(typed), typed)).name
 
-    def twin(self, draft: Path) -> SavedNight | None:
-        """Find a saved night that already holds one of the draft's recordings."""
-        for night in self.nights():
-            pairs = ((new, old) for new in recordings(draft) for old in recordings(night.folder))
-            if any(filecmp.cmp(new, old, shallow=False) for new, old in pairs):
-                return night
-        return None
-
-    def keep(self, draft: Path, person: str, start: datetime | None) -> SavedNight:
-        """Move a scored draft among the person's nights, under a name that is free."""
+    def keep(
+        self, draft: Path, person: str, start: datetime | None, replaced: Sequence[SavedNight] = ()
+    ) -> SavedNight:
+        """Move a scored draft among the person's nights, in place of any that it replaces."""
         home = child(self.root, person)
         stem = f"{start:%Y-%m-%d-%H%M}" if start else f"added-{datetime.now():%Y-%m-%d}"
-        names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
-        name = next(name for name in names if not os.path.lexists(home / name))
+        stem = min((old.name for old in replaced if old.start == start), default=stem)
         with write_errors(home):
             home.mkdir(mode=0o700, exist_ok=True)
-            draft.rename(home / name)
-        return self.night(person, name)
+            folder = draft.rename(_free(home, stem))
+            (folder / PLAN_NAME).unlink(missing_ok=True)
+            for old in replaced:
+                _move_others(old.folder, folder)
+                self.delete(old.folder)
+            if not os.path.lexists(home / stem):
+                folder = folder.rename(home / stem)
+        self.successors |= dict.fromkeys((draft.name, *(old.path for old in replaced)), person)
+        return self.night(person, folder.name)
 
     def delete(self, folder: Path) -> None:
         with self.scratch() as bin_, write_errors(folder):
             folder.rename(bin_ / "deleted")
 
-    def trend_rows(self) -> list[TrendRow]:
+    def trend_rows(self, person: str | None = None) -> list[TrendRow]:
         return [
             TrendRow(
-                n.person, n.name, n.summary, Path(n.person, n.name, RESULTS_NAME, "report.html")
+                night.person,
+                night.name,
+                night.summary,
+                Path(night.path, RESULTS_NAME, "report.html"),
+                study_id=night.study_id,
             )
-            for n in self.nights()[::-1]
+            for night in self.nights(person)[::-1]
         ]
 
     def update_trends(self, language: str) -> None:
+        """Rewrite the folder's own trend page, unless another file has taken its name."""
+        if not self._trends_are_ours():
+            return
         if rows := self.trend_rows():
             write_trends(rows, self.root, language=language)
         else:
-            check_trends(self.root)
             (self.root / TRENDS_NAME).unlink(missing_ok=True)
+
+    def _trends_are_ours(self) -> bool:
+        path = self.root / TRENDS_NAME
+        return not path.exists() or not path.stat().st_size or is_our_page(path)
+
+
+def originals(nights: Sequence[SavedNight]) -> dict[str, SavedNight]:
+    """Map the name of each copy among a person's nights to the night that counts for it."""
+    nights = sorted(nights, key=lambda night: night.name)  # of equals, the first one added counts
+    copies = find_copies([night.summary for night in nights])
+    return {nights[copy].name: nights[original] for copy, original in copies.items()}
+
+
+def _whole_summary(results: Path) -> dict[str, Any]:
+    """Return the summary, or nothing if it or the report could not be shown."""
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, ArithmeticError):
+        summary = json.loads((results / "summary.json").read_bytes(), parse_constant=int)
+        metrics = read_metrics(summary)
+        pool_nights([summary])
+        known = metrics.severity in (None, *SEVERITY_NAMES) and metrics.screen in SHORT_ANSWERS
+        if known and "start" in summary and is_our_page(results / "report.html"):
+            period_of(summary)
+            return summary
+    return {}
+
+
+def _release(version: str) -> list[int]:
+    return [int(number) for number in re.findall(r"\d+", version)[:3]]
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
+def _free(home: Path, stem: str) -> Path:
+    names = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
+    return next(home / name for name in names if not os.path.lexists(home / name))
+
+
+def _move_others(old: Path, new: Path) -> None:
+    """Keep the folders and links that the user put into a night by hand."""
+    for path in old.iterdir():
+        if path.name not in OUR_NAMES and (path.is_dir() or path.is_symlink()):
+            path.rename(_free(new, path.name))
 
 
 def child(folder: Path, name: str) -> Path:
@@ -178,8 +337,8 @@ def _is_linked(path: Path) -> bool:
 
 
 def dropped_files(folder: Path) -> list[Path]:
-    """Return the user's own files in a draft or a night."""
-    files = (path for path in sorted(folder.iterdir()) if path.is_file() and not path.is_symlink())
+    """Return the user's own files in a draft or a night; none if a job has just moved it."""
+    files = (path for path in sorted(folder.glob("*")) if path.is_file() and not path.is_symlink())
     return [path for path in files if path.name not in OUR_NAMES and path.name[0] != "."]
 
 

@@ -1,69 +1,201 @@
-"""What the page's buttons do: take answers, score a draft, and train a personal model."""
+"""The page's long work: scoring one night, many nights or the same nights again."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
-from screening.app import personal
+from screening.app import drafts, excerpt, personal
+from screening.app.findings import hardly_overlap
+from screening.app.jobs import Report
 from screening.app.reports import write_results
-from screening.app.review import write_marks
-from screening.app.store import RESULTS_NAME, SavedNight, Store, child, entry
-from screening.io.cohorts.answers import read_answers, write_answers
+from screening.app.review import carry_review, write_marks
+from screening.app.sorting import Sorted, split_off
+from screening.app.store import (
+    RESULTS_NAME,
+    VERDICTS_NAME,
+    Plan,
+    SavedNight,
+    Store,
+    child,
+    entry,
+    recordings,
+)
+from screening.errors import ScreeningError
+from screening.io.cohorts.answers import read_about
+from screening.io.cohorts.review import REVIEW_NAME
 from screening.messages import Message
-from screening.report.verdict import next_steps
 from screening.scoring.night import score_files
-from screening.scoring.pooled import Pooled
-from screening.values import Progress
+from screening.scoring.options import Options
+from screening.scoring.sleep_period import parse_period
+from screening.values import Night, Progress
 
-
-def answer(draft: Path, fields: Mapping[str, str]) -> None:
-    """Store a form's answers. `channels.spo2` sets one key of a mapping; an empty value unsets."""
-    answers = read_answers(draft)
-    for name, value in fields.items():
-        option, _, key = name.partition(".")
-        holder = answers.setdefault(option, {}) if option in ("channels", "starts") else answers
-        holder[key or option] = value
-        if not value:
-            del holder[key or option]
-    write_answers(draft, answers)
+Same = Literal["add", "replace", "keep", "skip"]  # what to do with files of a night already kept
+Outcome = Literal["scored", "known", "waiting"]
 
 
 def score_draft(
-    store: Store, draft: Path, person: str, language: str, progress: Progress
+    store: Store,
+    draft: Path,
+    person: str,
+    language: str,
+    progress: Progress,
+    *,
+    night: Night | None = None,
+    instead_of: Sequence[SavedNight] = (),
 ) -> SavedNight:
-    """Score a draft, with the person's own model if it is in use, and keep it as a night."""
+    """Score a draft, and keep it in place of the nights that it was made from.
+
+    `night` is the draft as read, if it is at hand. The nights `instead_of` are replaced as well,
+    without their files. Reviews are kept.
+    """
 
     def scoring(step: str, done: float) -> None:
         progress(*((step, done) if done < 1 else ("Finding events", 0)))
 
     progress("Reading the files", 0)
-    home, night = child(store.root, person), entry(draft).load()
-    models = personal.models_for(home) if night.sound else []
+    night, about = night or entry(draft).load(), read_about(draft)
+    fell_asleep, woke = parse_period(about.fell_asleep or None, about.woke or None)
     progress("Finding events", 0)
-    result = score_files(night, models=models, progress=scoring)
-    progress("Writing the report", 0)
+    result = score_files(
+        night,
+        models=personal.models_for(child(store.root, person)) if night.sound else [],
+        options=Options(fell_asleep=fell_asleep, woke=woke),
+        progress=scoring,
+    )
+    progress("Writing the report", 0)  # the last moment at which it can be cancelled
     results = draft / RESULTS_NAME
     shutil.rmtree(results, ignore_errors=True)  # from a run that was killed
-    write_results(result, results, language, sleeper=person, study_id="")
+    for name in (REVIEW_NAME, VERDICTS_NAME):
+        (draft / name).unlink(missing_ok=True)
+    write_results(result, results, language, sleeper=person, study_id=about.study_id)
     write_marks(result.scored, results)
-    saved = store.keep(draft, person, result.scored.night.start)
+    replaced = [*drafts.replaced_by(store, draft), *instead_of]
+    for old in replaced:
+        carry_review(old.folder, draft)
+    lost = [
+        old
+        for old in replaced
+        if old.person != person or not drafts.all_within(old.folder, [draft])
+    ]
+    saved = store.keep(draft, person, result.scored.night.start, replaced)
+    for old in replaced:
+        _after(store, old, forgotten=old in lost)
     store.update_trends(language)
     return saved
 
 
+def score_nights(
+    store: Store,
+    draft: Path,
+    found: Sorted,
+    same: Same,
+    language: str,
+    progress: Report,
+) -> Counter[Outcome]:
+    """Score each night of a draft that holds several. One that needs the user waits as a draft."""
+    plan = Plan.of(draft)
+    from_kept = {name for names in plan.replaces.values() for name in names}
+    # The night that was being changed stays in this draft, which takes its place.
+    own = next((n for n in found.nights if any(f.path.name in from_kept for f in n.files)), None)
+    others = [night for night in found.nights if night is not own]
+    outcomes: Counter[Outcome] = Counter()
+    for number, group in enumerate(others):
+        counted = _as_part(progress, number, len(found.nights))
+        counted("", 0)
+        one = split_off(store, draft, group, found.date_order)
+        outcomes[_score_unasked(store, one, same, language, counted)] += 1
+    if own:
+        counted = _as_part(progress, len(others), len(found.nights))
+        outcomes[_score_unasked(store, draft, same, language, counted)] += 1
+    elif not recordings(draft):
+        store.delete(draft)
+        store.successors[draft.name] = plan.person
+    return outcomes
+
+
+def score_beside(
+    store: Store,
+    draft: Path,
+    night: Night,
+    kept: Sequence[SavedNight],
+    same: Same,
+    language: str,
+    progress: Progress,
+) -> SavedNight | None:
+    """Score a draft of the same night as those `kept`. None if, joined, they need the user."""
+    if kept and same == "add":
+        for one in kept:
+            drafts.take_in(draft, one)
+        try:
+            night = entry(draft).load()
+        except ScreeningError:
+            return None
+        if hardly_overlap(night):
+            return None
+    copies = [one for one in kept if same == "replace" and drafts.is_copy(draft, night, one)]
+    person = Plan.of(draft).person
+    return score_draft(store, draft, person, language, progress, night=night, instead_of=copies)
+
+
+def _score_unasked(
+    store: Store, draft: Path, same: Same, language: str, progress: Progress
+) -> Outcome:
+    with suppress(ScreeningError):  # the draft's own page shows it
+        plan, night = Plan.of(draft), entry(draft).load()
+        kept = drafts.same_nights(store, draft, plan.person, night)
+        known = same == "skip" or drafts.all_within(draft, [one.folder for one in kept])
+        if kept and known and not plan.replaces:
+            store.delete(draft)
+            return "known"
+        if hardly_overlap(night):
+            return "waiting"
+        if score_beside(store, draft, night, kept, same, language, progress):
+            return "scored"
+    return "waiting"
+
+
+def score_again(
+    store: Store, nights: Sequence[SavedNight], language: str, progress: Report
+) -> Counter[Outcome]:
+    """Score kept nights anew. One that fails stays as it was, with a draft that says why."""
+    outcomes: Counter[Outcome] = Counter()
+    for number, night in enumerate(nights):
+        counted = _as_part(progress, number, len(nights))
+        draft = drafts.reopen(store, night)
+        try:
+            score_draft(store, draft, night.person, language, counted)
+            outcomes["scored"] += 1
+        except ScreeningError:
+            if [one for one in store.drafts_of(night) if not Plan.of(one).unchanged]:
+                store.delete(draft)
+            else:
+                replace(Plan.of(draft), unchanged=False).save(draft)
+            outcomes["waiting"] += 1
+    return outcomes
+
+
+def _as_part(progress: Report, number: int, total: int) -> Progress:
+    """Return a `Progress` for one of several nights, which reports on them all."""
+    step = Message("Night {number} of {total}", number=number + 1, total=total)
+    return lambda _, done: progress(step, (number + done) / total)
+
+
 def delete_night(store: Store, night: SavedNight, language: str) -> None:
-    """Delete a night. With a person's last night goes the model learned from them."""
+    """Delete a night, and all that holds its recordings or was learned from them."""
     store.delete(night.folder)
-    personal.night_left(store, night)
-    with suppress(OSError):  # it holds other nights, or files of the user's own
-        night.folder.parent.rmdir()
+    _after(store, night, forgotten=True)
     store.update_trends(language)
 
 
-def advice(pooled: Pooled, summaries: Sequence[Mapping[str, Any]]) -> list[Message]:
-    """Return the report's first step for the pooled grade. One night of low oxygen overrules it."""
-    lowest = max(summaries, key=lambda summary: summary["spo2"]["t90_s"] or 0)
-    overall = {"severity": pooled.severity, "screen": pooled.screen, "on_cpap": pooled.on_cpap}
-    return next_steps({**lowest, **overall})[:1]
+def _after(store: Store, night: SavedNight, *, forgotten: bool) -> None:
+    """Tidy up after a night's folder has gone."""
+    excerpt.forget()
+    drafts.detach(store, night)
+    if forgotten:
+        personal.night_left(store, night)
+    with suppress(OSError):  # it holds other nights, or files of the user's own
+        night.folder.parent.rmdir()

@@ -31,6 +31,8 @@ def score(
     woke: Annotated[
         str | None, typer.Option(metavar="TIME", help=f"When you woke for good. {MOMENT_HELP}")
     ] = None,
+    sleeper: Annotated[str, typer.Option(metavar="NAME", help="Named on the report.")] = "",
+    study_id: Annotated[str, typer.Option(metavar="ID", help="Printed on the report.")] = "",
     *,
     inputs: ReadOptions,
 ) -> None:
@@ -58,5 +60,5 @@ def score(
             on_read=check,
             progress=progress,
         )
-    write_outputs(result, out, language=language, listen=listen)
+    write_outputs(result, out, language=language, listen=listen, sleeper=sleeper, study_id=study_id)
     print_verdict(result.scored, out)

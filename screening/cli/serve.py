@@ -23,8 +23,14 @@ def serve(
     for module in ("starlette", "uvicorn"):
         import_extra(module, "app")
     from screening.app.server import LocalServer
+    from screening.app.store import FolderInUseError
 
-    server = LocalServer(data.expanduser(), port)
+    try:
+        server = LocalServer(data.expanduser(), port)
+    except FolderInUseError as error:
+        if browser and error.address:
+            webbrowser.open(error.address)
+        raise
     typer.echo(server.address)
     typer.echo(f"Nights are kept in {typer.format_filename(server.store.root)}")
     typer.echo("Leave this window open while you use the page. Ctrl-C stops it.")

@@ -11,10 +11,11 @@ from screening.cohort.cache import CACHE_NAME
 from screening.cohort.parallel import Failure, map_nights
 from screening.cohort.scoring import Choices, Scored, score_into
 from screening.cohort.table import PEOPLE_NAME, TABLE_NAME, check_tables, write_tables
+from screening.io.cohorts.answers import read_about
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.find import find_nights, layout_notes
 from screening.models.file import load_model
-from screening.report.trends import TRENDS_NAME, TrendRow, check_trends, write_trends
+from screening.report.trends import TRENDS_NAME, TrendRow, check_trends, copies_of, write_trends
 from screening.values import Progress, no_progress
 
 MAX_NAME_CHARACTERS = 60  # of up to 4 bytes each, where file systems allow 255
@@ -50,6 +51,8 @@ def score_cohort(
         progress=progress,
     )
     rows = list(map(_row, entries, folders, results))
+    for at, original in copies_of(rows).items():
+        warn(f"{entries[at].name} is the same night as {original}, which counts for both.")
     write_tables(rows, out)
     write_trends(rows, out, language=choices.language)
     return {entry.name: result for entry, result in zip(entries, results, strict=True)}
@@ -83,4 +86,5 @@ def _mark(name: str) -> str:
 def _row(entry: NightEntry, folder: Path, result: Scored | Failure) -> TrendRow:
     if isinstance(result, Failure):
         return TrendRow(entry.person, entry.night, error=result.cause)
-    return TrendRow(entry.person, entry.night, result.summary, folder / "report.html")
+    report, study_id = folder / "report.html", read_about(entry.files[0].parent).study_id
+    return TrendRow(entry.person, entry.night, result.summary, report, study_id=study_id)

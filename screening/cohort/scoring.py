@@ -9,11 +9,13 @@ from typing import Any
 from screening.cohort.cache import cache_key, cached_frames, file_digest, plain
 from screening.cohort.code import package_digest
 from screening.io.atomic import write_file
+from screening.io.cohorts.answers import read_about
 from screening.io.cohorts.entry import NightEntry
 from screening.io.options import ReadOptions
 from screening.report.outputs import check_out, write_outputs
 from screening.scoring.night import score_files
 from screening.scoring.options import Options
+from screening.scoring.sleep_period import parse_period
 
 
 @dataclass(frozen=True)
@@ -44,16 +46,19 @@ def score_into(item: tuple[NightEntry, Path], choices: Choices, cache_dir: Path)
 
     if not (reused := receipt().exists()):
         check_out(folder, [*entry.paths, *choices.models])
+        about = read_about(entry.files[0].parent)
+        fell_asleep, woke = parse_period(about.fell_asleep or None, about.woke or None)
+        align = choices.options.align and not entry.synchronized
         result = score_files(
             entry,
             choices.inputs,
             models=choices.models,
-            options=replace(
-                choices.options, align=choices.options.align and not entry.synchronized
-            ),
+            options=replace(choices.options, align=align, fell_asleep=fell_asleep, woke=woke),
             frames_of=partial(cached_frames, cache_dir=cache_dir),
         )
-        write_outputs(result, folder, language=choices.language)
+        write_outputs(
+            result, folder, language=choices.language, sleeper=entry.person, study_id=about.study_id
+        )
         write_file(receipt(), "")
     return Scored(entry.person, json.loads((folder / "summary.json").read_bytes()), reused)
 

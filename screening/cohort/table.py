@@ -9,7 +9,7 @@ import pandas as pd
 
 from screening.clinical import CUTOFFS
 from screening.io.atomic import begins_with, refuse_overwrite, write_csv
-from screening.report.trends import TrendRow
+from screening.report.trends import TrendRow, copies_of
 from screening.scoring.pooled import Pooled, pool_nights, screen_of
 from screening.values import EVENT_TYPES
 
@@ -60,7 +60,9 @@ def write_tables(rows: Sequence[TrendRow], out: Path) -> None:
         {"person": person, **_person_cells(summaries)}
         for person, summaries in _by_person((row.person, row.summary) for row in rows).items()
     ]
-    for name, records in (TABLE_NAME, list(map(_cells, rows))), (PEOPLE_NAME, people):
+    copies = copies_of(rows)
+    nights = [_cells(row) | {"copy_of": copies.get(at)} for at, row in enumerate(rows)]
+    for name, records in (TABLE_NAME, nights), (PEOPLE_NAME, people):
         table = pd.DataFrame(records).convert_dtypes()  # counts stay whole beside blanks
         write_csv(table.round(3), out / name)
 

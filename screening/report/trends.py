@@ -1,6 +1,6 @@
 """The page of trends over a cohort's nights."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,7 +14,7 @@ from screening.io.atomic import refuse_overwrite, write_file
 from screening.report import answer, basis, scale, verdict, words
 from screening.report.render import is_our_page, render
 from screening.scoring.metrics import read_metrics
-from screening.scoring.pooled import Pooled, pool_nights, screen_of
+from screening.scoring.pooled import find_copies, pool_nights, screen_of
 
 TRENDS_NAME = "trends.html"
 
@@ -28,6 +28,20 @@ class TrendRow:
     summary: Mapping[str, Any] | None = None
     report: Path | None = None  # relative to the cohort's folder
     error: str = ""
+    study_id: str = ""
+
+
+def copies_of(rows: Sequence[TrendRow]) -> dict[int, str]:
+    """Map the place of each row that is a copy to the name of the night that counts for it."""
+    places = defaultdict(list)
+    for at, row in enumerate(rows):
+        if row.summary:
+            places[row.person].append(at)
+    return {
+        own[copy]: rows[own[original]].night
+        for own in places.values()
+        for copy, original in find_copies([rows[at].summary or {} for at in own]).items()
+    }
 
 
 def check_trends(out: Path) -> None:
@@ -45,8 +59,11 @@ def trends_page(
     rows: Sequence[TrendRow], *, language: str, link_query: str = "", for_page: bool = False
 ) -> bytes:
     """Render the page. `link_query` is appended to each report's link, for a server."""
-    nights = [_night(row, link_query) for row in _in_order(rows)]
+    rows = _in_order(rows)
+    copies = copies_of(rows)
+    nights = [_night(row, link_query) | {"copy_of": copies.get(at)} for at, row in enumerate(rows)]
     summaries = [row.summary for row in rows if row.summary]
+    by_person = groupby(zip(rows, nights, strict=True), lambda pair: pair[0].person)
     return render(
         "trends.html",
         language,
@@ -55,18 +72,44 @@ def trends_page(
         scale=scale,
         answer=answer,
         nights=nights,
-        people=list(dict.fromkeys(night["person"] for night in nights)),
-        pooled={person: one for person, one in _pooled(rows).items() if one and one.nights > 1},
-        grades=Counter(night["severity"] for night in nights if not night["error"]),
-        models=list(dict.fromkeys(entry for one in summaries for entry in basis.models(one))),
-        caveats=list(dict.fromkeys(c for one in summaries for c in verdict.model_doubts(one))),
+        everyone=_overview(summaries, nights),
+        people=[_person(name, *zip(*pairs, strict=True)) for name, pairs in by_person],
     )
 
 
-def _pooled(rows: Sequence[TrendRow]) -> dict[str, Pooled | None]:
+def _overview(
+    summaries: Sequence[Mapping[str, Any]], nights: Sequence[Mapping[str, Any]]
+) -> dict[str, Any]:
+    """Count the nights in each grade, and list the models that scored them."""
+    counted = [night for night in nights if not night["copy_of"]]
+    read = [night for night in counted if not night["error"]]
+    unscored = sum(night["index"] is None for night in read)
+    grades = Counter(night["severity"] for night in read)
     return {
-        person: pool_nights(row.summary for row in own if row.summary)
-        for person, own in groupby(_in_order(rows), lambda row: row.person)
+        "count": len(counted),
+        "grades": grades,
+        "ungraded": grades[None] - unscored,
+        "unscored": unscored,
+        "failed": len(counted) - len(read),
+        "models": list(dict.fromkeys(entry for one in summaries for entry in basis.models(one))),
+        "caveats": list(dict.fromkeys(c for one in summaries for c in verdict.model_doubts(one))),
+    }
+
+
+def _person(
+    name: str, rows: Sequence[TrendRow], nights: Sequence[Mapping[str, Any]]
+) -> dict[str, Any]:
+    """Gather what a doctor reads first about one person."""
+    summaries = [row.summary for row in rows if row.summary]
+    pooled = pool_nights(summaries)
+    starts = [night["start"] for night in nights if night["day"]]
+    return _overview(summaries, nights) | {
+        "name": name,
+        "study_id": ", ".join(dict.fromkeys(row.study_id for row in rows if row.study_id)),
+        "starts": list(dict.fromkeys(starts[:1] + starts[-1:])),
+        "pooled": pooled,
+        "screen": screen_of(summaries),
+        "advice": verdict.first_step(pooled, summaries) if pooled else None,
     }
 
 
@@ -88,6 +131,8 @@ def _night(row: TrendRow, link_query: str) -> dict[str, Any]:
         "person": row.person,
         "night": row.night,
         "start": words.date_and_time(datetime.fromisoformat(start)) if start else words.UNKNOWN,
+        "day": start and start[5:10],
+        "named_by_start": bool(start) and row.night.startswith(str(start)[:10]),
         "link": link and link + link_query,
         "error": row.error,
         "index": metrics.index,
@@ -99,6 +144,8 @@ def _night(row: TrendRow, link_query: str) -> dict[str, Any]:
         "scored_s": metrics.scored_s if row.summary else None,
         "weak": metrics.index is not None and metrics.scored_s < WEAK_UNDER_S,
         "odi3": metrics.odi3_clinical,
+        "central": metrics.index_by_type.get("central"),
+        "mean": metrics.spo2.mean,
         "lowest": metrics.spo2.min,
         "t90_s": metrics.spo2.t90_s,
         "sensors": words.sensor_names(metrics.sensors),

@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from screening.messages import Message
@@ -11,6 +11,7 @@ from screening.report.words import Text, duration
 from screening.scoring.advice import PAPER_BASELINE
 from screening.scoring.cautions import length_warnings
 from screening.scoring.metrics import Metrics, read_metrics
+from screening.scoring.pooled import Pooled
 from screening.scoring.sensors import measuring
 from screening.sensors.sound.detect import NOT_VALIDATED
 from screening.values import Span
@@ -116,6 +117,13 @@ def _doubts(metrics: Metrics, sources: set[str]) -> list[Message]:
     if any(model.trained_on.data == "simulated" for model in counting):
         doubts.append(Message("A model used here learned only from simulated data."))
     return doubts + length_warnings(metrics.scored_s)
+
+
+def first_step(pooled: Pooled, summaries: Sequence[Stored]) -> Message:
+    """Return the first advice for a person's nights. One night of low oxygen overrules it."""
+    lowest = max(map(read_metrics, summaries), key=lambda night: night.spo2.t90_s or 0)
+    overall = replace(lowest, severity=pooled.severity, screen=pooled.screen)
+    return next_steps(replace(overall, on_cpap=pooled.on_cpap))[0]
 
 
 def next_steps(metrics: Metrics | Stored) -> list[Message]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, is_dataclass
+from numbers import Real
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
 
@@ -149,7 +150,10 @@ class Metrics:
 
 
 def read_metrics(summary: Mapping[str, Any] | Metrics) -> Metrics:
-    """Read a summary of any release. Keys that it lacks are unknown, and others are ignored."""
+    """Read a summary of any release. Keys that it lacks are unknown, and others are ignored.
+
+    A value of the wrong kind raises `TypeError` or `AttributeError`.
+    """
     return summary if isinstance(summary, Metrics) else _typed(Metrics, summary)
 
 
@@ -165,4 +169,6 @@ def _typed(kind: Any, value: Any) -> Any:
         return {key: _typed(get_args(kind)[1], item) for key, item in value.items()}
     if get_origin(kind) is list:
         return [_typed(get_args(kind)[0], item) for item in value]
+    if kind in (int, float, str) and not isinstance(value, str if kind is str else Real):
+        raise TypeError(f"{value!r} is no {kind.__name__}")
     return value

@@ -3,10 +3,13 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Any, Literal
 
 import numpy as np
 
+from screening.clinical import WEAK_UNDER_S
+from screening.io.options import FIRST_SET_CLOCK_YEAR
 from screening.messages import Message
 from screening.models.decision import Basis, Decision, deciding_model, stored_decision
 from screening.scoring.advice import what_would_settle_nights
@@ -16,6 +19,10 @@ from screening.scoring.metrics import read_metrics
 from screening.values import Floats
 
 Summary = Mapping[str, Any]
+Period = tuple[datetime, datetime]  # start and end, on the wall clock
+
+CLOCKS_DIFFER_S = 10 * 60
+MEASURED = ("recording_s", "scored_s", "counts", "spo2", "pulse", "snoring_s", "breathing")
 
 
 @dataclass(frozen=True)
@@ -42,10 +49,11 @@ def pool_nights(summaries: Iterable[Summary]) -> Pooled | None:
     """Average one person's nights, weighted by scored time. Return None if none has an index.
 
     Nights on CPAP count only where there are no others, since treatment hides the condition. Those
-    that the paper's baseline scored never count.
+    that the paper's baseline scored never count, and copies of a night count once.
     """
     every = list(summaries)
-    scored = [s for s in every if s.get("events_per_hour") is not None and not _by_paper(s)]
+    copies = find_copies(every)
+    scored = [summary for at, summary in enumerate(every) if at not in copies and _counts(summary)]
     nights = [summary for summary in scored if not summary.get("on_cpap")] or scored
     if not nights:
         return None
@@ -56,7 +64,7 @@ def pool_nights(summaries: Iterable[Summary]) -> Pooled | None:
     decision = stored_decision(deciding_model(()))
     likely = _together([_estimate_of(night, decision) for night in nights], hours, decision)
     screen = likely.screen(decision.answer)
-    # A night that shows illness without an index, or could not be cleared, is not outvoted.
+    # A night that could not be cleared is not outvoted, nor is a positive one that does not count.
     ill = any(night.get("screen") == "positive" for night in every if night not in scored)
     if screen == "negative" and (ill or not all(night["severity"] for night in nights)):
         screen = "unclear"
@@ -86,8 +94,72 @@ def screen_of(summaries: Sequence[Summary]) -> Screen:
     return "positive" if any(s.get("screen") == "positive" for s in summaries) else "unclear"
 
 
-def _by_paper(summary: Summary) -> bool:
-    return any(model.get("kind") == "paper" for model in summary.get("models") or ())
+def find_copies(summaries: Sequence[Summary]) -> dict[int, int]:
+    """Map each copy among one person's nights to the night that counts for it, by their places.
+
+    Recordings that overlap in time are one night, and the fullest of them counts.
+    """
+    counted: list[int] = []
+    copies = {}
+    for at in sorted(range(len(summaries)), key=lambda at: _fullness(summaries[at]), reverse=True):
+        same = (other for other in counted if _same_night(summaries[at], summaries[other]))
+        if (original := next(same, None)) is None:
+            counted.append(at)
+        else:
+            copies[at] = original
+    return copies
+
+
+def period_of(summary: Summary) -> Period | None:
+    """Return when a night was recorded, or None without a clock that was set."""
+    start = summary.get("start") and datetime.fromisoformat(summary["start"])
+    return dated_period(start, summary.get("recording_s") or 0)
+
+
+def dated_period(start: datetime | None, duration_s: float) -> Period | None:
+    """Return the start and the end. None for an early date, which many nights may share."""
+    if not start or start.year < FIRST_SET_CLOCK_YEAR:  # a clock never set, or an anonymised EDF
+        return None
+    return start, start + timedelta(seconds=duration_s)
+
+
+def shared_s(one: Period, other: Period) -> float:
+    """Return for how long two periods overlap, or the gap between them as a negative time."""
+    return (min(one[1], other[1]) - max(one[0], other[0])).total_seconds()
+
+
+def overlap(one: Period, other: Period) -> bool:
+    """Tell whether two periods share more time than their clocks' errors would explain."""
+    shorter_s = min(shared_s(one, one), shared_s(other, other))
+    return shared_s(one, other) > min(CLOCKS_DIFFER_S, shorter_s / 2)
+
+
+def _same_night(one: Summary, other: Summary) -> bool:
+    if (own := period_of(one)) and (others := period_of(other)):
+        return overlap(own, others)
+    # Without a clock, only the very same measurements show it.
+    alike = all(one.get(key) == other.get(key) for key in MEASURED)
+    return alike and bool(one.get("recording_s") and one.get("scored_s"))
+
+
+def _fullness(summary: Summary) -> tuple[float, ...]:
+    """Rank a night among its copies. The index comes last, so that their order never matters."""
+    worn = {key for key, one in summary.get("sensors", {}).items() if one.get("scored_s")}
+    scored_s = summary.get("scored_s") or 0
+    return (
+        _counts(summary),
+        bool(summary.get("on_cpap")),  # a ring alone would pass the night off as untreated
+        min(scored_s, WEAK_UNDER_S),
+        len(worn),
+        "spo2" in worn,
+        scored_s,
+        summary.get("events_per_hour") or 0,
+    )
+
+
+def _counts(summary: Summary) -> bool:
+    by_paper = any(model.get("kind") == "paper" for model in summary.get("models") or ())
+    return summary.get("events_per_hour") is not None and not by_paper
 
 
 def _together(estimates: Sequence[Estimate], hours: Floats, decision: Decision) -> Estimate:

@@ -1,5 +1,8 @@
 """A running page, and small nights to give it."""
 
+import html
+import json
+import re
 import threading
 import time
 from datetime import datetime, timedelta
@@ -9,6 +12,7 @@ import numpy as np
 import pytest
 
 from screening.app.server import LocalServer
+from screening.app.store import recordings
 
 START = datetime(2025, 3, 14, 23, 0)
 
@@ -49,13 +53,27 @@ class Visitor:
             time.sleep(0.05)
         return job
 
+    def run(self, path, **fields):
+        """Start a job that must succeed, and return the address of the page that follows."""
+        self.ask("POST", path, **fields).raise_for_status()
+        job = self.finish()
+        assert job["error"] is None
+        return httpx.URL(job["location"])
+
+    def change(self, night):
+        """Return the path of the draft that a night opens as."""
+        return httpx.URL(self.ask("POST", f"{night}/change").json()["location"]).path
+
+    def text(self, path, **fields):
+        """Return what a page says, without its markup, styles and scripts."""
+        page = self.ask("GET", path, **fields).raise_for_status().text
+        words = re.sub(r"(?s)<(script|style)\b.*?</\1>|<[^>]*>", " ", page)
+        return " ".join(html.unescape(words).split())
+
     def add_night(self, files=None, person="me"):
         """Return the path of the night's page."""
         draft = self.draft(**files or {"ring.csv": ring_csv()})
-        self.ask("POST", f"{draft}/score", person=person).raise_for_status()
-        job = self.finish()
-        assert job["error"] is None
-        return job["location"].split("?")[0]
+        return self.run(f"{draft}/score", person=person).path
 
 
 def contents(folder):
@@ -64,6 +82,20 @@ def contents(folder):
         for path in folder.rglob("*.*")
         if path.is_file()
     }
+
+
+def kept(folder):
+    """Each night's path, with the names of its recordings."""
+    return {
+        night.relative_to(folder).as_posix(): [file.name for file in recordings(night)]
+        for night in sorted(folder.glob("[!.]*/*/"))
+    }
+
+
+def summary_of(folder, night):
+    return json.loads(
+        (folder / night.removeprefix("/nights/") / "results/summary.json").read_bytes()
+    )
 
 
 @pytest.fixture

@@ -86,3 +86,18 @@ def test_a_port_in_use_is_explained(folder):
     taken = socket.create_server(("127.0.0.1", 0))
     with taken, pytest.raises(ScreeningError, match="cannot be used"):
         LocalServer(folder, taken.getsockname()[1])
+
+
+def test_a_second_start_points_to_the_first_and_leaves_its_upload_alone(visitor, folder, cli):
+    def slowly():
+        yield b"first half, "
+        while not list(folder.rglob("slow.wav")):
+            time.sleep(0.01)
+        second.append(cli("app", "--no-browser", "--data", folder))
+        yield b"second half"
+
+    second, draft = [], visitor.draft()
+    visitor.ask("PUT", draft, slowly(), name="slow.wav").raise_for_status()
+    assert (second[0].returncode, visitor.address in second[0].stderr) == (2, True)
+    assert next(folder.rglob("slow.wav")).read_bytes() == b"first half, second half"
+    assert (folder / ".screening-lock").stat().st_mode & 0o077 == 0  # it holds the key

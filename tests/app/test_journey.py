@@ -17,7 +17,7 @@ from tests.report.test_browser import PHONE, browser  # noqa: F401
 
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
 MARKUP = "<img src=x onerror=window.hacked=1>'\"{x}&amp;#?%"
-WAIT_MS = 400_000  # training, on a busy machine
+WAIT_MS = 90_000  # scoring, on a busy machine
 
 
 @pytest.fixture(scope="module")
@@ -59,7 +59,7 @@ def arrive(page, heading):
 def score(page):
     arrive(page, "Ready to score")
     page.get_by_role("button", name="Score this night").click()
-    page.frame_locator("iframe").locator("h1").wait_for()
+    page.get_by_role("button", name="Print").wait_for()
 
 
 def drop(page, name, content):
@@ -103,7 +103,7 @@ def test_from_phone_and_ring_to_a_review(opened, recorded, folder):
             found = page.locator("#recognised .outcome b")
             expect(found).to_have_text(["Sound", "Blood oxygen", "Pulse"])
             score(page)
-        expect(page.frame_locator("iframe").locator("h1")).to_contain_text("apnea is likely")
+        expect(page.locator("h1")).to_contain_text("apnea is likely")
 
         night = max((folder / "me").iterdir())
         scored = contents(night / "results")
@@ -128,9 +128,9 @@ def test_from_phone_and_ring_to_a_review(opened, recorded, folder):
         page.get_by_role("link", name="Your nights").click()
         expect(page.locator("#result")).to_contain_text("The average of 2 nights")
 
-        page.get_by_role("link", name="Trends over nights").click()
-        page.frame_locator("iframe").get_by_role("link", name=night.name).click()
-        expect(page.frame_locator("iframe").locator("h1")).to_contain_text("apnea is likely")
+        page.get_by_role("link", name="Trends, and a printout").click()
+        page.get_by_role("link", name=night.name).click()
+        expect(page.locator("h1")).to_contain_text("apnea is likely")
 
 
 def test_on_a_phone_with_a_question_odd_names_and_japanese(opened, folder):
@@ -171,16 +171,16 @@ def test_on_a_phone_with_a_question_odd_names_and_japanese(opened, folder):
 
         page.get_by_role("link", name="日本語").tap()
         page.get_by_role("link", name="レポート").tap()
-        expect(page.frame_locator("iframe").locator("h1")).to_contain_text("睡眠時無呼吸")
+        expect(page.locator("h1")).to_contain_text("睡眠時無呼吸")
         page.get_by_role("link", name="記録の一覧").tap()
         arrive(page, "睡眠時無呼吸の可能性|はっきりしません")
         text = page.locator("main").inner_text().replace(str(folder), "")
         assert set(re.findall("[A-Za-z]{4,}", text)) == {"apnea", "screening"}
 
-        page.get_by_role("button", name="削除").tap()
+        page.get_by_role("button", name="削除", exact=True).tap()
         page.get_by_role("button", name="残す").tap()
         assert (night / f"{MARKUP}.csv").read_bytes() == ambiguous
-        page.get_by_role("button", name="削除").tap()
+        page.get_by_role("button", name="削除", exact=True).tap()
         page.get_by_role("button", name="完全に削除").tap()
         arrive(page, "眠っている間の呼吸")
         assert contents(folder) == {}

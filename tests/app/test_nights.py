@@ -1,6 +1,7 @@
 """Adding, keeping and deleting nights."""
 
 import html
+import re
 import threading
 from datetime import datetime, timedelta
 
@@ -39,10 +40,10 @@ def test_a_column_is_asked_for(visitor):
 def test_a_column_that_was_passed_over_is_named_until_it_is_explained(visitor, tmp_path):
     table = write_table(tmp_path / "a.csv", ("SpO2", SPO2), ("Aux", FLOW))
     draft = visitor.draft(**{"a.csv": table.read_bytes()})
-    assert "--channel airflow=Aux" in visitor.ask("GET", draft).text
+    assert "Aux looks like" in visitor.ask("GET", draft).text
     visitor.ask("POST", f"{draft}/answer", ignore="Other, Aux")
     page = visitor.ask("GET", draft).text
-    assert ("Ready to score" in page, "airflow=Aux" in page) == (True, False)
+    assert ("Ready to score" in page, "Aux looks like" in page) == (True, False)
 
 
 def test_an_error_is_the_commands_own_sentence(visitor, cli, tmp_path):
@@ -57,7 +58,7 @@ def test_an_error_is_the_commands_own_sentence(visitor, cli, tmp_path):
 def test_nothing_is_replaced_by_a_namesake(visitor, folder):
     first = visitor.add_night()
     draft = visitor.draft(**{"ring.csv": ring_csv()})
-    assert "already part of the night me/2025-03-14-2300" in visitor.ask("GET", draft).text
+    assert "me already has this night" in visitor.ask("GET", draft).text
     assert visitor.ask("PUT", draft, b"other", name="ring.csv").status_code == 409
     visitor.ask("POST", f"{draft}/score", person=" ME ")
     assert visitor.finish()["location"].startswith(f"{first}-2?")
@@ -86,11 +87,11 @@ def test_nights_cannot_change_under_a_running_job(visitor, monkeypatch):
 
 
 def test_a_note_that_names_a_flag_points_to_its_field(visitor):
-    draft = visitor.draft(**{"ring.csv": ring_csv()})
-    assert "enter when each file began" not in visitor.ask("GET", draft).text
     belt = "time_s,effort\n" + "".join(f"{at / 10},{at % 40}\n" for at in range(1200))
-    visitor.ask("PUT", draft, belt.encode(), name="belt.csv").raise_for_status()
-    assert "enter when each file began" in visitor.ask("GET", draft).text
+    page = visitor.ask("GET", visitor.draft(**{"ring.csv": ring_csv(), "belt.csv": belt.encode()}))
+    (note,) = re.findall("No clock was found in belt.csv.*", page.text)
+    assert ("Correct a clock" in note, "--start" in note) == (True, False)
+    assert "When belt.csv began" in page.text
 
 
 def test_the_check_asks_for_fans_to_be_off(visitor):

@@ -1,5 +1,6 @@
 import json
 import shutil
+from datetime import datetime
 from pathlib import Path
 
 import pandas as pd
@@ -9,9 +10,10 @@ from screening.cohort import scoring
 from screening.cohort.run import night_folders, score_cohort
 from screening.cohort.scoring import Choices
 from screening.errors import ScreeningError
-from screening.io.cohorts.answers import write_answers
+from screening.io.cohorts.answers import About, write_answers
 from screening.io.cohorts.entry import NightEntry
 from screening.scoring.options import Options
+from tests.app.conftest import ring_csv
 
 
 def write_spo2(folder, dips_an_hour, minutes=60):
@@ -138,3 +140,22 @@ def test_a_cluster_gives_the_local_results_though_a_worker_is_killed(cluster, ni
     for table in (tmp_path / "local").rglob("*.csv"):
         twin = tmp_path / "remote" / table.relative_to(tmp_path / "local")
         assert twin.read_bytes() == table.read_bytes()
+
+
+def test_copies_count_once_and_the_sleepers_own_answers_are_used(tmp_path):
+    starts = {"a/1": (1, 23, 0), "a/copy": (1, 23, 5), "a/2": (2, 23, 0), "b/1": (1, 23, 0)}
+    for name, start in starts.items():
+        (night := tmp_path / "nights" / name).mkdir(parents=True)
+        ring = ring_csv(datetime(2025, 3, *start), minutes=40 if "copy" in name else 50)
+        (night / "ring.csv").write_bytes(ring)
+    write_answers(night, {}, About(fell_asleep="23:15", study_id="S-<7>"))
+    warnings, out = [], tmp_path / "out"
+    score_cohort(tmp_path / "nights", out, Choices(), jobs=1, warn=warnings.append)
+    table = pd.read_csv(out / "summary.csv", dtype={"copy_of": str}, keep_default_na=False)
+    assert table.copy_of.tolist() == ["", "", "1", ""]
+    assert table.scored_s.tolist() == pytest.approx([3000, 3000, 2400, 2100], abs=10)
+    assert pd.read_csv(out / "people.csv").nights.tolist() == [2, 1]
+    assert warnings == ["a/copy is the same night as 1, which counts for both."]
+    assert "Not counted: the same night as 1" in (out / "trends.html").read_text()
+    assert "<b>b</b></span>" in (report := (out / "b/1/report.html").read_text())
+    assert "<b>S-&lt;7&gt;</b>" in report

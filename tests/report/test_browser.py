@@ -1,5 +1,6 @@
 """The pages in real Chromium."""
 
+import re
 import shutil
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -190,14 +191,19 @@ def test_trends_link_to_each_report(browser, tmp_path):
     ]
     write_trends(rows, tmp_path)
     with opened(browser, tmp_path / "trends.html") as page:
-        expect(page.locator(".tally dd")).to_have_text(["0", "0", "1", "1", "1", "1"])
+        expect(page.locator(".tally dd:visible")).to_have_text(["0", "0", "1", "1", "1", "1"])
         expect(page.locator("#trend .xtick")).to_have_text([MARKUP[:13] + "…", "p01"])
         page.get_by_label("Person").select_option(index=1)
         expect(page.locator("#trend .xtick")).to_have_text("<b>x</b>")
         expect(page.locator("#nights .error")).to_contain_text(MARKUP)
         page.get_by_label("Person").select_option("p01")
-        expect(page.locator("#nights tbody th:visible")).to_have_text(["first", "later", "silent"])
+        names = [re.compile(f"^{name}") for name in ("first", "later", "silent")]
+        expect(page.locator("#nights tbody th:visible")).to_have_text(names)
         assert page.locator("#trend").evaluate("chart => chart.data[1].y") == [19.7, 31, None]
+        for media in ("print", "screen"):
+            page.emulate_media(media=media)
+            assert MARKUP not in page.locator("main").inner_text().split("Sleeper p01")[1]
+            expect(page.locator(".tally dd:visible")).to_have_text(["0", "0", "1", "1", "1"])
         expect(page.locator("td:has(.grade)")).to_have_text(["Moderate", "Severe *"])
         page.get_by_role("link", name="first").click()
         expect(page.locator("h1")).to_contain_text("apnea is likely")

@@ -1,6 +1,7 @@
 """The result over several nights on the trend page."""
 
 import re
+from datetime import datetime, timedelta
 
 from screening.report.trends import TrendRow, trends_page
 from tests.report.nights import oximeter_night
@@ -9,7 +10,8 @@ from tests.report.nights import oximeter_night
 def row(person, index, hours):
     figures = {"events_per_hour": index, "events_per_hour_interval": [index - 2, index + 2]}
     summary = oximeter_night(hours=1).summary | figures | {"scored_s": hours * 3600}
-    return TrendRow(person, f"night-{index}", summary)
+    start = datetime(2025, 1, 1, 23) + timedelta(days=index)  # else they would be one night
+    return TrendRow(person, f"night-{index}", summary | {"start": start.isoformat()})
 
 
 def test_one_persons_nights_are_pooled_at_the_top():

@@ -1,5 +1,7 @@
 """The index over several nights."""
 
+from itertools import pairwise, permutations
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -7,7 +9,7 @@ from hypothesis import strategies as st
 
 from screening import score_night
 from screening.clinical import severity_of
-from screening.scoring.pooled import pool_nights, screen_of
+from screening.scoring.pooled import find_copies, pool_nights, screen_of
 from tests.scoring.findings import SHIPPED, train
 from tests.scoring.test_night import oximeter
 
@@ -132,3 +134,45 @@ def test_the_range_covers_simulated_sleepers(nights):
         covered.append(low <= rng.gamma(mean**2 / variance, variance / mean) <= high)
     print(f"{nights} nights: {np.mean(covered):.0%}")
     assert 0.72 <= np.mean(covered) <= 0.9
+
+
+def dated(start, index, hours=7.0, sensor="spo2"):
+    return night(index, hours, sensor) | {"start": start, "recording_s": hours * 3600}
+
+
+def test_copies_of_a_bad_night_do_not_make_a_mild_person_moderate():
+    bad, others = dated("2025-03-01T23:00", 22), [dated(f"2025-03-0{d}T23:00", 9) for d in (2, 3)]
+    copies = [dated("2025-03-01T23:00:02", 22), dated("2025-03-02T00:30", 26, sensor="sound")]
+    for nights in permutations([bad, *others, *copies]):
+        pooled = pool_nights(nights)
+        assert (pooled.nights, pooled.events_per_hour, pooled.severity) == (3, 13.3, "mild")
+
+
+@pytest.mark.parametrize(
+    ("start", "same"),
+    [("2025-03-02T05:30", True), ("2025-03-02T05:55", False), ("2025-03-02T14:00", False)],
+)
+def test_nights_are_one_if_they_overlap_by_more_than_clocks_differ(start, same):
+    nights = [dated(start, 9, hours=2), dated("2025-03-01T23:00", 9)]
+    assert find_copies(nights) == ({0: 1} if same else {})
+
+
+def test_the_copy_that_counts_has_an_index_then_cpap_then_time_then_sensors():
+    start = "2025-03-01T23:00"
+    ring, treated = dated(start, 2, 8), dated(start, 3, 5, "flow") | {"on_cpap": True}
+    both = dated(start, 9, 6) | {"sensors": {key: {"scored_s": 60} for key in ("spo2", "sound")}}
+    ranked = [treated, both, ring, both | {"scored_s": 3600}, dated(start, None, 9)]
+    for better, worse in pairwise(ranked):
+        assert find_copies([worse, better]) == {0: 1}
+
+
+def test_a_positive_copy_that_does_not_count_is_not_outvoted():
+    ring = dated("2025-03-01T23:00", 1)
+    heard = dated("2025-03-01T23:00", 40, sensor="sound") | {"screen": "positive"}
+    assert (screen_of([ring, ring]), screen_of([ring, heard])) == ("negative", "unclear")
+
+
+@pytest.mark.parametrize("start", [None, "1985-01-01T22:00"])
+def test_without_a_real_date_only_equal_measurements_are_a_copy(start):
+    one, other = (dated(start, 9) | {"spo2": {"mean": mean}} for mean in (95.1, 95.2))
+    assert find_copies([one, other, one]) == {2: 0}

@@ -12,11 +12,13 @@ function withQuery(address, values) {
 }
 
 // XMLHttpRequest, since only it reports an upload's progress. It streams a File from the disk.
-function send(method, url, file, onProgress) {
+function send(method, url, file, onProgress, signal) {
   return new Promise((resolve, reject) => {
     const request = Object.assign(new XMLHttpRequest(), { responseType: "json" });
     request.upload.onprogress = ({ loaded }) => onProgress?.(loaded);
-    request.onerror = () => reject(new Error(page.unreachable));
+    signal?.throwIfAborted();
+    if (signal) signal.onabort = () => request.abort();
+    request.onerror = request.onabort = () => reject(new Error(page.unreachable));
     request.onload = () => (request.status === 200
       ? resolve(request.response) : reject(new Error(request.response?.error ?? page.unreachable)));
     request.open(method, url);
@@ -41,85 +43,144 @@ function showProblem(error, afterwards) {
   byId("problem").showModal();
 }
 
-function go(address) {
+// With `leave`, Back does not return to this page, which no longer exists.
+function go(address, leave = false) {
   const [to, from] = [new URL(address ?? location, location), location];
   const same = to.pathname + to.search === from.pathname + from.search;
-  if (!same || to.hash) location.assign(to);
+  if (!same || to.hash) location[leave ? "replace" : "assign"](to);
   if (same) location.reload();
 }
 
-async function followJob() {
+async function followJob(leave = false) {
   for (;;) {
     const job = await send("GET", page.job);
     if (job.error) throw new Error(job.error);
-    if (!job.running) return go(job.location);
+    if (!job.running) return go(job.location, leave);
     showProgress(job.title, job.step, job.done);
     Object.assign(byId("cancel"), { hidden: false, disabled: job.cancelled });
     await new Promise((resolve) => setTimeout(resolve, POLL_MS));
   }
 }
 
+// A draft's fields, with the values that the server has. Only a changed one is an answer.
+const draft = document.querySelector("[data-answers]");
+const stored = new Map([...document.querySelectorAll("[data-answer]")].map((field) => [field, field.value]));
+let storing = Promise.resolve();
+
+function storeAnswers(fields = [...stored.keys()]) {
+  storing = storing.catch(() => {}).then(async () => {
+    const changed = fields.filter((field) => field.value !== stored.get(field)).map((field) => [field, field.value]);
+    if (changed.length) await send("POST", withQuery(draft.dataset.answers, changed.map(([{ name }, value]) => [name, value])));
+    for (const [field, value] of changed) stored.set(field, value);
+  });
+  return storing;
+}
+
 async function post(url, button) {
   button.disabled = true;
   try {
+    if (!("leave" in button.dataset)) await storeAnswers();
     const answer = await send("POST", url);
-    await (answer.job ? followJob() : go(answer.location));
+    await (answer.job ? followJob(Boolean(draft)) : go(answer.location, "leave" in button.dataset));
   } catch (error) {
     button.disabled = false;
     showProblem(error);
   }
 }
 
-async function upload(input, chosen) {
-  const files = chosen.filter((file) => !file.name.startsWith(".")).slice(0, input.multiple ? undefined : 1);
-  if (!files.length) return;
-  const total = files.reduce((sum, file) => sum + file.size, 0);
-  let [target, sent, next] = [input.dataset.target, 0];
+// Each file of a dropped file or folder, as { file, folder }.
+async function filesOf(entry) {
+  if (entry.name.startsWith(".")) return [];
+  const call = (object, method) => new Promise((resolve, reject) => object[method](resolve, reject));
+  if (entry.isFile) return [{ file: await call(entry, "file"), folder: folderOf(entry.fullPath) }];
+  const [reader, found] = [entry.createReader(), []];
+  for (let batch; (batch = await call(reader, "readEntries")).length;) {
+    for (const child of batch) found.push(...await filesOf(child));
+  }
+  return found;
+}
+
+const folderOf = (path) => path.split("/").filter(Boolean).slice(0, -1).join("/");
+const chosenIn = ({ files }) => [...files].map((file) => ({ file, folder: folderOf(file.webkitRelativePath) }));
+
+// The entries must be taken during the event. A file that a script made has none.
+async function droppedIn(transfer) {
+  const entries = [...transfer.items].map((item) => item.webkitGetAsEntry()).filter(Boolean);
+  return entries.some((entry) => entry.isDirectory) ? (await Promise.all(entries.map(filesOf))).flat() : chosenIn(transfer);
+}
+
+async function upload(chosen) {
+  const visible = ({ file, folder }) => !`/${folder}/${file.name}`.includes("/.");
+  let [target, sent, next] = [fileInput.dataset.target, 0];
   try {
-    for (const file of files) {
-      // A dropped folder looks like a file until it is read.
-      await file.slice(0, 1).arrayBuffer().catch(() => { throw new Error(`${file.name}: ${page.unreadable}`); });
-    }
+    const files = (await chosen).filter(visible).slice(0, fileInput.multiple ? undefined : 1);
+    if (!files.length) throw new Error(page.nothing);
+    const total = files.reduce((sum, { file }) => sum + file.size, 0);
     showProgress(page.copying, "");
-    if ("create" in input.dataset) target = next = (await send("POST", target)).location;
-    for (const file of files) {
+    Object.assign(byId("cancel"), { hidden: false, disabled: false });
+    copying = new AbortController();
+    await storeAnswers();
+    if ("create" in fileInput.dataset) target = next = (await send("POST", target)).location;
+    for (const { file, folder } of files) {
+      await file.slice(0, 1).arrayBuffer().catch(() => { throw new Error(`${file.name}: ${page.unreadable}`); });
       const show = (loaded) => showProgress(sent + loaded < total ? page.copying : page.reading, file.name, (sent + loaded) / total);
-      next = (await send("PUT", withQuery(target, [["name", file.name]]), file, show)).location ?? next;
+      const url = withQuery(target, Object.entries(folder ? { name: file.name, folder } : { name: file.name }));
+      next = (await send("PUT", url, file, show, copying.signal)).location ?? next;
       sent += file.size;
     }
+    showProgress(page.reading, "");
     go(next);
   } catch (error) {
-    showProblem(error, () => sent && go(next));
+    if (copying?.signal.aborted) go();
+    else showProblem(error, () => sent && go(next));
   }
-  input.value = "";
+  copying = null;
 }
 
 const fileInput = byId("files");
-fileInput?.addEventListener("change", () => upload(fileInput, [...fileInput.files]));
+let copying = null; // stops the upload that is under way
+for (const input of document.querySelectorAll(".drop input")) {
+  input.addEventListener("change", () => upload(chosenIn(input)).then(() => { input.value = ""; }));
+}
 // The whole window takes a drop: a near miss would else make the browser open the file.
 for (const type of ["dragover", "dragleave", "drop"]) {
   addEventListener(type, (event) => {
     event.preventDefault();
-    fileInput?.parentElement.classList.toggle("over", type === "dragover");
-    if (type === "drop" && fileInput && !document.querySelector("dialog[open]")) upload(fileInput, [...event.dataTransfer.files]);
+    fileInput?.closest(".drop").classList.toggle("over", type === "dragover");
+    const free = fileInput && !document.querySelector("dialog[open]");
+    if (type === "drop" && free && event.dataTransfer.files.length) upload(droppedIn(event.dataTransfer));
   });
 }
 addEventListener("submit", (event) => {
+  const { target: form, submitter } = event;
   event.preventDefault();
-  post(withQuery(event.target.dataset.post, new FormData(event.target)), event.submitter);
+  const values = form.matches(".fields") ? [] : [...new FormData(form)];
+  post(withQuery(form.dataset.post, submitter.name ? [...values, [submitter.name, submitter.value]] : values), submitter);
+});
+addEventListener("input", ({ target }) => {
+  if (target.dataset.answer === "at once") storeAnswers([target]).catch(() => {}); // the next button tries again
+  // The offer was about another person's night.
+  if (target.name === "person" && byId("same")) {
+    byId("same").hidden = target.value !== target.defaultValue;
+    byId("score").hidden = !byId("same").hidden;
+  }
 });
 addEventListener("click", ({ target }) => {
   const button = target.closest("button");
   if (button?.dataset.post) post(button.dataset.post, button);
   if (button?.dataset.open) byId(button.dataset.open).showModal();
   if (button && "close" in button.dataset) button.closest("dialog").close();
-  if (button?.id === "cancel") send("POST", page.cancel).catch(showProblem);
-  if (button?.id === "print") frames[0].print();
+  if (button?.dataset.reveal) Object.assign(byId(button.dataset.reveal), { open: true }).querySelector("input").focus();
+  if (button?.id === "cancel" && copying) copying.abort();
+  else if (button?.id === "cancel") send("POST", page.cancel).catch(showProblem);
 });
 byId("progress").addEventListener("cancel", (event) => event.preventDefault());
+// A page that Back brings from the browser's memory would show a night as it no longer is.
+addEventListener("pageshow", ({ persisted }) => persisted && location.reload());
+byId("same")?.scrollIntoView({ block: "nearest" });
 // With the month spelled out, since the order of day and month is the question.
 for (const date of document.querySelectorAll("[data-date]")) {
   const style = { dateStyle: "full", timeZone: "UTC" };
   date.textContent = new Date(date.textContent).toLocaleDateString(document.documentElement.lang, style);
 }
-if (page.busy) followJob().catch(showProblem);
+if (page.busy) followJob(Boolean(draft)).catch(showProblem);

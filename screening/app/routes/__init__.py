@@ -6,13 +6,14 @@ loop. They take their arguments from the query, and answer with the page to show
 
 from starlette.applications import Starlette
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import FileResponse, JSONResponse, Response
+from starlette.responses import FileResponse, JSONResponse, RedirectResponse, Response
 from starlette.routing import Route
 
 from screening.app.jobs import Jobs
-from screening.app.pages import ASSETS, explained, page, translated
+from screening.app.pages import ASSETS, explained, link, page, translated
 from screening.app.refusal import RefusalError, not_found
 from screening.app.routes import drafts, microphone, nights, personal, review
+from screening.app.routes.asked import MovedError, wants_page
 from screening.app.store import Store
 from screening.errors import ScreeningError
 from screening.messages import Message
@@ -48,9 +49,11 @@ def make_app(store: Store) -> Starlette:
 
 
 def failed(request: Request, error: Exception) -> Response:
+    if isinstance(error, MovedError) and wants_page(request):  # the browser's Back button
+        return RedirectResponse(link(request, "people", error.person), 303)
     status = getattr(error, "status", 400 if isinstance(error, EXPECTED) else 500)
     text = explained(request, error)
-    if "text/html" in request.headers.get("accept", ""):
+    if wants_page(request):
         return page(request, "failed.html", status, error=text)
     return JSONResponse({"error": text.encode(errors="replace").decode()}, status)
 
@@ -70,13 +73,17 @@ def job(request: Request) -> Response:
         {
             "running": running,
             "title": translated(request, latest.title),
-            "step": translated(request, STEPS.get(latest.step) or Message("Working")),
+            "step": translated(request, _worded(latest.step)),
             "done": latest.done,
             "location": latest.location,
             "cancelled": latest.cancelled,
             "error": latest.error and explained(request, latest.error),
         }
     )
+
+
+def _worded(step: str | Message) -> Message:
+    return step if isinstance(step, Message) else STEPS.get(step) or Message("Working")
 
 
 async def cancel(request: Request) -> Response:

@@ -1,87 +1,139 @@
 """A person's nights, their reports and their trends."""
 
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, get_args
+
 from starlette.requests import Request
-from starlette.responses import FileResponse, HTMLResponse, Response
+from starlette.responses import FileResponse, HTMLResponse, JSONResponse, Response
 from starlette.routing import Route
 
-from screening.app import excerpt, personal, work
-from screening.app.pages import language_of, link, page, query
+from screening.app import personal, work
+from screening.app.jobs import Report
+from screening.app.pages import language_of, page, query
 from screening.app.refusal import not_found
-from screening.app.routes.asked import go, night_of, person_of, store_of
-from screening.app.store import RESULTS_NAME, child, dropped_files
-from screening.report import answer as plain_answer
-from screening.report import verdict
-from screening.report.trends import trends_page
+from screening.app.routes.asked import go, night_of, outcome_link, person_of, store_of
+from screening.app.store import RESULTS_NAME, Plan, SavedNight, child, dropped_files, originals
+from screening.messages import Message
+from screening.report import answer, verdict
+from screening.report.render import is_our_page
+from screening.report.trends import TrendRow, trends_page
 from screening.scoring.pooled import pool_nights, screen_of
 
 # A report forbids the network by a policy of its own, and needs its inline scripts.
-REPORT_HEADERS = {"Content-Security-Policy": "frame-ancestors 'self'"}
+REPORT_HEADERS = {"Content-Security-Policy": "form-action 'self'; frame-ancestors 'self'"}
 
 
 def home(request: Request) -> Response:
-    store = store_of(request)
-    everyone = store.nights()
+    store, given = store_of(request), request.query_params
+    everyone = store.nights(or_damaged=True)
     person = person_of(request, everyone)
-    nights = [night for night in everyone if night.person == person]
+    nights = [night for night in everyone if night.person == person and night.summary]
     summaries = [night.summary for night in nights]
-    pooled = pool_nights(summaries)
+    pooled, folder = pool_nights(summaries), child(store.root, person)
     return page(
         request,
         "home.html",
         person=person,
         people=sorted({night.person for night in everyone}),
         nights=nights,
+        damaged=[night for night in everyone if night.person == person and not night.summary],
+        originals=originals(nights),
+        outdated=sum(night.outdated for night in everyone if night.summary),
+        outcomes={
+            name: given[name] for name in get_args(work.Outcome) if given.get(name, "").isdecimal()
+        },
         pooled=pooled,
         screens=[screen_of([summary]) for summary in summaries],
-        answer=plain_answer,
-        advice=work.advice(pooled, summaries) if pooled else [],
-        caveats=list(dict.fromkeys(c for one in summaries for c in verdict.model_doubts(one))),
-        drafts={draft.name: dropped_files(draft) for draft in store.drafts()},
-        personal=personal.state(child(store.root, person), nights),
+        answer=answer,
+        advice=verdict.first_step(pooled, summaries) if pooled else None,
+        caveats=list(dict.fromkeys(c for one in nights for c in verdict.model_doubts(one.metrics))),
+        drafts=[(draft.name, Plan.of(draft), dropped_files(draft)) for draft in store.drafts()],
+        personal=personal.state(folder, nights),
+        taught=lambda night: personal.learned_from(folder, night),
         folder=store.root,
     )
 
 
-def report_frame(request: Request) -> Response:
+def report_page(request: Request) -> Response:
     night = night_of(request)
-    source = link(request, "files", night.person, night.name, RESULTS_NAME, "report.html")
-    return page(request, "frame.html", night=night, source=source)
+    original = originals(store_of(request).nights(night.person)).get(night.name)
+    html = _report_file(request, night).read_bytes()
+    return _with_bar(request, html, night=night, original=original, person=night.person)
 
 
 def report(request: Request) -> Response:
-    results = night_of(request).folder / RESULTS_NAME
-    for name in (f"report.{language_of(request)}.html", "report.html"):
-        if (path := child(results, name)).is_file():
-            return FileResponse(path, headers=REPORT_HEADERS, media_type="text/html")
-    raise not_found()
+    path = _report_file(request, night_of(request))
+    return FileResponse(path, headers=REPORT_HEADERS, media_type="text/html")
 
 
-def trends_frame(request: Request) -> Response:
-    return page(request, "frame.html", night=None, source=link(request, "files", "trends.html"))
+def _report_file(request: Request, night: SavedNight) -> Path:
+    results = night.folder / RESULTS_NAME
+    other = child(results, f"report.{language_of(request)}.html")
+    return other if other.is_file() and is_our_page(other) else child(results, "report.html")
+
+
+def trends_of_person(request: Request) -> Response:
+    store = store_of(request)
+    person = person_of(request, store.nights())
+    rows = [
+        replace(row, report=Path("nights", person, row.night)) for row in store.trend_rows(person)
+    ]
+    return _with_bar(request, _trends(request, rows), night=None, original=None, person=person)
 
 
 def trends(request: Request) -> Response:
-    if not (rows := store_of(request).trend_rows()):
+    """Serve everyone's trends; or one person's, to be saved, without links that hold the key."""
+    person = request.query_params.get("person")
+    rows = store_of(request).trend_rows(person)
+    rows = [replace(row, report=None) for row in rows] if person else rows
+    return HTMLResponse(_trends(request, rows), headers=REPORT_HEADERS)
+
+
+def _trends(request: Request, rows: list[TrendRow]) -> bytes:
+    if not rows:
         raise not_found()
-    html = trends_page(rows, language=language_of(request), link_query=query(request))
-    return HTMLResponse(html, headers=REPORT_HEADERS)
+    return trends_page(
+        rows, language=language_of(request), link_query=query(request), for_page=True
+    )
+
+
+def _with_bar(request: Request, html: bytes, **context: Any) -> Response:
+    """Put the page's links at the top of a report. In a frame, a browser would print it cut."""
+    bar = b"<body>\n" + bytes(page(request, "bar.html", **context).body)
+    return HTMLResponse(html.replace(b"<body>", bar, 1), headers=REPORT_HEADERS)
 
 
 async def delete(request: Request) -> Response:
     request.app.state.jobs.check_idle()
-    night = night_of(request)
-    work.delete_night(store_of(request), night, language_of(request))
-    excerpt.forget()
-    remaining = store_of(request).nights(night.person)
+    store, night = store_of(request), night_of(request, or_damaged=True)
+    work.delete_night(store, night, language_of(request))
+    remaining = store.nights(night.person, or_damaged=True)
     return go(request, "people", night.person) if remaining else go(request)
+
+
+async def score_again(request: Request) -> Response:
+    """Score one night again, or all that an earlier release scored, whoever's they are."""
+    store, person = store_of(request), request.path_params["person"]
+    one = [night_of(request, or_damaged=True)] if "night" in request.path_params else []
+
+    def run(progress: Report) -> str:
+        nights = one or [night for night in store.nights()[::-1] if night.outdated]
+        outcomes = work.score_again(store, nights, language_of(request), progress)
+        return outcome_link(request, person, outcomes)
+
+    request.app.state.jobs.start(Message("Scoring"), run)
+    return JSONResponse({"job": True})
 
 
 ROUTES = [
     Route("/", home),
     Route("/people/{person}", home),
-    Route("/trends", trends_frame),
+    Route("/people/{person}/score", score_again, methods=["POST"]),
+    Route("/trends", trends_of_person),
     Route("/files/trends.html", trends),
     Route("/files/{person}/{night}/results/report.html", report),
-    Route("/nights/{person}/{night}", report_frame),
+    Route("/nights/{person}/{night}", report_page),
+    Route("/nights/{person}/{night}/score", score_again, methods=["POST"]),
     Route("/nights/{person}/{night}/delete", delete, methods=["POST"]),
 ]

@@ -1,12 +1,12 @@
 """reading.json: what the user answered about a night's files, kept beside them.
 
 Format 1 is {"version": 1, "options": {...}}, where `options` holds fields of `ReadOptions`.
-A file is given by its name in the same folder.
+A file is given by its name in the same folder. An optional "about" holds the fields of `About`.
 """
 
 import json
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, dataclass, replace
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -21,8 +21,26 @@ FORMAT_VERSION = 1
 REMEDY = "Correct the file, or delete it."
 
 
+@dataclass(frozen=True)
+class About:
+    """What the user said of the night itself, as typed. Empty text is no answer."""
+
+    fell_asleep: str = ""
+    woke: str = ""
+    study_id: str = ""
+
+
 def read_answers(folder: Path) -> dict[str, Any]:
     """Return the answers as they are stored; none if the folder has no such file."""
+    return _read(folder)[0]
+
+
+def read_about(folder: Path) -> About:
+    """Return what the user said of the night in this folder."""
+    return _read(folder)[1]
+
+
+def _read(folder: Path) -> tuple[dict[str, Any], About]:
     path = folder / ANSWERS_NAME
     try:
         stored = json.loads(path.read_bytes())
@@ -30,22 +48,25 @@ def read_answers(folder: Path) -> dict[str, Any]:
             cause = f"has format {stored['version']}, newer than this release's"
             raise ScreeningError(path, cause, "Upgrade apnea-screening.")
         _options(stored["options"], folder)
+        about = About(**{name: text.strip() for name, text in stored.get("about", {}).items()})
     except FileNotFoundError:
-        return {}
+        return {}, About()
     except OSError as error:
         raise unreadable(path, error, REMEDY) from error
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise ScreeningError(path, f"is not understood ({error})", REMEDY) from error
-    return stored["options"]
+    return stored["options"], about
 
 
-def write_answers(folder: Path, answers: Mapping[str, Any]) -> None:
+def write_answers(folder: Path, answers: Mapping[str, Any], about: About | None = None) -> None:
     """Store the answers, unless one is not a valid option."""
     try:
         _options(answers, folder)
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise ScreeningError("The answer", "is not understood", "Answer again.") from error
     content = {"version": FORMAT_VERSION, "options": answers}
+    if about and about != About():
+        content["about"] = asdict(about)
     write_file(folder / ANSWERS_NAME, json.dumps(content, indent=1) + "\n")
 
 

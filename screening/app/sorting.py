@@ -1,0 +1,189 @@
+"""Sort files that were dropped together into nights, by their clocks and then by their places."""
+
+import shutil
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta
+from functools import lru_cache
+from pathlib import Path, PurePosixPath
+
+from screening.app.drafts import NIGHTS_APART_S, place_for, renamed, stored_answers
+from screening.app.store import Plan, Store, dropped_files
+from screening.errors import ScreeningError
+from screening.io.atomic import write_errors
+from screening.io.cohorts.answers import About, read_answers, with_answers, write_answers
+from screening.io.cohorts.find import LABELS
+from screening.io.detect import read_recording
+from screening.io.finding import main_files
+from screening.io.limits import MAX_FILES
+from screening.io.options import DATE_ORDERS, ReadOptions
+from screening.io.provenance import NOTE_NAME
+from screening.io.recording import Notes, Recording
+from screening.io.timing.joining import SIDE_SIGNALS
+from screening.io.timing.names import starts_in_names
+from screening.io.timing.starts import find_starts, is_dated
+from screening.scoring.pooled import Period, shared_s
+
+
+@dataclass(frozen=True)
+class Dated:
+    """One file, and when it was recorded."""
+
+    path: Path
+    origin: PurePosixPath  # its path in the folder that was dropped, or else its name
+    signals: frozenset[str] = frozenset()  # none if it could not be read as a recording
+    periods: Mapping[str, Period] = field(default_factory=dict)  # by order of dates; "" if plain
+
+    def period(self, date_order: str) -> Period | None:
+        return self.periods.get(date_order) or self.periods.get("")
+
+
+@dataclass
+class Group:
+    """The files of one night."""
+
+    period: Period | None
+    files: list[Dated]
+
+    @property
+    def signals(self) -> set[str]:
+        return {name for file in self.files for name in file.signals}
+
+
+@dataclass(frozen=True)
+class Sorted:
+    nights: list[Group]  # in order of time
+    unplaced: list[Dated]
+    date_order: str  # that was taken for dates which read in several ways, or ""
+
+    @property
+    def several(self) -> bool:
+        """Did a sensor record several nights? Else a gap may only be a wrong clock."""
+        signals = [name for night in self.nights for name in night.signals]
+        return len(signals) > len(set(signals))
+
+    @property
+    def periods(self) -> dict[str, Period]:
+        files = (file for night in self.nights for file in night.files)
+        return {f.path.name: period for f in files if (period := f.period(self.date_order))}
+
+
+def sort_files(draft: Path, *, by_name: bool = False) -> Sorted:
+    """Group a draft's files into nights. With `by_name`, each name without a clock is a night."""
+    origins, answers = Plan.of(draft).origins, repr(read_answers(draft))
+    paths = [path for path in dropped_files(draft) if path.name != NOTE_NAME]
+    mains, files = main_files(paths), []
+    for path in paths:
+        origin = PurePosixPath(origins.get(path.name, path.name))
+        alone = path in mains and not LABELS.fullmatch(origin.name)
+        stamp = answers, path.stat().st_ino, path.stat().st_mtime_ns
+        files.append(_dated(path, origin, stamp) if alone else Dated(path, origin))
+    date_order = _date_order(files)
+    nights, unplaced = _by_time(files, date_order), []
+    undated = [file for file in files if not file.period(date_order)]
+    for file in sorted(undated, key=lambda file: not file.signals):
+        if night := _beside(file, nights, by_name):
+            night.files.append(file)
+        elif file.signals and (by_name or _has_own_folder(file, files)):
+            nights.append(Group(None, [file]))
+        else:
+            unplaced.append(file)
+    return Sorted(nights, unplaced, date_order)
+
+
+@lru_cache(maxsize=2 * MAX_FILES)
+def _dated(path: Path, origin: PurePosixPath, stamp: Hashable) -> Dated:
+    """Read one file's clock. `stamp` only tells the cache when to read it again."""
+    options = with_answers(ReadOptions(), path.parent)
+    try:
+        recording = read_recording(path, options)
+    except ScreeningError:
+        # Its name may still say which night it belongs to, where its error or question is shown.
+        (named,) = starts_in_names([path], options.date_order)
+        known = len(named) == 1 and not named[0].tzinfo
+        return Dated(path, origin, periods={"": (named[0], named[0])} if known else {})
+    recording = replace(recording, path=Path(origin))  # its folder's name may give the day
+    periods = {}
+    for order in DATE_ORDERS:
+        if start := _start(recording, order, options, options.starts.get(path.name)):
+            first, last = (start + timedelta(seconds=at_s) for at_s in recording.span_s)
+            periods[order] = first, last
+    if len(set(periods.values())) == 1:
+        periods = {"": next(iter(periods.values()))}
+    return Dated(path, origin, frozenset(recording.names) - set(SIDE_SIGNALS), periods)
+
+
+def _start(
+    recording: Recording, order: str, options: ReadOptions, told: datetime | None
+) -> datetime | None:
+    """Return the file's start with its date read in that order, unless an answer gives another."""
+    if recording.starts[1:]:
+        by_order = dict(zip(recording.date_orders, recording.starts, strict=False))
+        if order not in by_order:
+            return None
+        recording = replace(recording, starts=(by_order[order],))
+    options = replace(options, starts={}, date_order=options.date_order or order)
+    (start,) = find_starts([recording], {0: told} if told else {}, options, Notes())
+    return start.at if start and is_dated(start.at) else None
+
+
+def _date_order(files: Sequence[Dated]) -> str:
+    """Return the order of day, month and year that keeps the files closest together, if one does.
+
+    Eight nights from 03/04 are a week of March or of April, and not one night in each month.
+    """
+    doubtful = [file for file in files if file.periods and "" not in file.periods]
+    spreads = {}
+    for order in DATE_ORDERS:
+        if doubtful and all(order in file.periods for file in doubtful):
+            starts = [period[0] for file in files if (period := file.period(order))]
+            spreads[order] = max(starts) - min(starts)
+    closest = [order for order in spreads if spreads[order] == min(spreads.values())]
+    return closest[0] if len(closest) == 1 else ""
+
+
+def _by_time(files: Sequence[Dated], date_order: str) -> list[Group]:
+    nights: list[Group] = []
+    timed = [(period, file) for file in files if (period := file.period(date_order))]
+    for period, file in sorted(timed, key=lambda pair: pair[0]):
+        last = nights[-1].period if nights else None
+        if last and shared_s(last, period) > -NIGHTS_APART_S:
+            nights[-1] = Group((last[0], max(last[1], period[1])), [*nights[-1].files, file])
+        else:
+            nights.append(Group(period, [file]))
+    return nights
+
+
+def _beside(file: Dated, nights: Sequence[Group], by_name: bool) -> Group | None:
+    """Find the one night with a file of the same name, or else of the same folder."""
+    stem, folder = file.origin.with_suffix(""), file.origin.parent
+    named = [n for n in nights if any(f.origin.with_suffix("") == stem for f in n.files)]
+    near = [n for n in nights if not by_name and any(f.origin.parent == folder for f in n.files)]
+    return next((found[0] for found in (named, near) if len(found) == 1), None)
+
+
+def _has_own_folder(file: Dated, files: Sequence[Dated]) -> bool:
+    """Tell whether a file without a clock is one of several of its kind, each from a folder.
+
+    That is how nights are laid out. Beside files with clocks, it could be a part of any of them.
+    """
+    folders = {other.origin.parent for other in files if other.signals & file.signals}
+    return len(folders) > 1 and not any(other.periods for other in files)
+
+
+def split_off(store: Store, draft: Path, night: Group, date_order: str) -> Path:
+    """Move one night's files to a draft of their own, with the answers that hold for them."""
+    answers, about = stored_answers(draft)
+    # The files that are left may be too few to show the order again.
+    answers = ({"date_order": date_order} if date_order else {}) | answers
+    own, names = store.new_draft(Plan.of(draft).person), {}
+    with write_errors(own):
+        if (draft / NOTE_NAME).is_file():
+            shutil.copyfile(draft / NOTE_NAME, own / NOTE_NAME)
+        for file in night.files:
+            path = place_for(file.path, own, file.origin.name)
+            names[file.path.name] = file.path.replace(path).name
+    write_answers(own, renamed(answers, names), About(study_id=about.study_id))
+    left = {file.name: file.name for file in dropped_files(draft)}
+    write_answers(draft, renamed(answers, left), about)
+    return own
