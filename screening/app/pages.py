@@ -1,7 +1,5 @@
 """Filling the page's templates in the visitor's language, and the addresses between them."""
 
-import os
-import re
 from functools import cache, partial
 from pathlib import Path
 from typing import Any
@@ -49,7 +47,7 @@ def explained(request: Request, error: Exception) -> str:
     if not isinstance(error, ScreeningError):
         return cause
     both = Message("{first} {rest}", first=cause, rest=error.parts.remedy)
-    return _without_folders(request, translated(request, both))
+    return translated(request, both).strip()
 
 
 def cause_of(request: Request, error: Exception) -> str:
@@ -65,18 +63,12 @@ def cause_of(request: Request, error: Exception) -> str:
         subject=subject if isinstance(subject, Message) else _as_known(error.subject),
         cause=translated(request, error.parts.cause).rstrip(".。"),
     )
-    return _without_folders(request, translated(request, sentence))
+    return translated(request, sentence)
 
 
 def _as_known(subject: str) -> str:
     """Return a file's name without its folder, and any other subject as it is."""
-    return Path(subject).name if Path(subject).is_absolute() and ", " not in subject else subject
-
-
-def _without_folders(request: Request, text: str) -> str:
-    """Leave only the file's name of each path into a draft or a night."""
-    root, sep = re.escape(str(request.app.state.store.root)), re.escape(os.sep)
-    return re.sub(f"{root}{sep}(?:[^{sep}]+{sep}){{0,2}}", "", text)
+    return Path(subject).name if Path(subject).is_absolute() else subject
 
 
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:

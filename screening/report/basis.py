@@ -14,6 +14,12 @@ MODEL_NAMES = {
     "typing": Message("Apnea type model"),
     "decision": Message("Decision model"),
 }
+SHIPPED_NAMES = {
+    "shipped sound": Message("shipped sound"),
+    "shipped spo2": Message("shipped spo2"),
+    "shipped typing": Message("shipped typing"),
+    "shipped decision": Message("shipped decision"),
+}
 DATA_KINDS = {
     "recorded": Message("recorded"),
     "assembled": Message("assembled"),
@@ -123,7 +129,11 @@ def models(metrics: Metrics | Stored) -> list[Entry]:
     deciding = [metrics.decision] if metrics.decision else []
     return [
         (
-            Message("{what} ({which})", what=MODEL_NAMES[model.kind], which=model.name),
+            Message(
+                "{what} ({which})",
+                what=MODEL_NAMES[model.kind],
+                which=SHIPPED_NAMES.get(model.name, model.name),
+            ),
             _training(model.trained_on),
         )
         for model in [*metrics.models, *(one for one in deciding if one not in metrics.models)]

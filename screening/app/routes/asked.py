@@ -31,7 +31,7 @@ def number_of(request: Request, name: str) -> float:
             return number
     except (KeyError, ValueError):
         pass
-    raise ScreeningError(name, "is not a number in range", "Load the page again.")
+    raise ScreeningError(name, Message("is not a number in range"), Message("Load the page again."))
 
 
 def store_of(request: Request) -> Store:

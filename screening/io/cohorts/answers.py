@@ -15,10 +15,11 @@ from screening.errors import ScreeningError, unreadable
 from screening.io.atomic import write_file
 from screening.io.options import ROLES, ReadOptions
 from screening.io.stages.codes import parse_codes
+from screening.messages import Message
 
 ANSWERS_NAME = "reading.json"
 FORMAT_VERSION = 1
-REMEDY = "Correct the file, or delete it."
+REMEDY = Message("Correct the file, or delete it.")
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,10 @@ def _read(folder: Path) -> tuple[dict[str, Any], About]:
     try:
         stored = json.loads(path.read_bytes())
         if stored["version"] > FORMAT_VERSION:
-            cause = f"has format {stored['version']}, newer than this release's"
-            raise ScreeningError(path, cause, "Upgrade apnea-screening.")
+            cause = Message(
+                "has format {version}, newer than this release's", version=stored["version"]
+            )
+            raise ScreeningError(path, cause, Message("Upgrade apnea-screening."))
         _options(stored["options"], folder)
         about = About(**{name: text.strip() for name, text in stored.get("about", {}).items()})
     except FileNotFoundError:
@@ -54,7 +57,9 @@ def _read(folder: Path) -> tuple[dict[str, Any], About]:
     except OSError as error:
         raise unreadable(path, error, REMEDY) from error
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
-        raise ScreeningError(path, f"is not understood ({error})", REMEDY) from error
+        raise ScreeningError(
+            path, Message("is not understood ({detail})", detail=str(error)), REMEDY
+        ) from error
     return stored["options"], about
 
 
@@ -63,7 +68,9 @@ def write_answers(folder: Path, answers: Mapping[str, Any], about: About | None 
     try:
         _options(answers, folder)
     except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise ScreeningError("The answer", "is not understood", "Answer again.") from error
+        raise ScreeningError(
+            Message("The answer"), Message("is not understood"), Message("Answer again.")
+        ) from error
     content = {"version": FORMAT_VERSION, "options": answers}
     if about and about != About():
         content["about"] = asdict(about)

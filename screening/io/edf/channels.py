@@ -14,7 +14,7 @@ from screening.io.channels.flags import marked_invalid, validity_flag
 from screening.io.channels.labels import BREATHING, GUESSED_RANK, Labelled
 from screening.io.channels.unread import Leftover, unread_channels
 from screening.io.edf.selection import AXES, Selection, channel_title
-from screening.io.options import SIGNALS, ReadOptions
+from screening.io.options import SIGNALS, ReadOptions, signal_name
 from screening.io.recording import (
     EmptyRecordingError,
     NoSignalError,
@@ -153,7 +153,9 @@ def no_known_channel(recording: Recording, options: ReadOptions) -> NoSignalErro
         "has no known signal among its channels ({labels})",
         labels=", ".join(map(repr, labels[:24])),
     )
-    remedy = Message("Name one with --channel, as in --channel {signal}=LABEL.", signal=signal)
+    remedy = Message(
+        "Name one with --channel, as in --channel {signal}=LABEL.", signal=signal_name(signal)
+    )
     question = Question("channels", tuple(Choice(label, label) for label in labels), signal)
     return NoSignalError(recording.path, cause, remedy, question).with_unread(recording.unread)
 
