@@ -74,13 +74,15 @@ def _as_known(subject: str) -> str:
 def page(request: Request, template: str, status: int = 200, **context: Any) -> HTMLResponse:
     """Render a template. Every `Message` is translated, and all text is escaped."""
     language = language_of(request)
+    other = "en" if language == "ja" else "ja"
     html = (
         _environment(language)
         .get_template(template)
         .render(
             context,
             link=partial(link, request),
-            other_language=query(request, lang="en" if language == "ja" else "ja"),
+            other_language=f"?{urlencode({**request.query_params, 'lang': other})}",
+            recording=request.app.state.recorder.state,
             busy=request.app.state.jobs.busy,
             words=words,
             scale=scale,

@@ -11,8 +11,9 @@ from starlette.routing import Route
 
 from screening.app.jobs import Jobs
 from screening.app.pages import ASSETS, explained, link, page, translated
+from screening.app.recorder import Recorder
 from screening.app.refusal import RefusalError, not_found
-from screening.app.routes import drafts, microphone, nights, personal, review
+from screening.app.routes import drafts, microphone, nights, personal, record, review
 from screening.app.routes.asked import MovedError, wants_page
 from screening.app.store import Store
 from screening.errors import ScreeningError
@@ -40,11 +41,13 @@ def make_app(store: Store) -> Starlette:
             *microphone.ROUTES,
             *nights.ROUTES,
             *personal.ROUTES,
+            *record.ROUTES,
             *review.ROUTES,
         ],
         exception_handlers=dict.fromkeys((*EXPECTED, Exception), failed),
     )
     app.state.store, app.state.jobs, app.state.check = store, Jobs(), None
+    app.state.recorder, app.state.unscored, app.state.watch = Recorder(store), {}, None
     return app
 
 

@@ -2,14 +2,16 @@
 
 import re
 from collections.abc import Mapping
-from datetime import datetime, timedelta
+from datetime import datetime, timedelta, timezone
 from pathlib import Path
 
 from screening.io.audio.streams import ByteRange, mp4_boxes
 
 STAMP = re.compile(
-    r"(\d{4})\D(\d\d)\D(\d\d)[T ](\d\d)\D(\d\d)\D(\d\d)(\.\d+)? ?(Z|[+-]\d\d:?\d\d)?"
+    r"(\d{4})\D(\d\d)\D(\d\d)[T ](\d\d)\D(\d\d)\D(\d\d)(\.\d+)? ?(Z|[+-]\d\d:?\d\d)?( local)?"
 )
+# An offset of zero mostly means "in UTC, wherever I am". This zone says that it is the wall clock.
+GREENWICH = timezone(timedelta(0), "Greenwich")
 # Recorders whose clock was never set count from 1904, 1970, 1980 or 2000.
 YEARS = range(2001, 2200)
 LONGEST_STAMP_BYTES = 64
@@ -20,9 +22,20 @@ def parse_stamp(text: str) -> datetime | None:
     if not (parts := STAMP.match(text.strip())) or int(parts[1]) not in YEARS:
         return None
     try:
-        return datetime.fromisoformat("{}-{}-{}T{}:{}:{}{}{}".format(*parts.groups("")))
+        stamp = datetime.fromisoformat("{}-{}-{}T{}:{}:{}{}{}".format(*parts.groups("")))
     except ValueError:
         return None
+    return stamp.replace(tzinfo=GREENWICH) if parts[9] and hides_zone(stamp) else stamp
+
+
+def local_stamp(start: datetime) -> str:
+    """Write a zone-aware start so that `parse_stamp` takes its zone for the sleeper's own."""
+    return f"{start.isoformat(timespec='milliseconds')} local"
+
+
+def hides_zone(start: datetime) -> bool:
+    """Tell whether a start is in UTC, and so says nothing about the sleeper's wall clock."""
+    return start.utcoffset() == timedelta(0) and start.tzname() != GREENWICH.tzname(None)
 
 
 def tagged_start(tags: Mapping[str, str]) -> datetime | None:

@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 from screening.errors import Choice, Question, ScreeningError
+from screening.io.audio.stamps import hides_zone
 from screening.io.options import FIRST_SET_CLOCK_YEAR, NO_DATE, ReadOptions
 from screening.io.recording import Notes, Recording
 from screening.io.timing.names import day_in_name, start_in_name, starts_in_names
@@ -80,7 +81,7 @@ def _own_starts(
     recording: Recording, named: tuple[datetime, ...], options: ReadOptions, notes: Notes
 ) -> tuple[datetime, ...]:
     own = recording.starts
-    if named and len(own) == 1 and own[0].utcoffset() == timedelta(0):
+    if named and len(own) == 1 and hides_zone(own[0]):
         nearest = min(named, key=lambda start: abs(_naive(start) - _naive(own[0])))
         if _name_is_better(recording, nearest, options.time_zone):
             own, named = (), (nearest,)
@@ -169,7 +170,9 @@ def _all_local(
     # One offset for the whole night, so that files on both sides of a clock change stay aligned.
     if options.time_zone:
         ahead = first.at.astimezone(ZoneInfo(options.time_zone)).utcoffset()
-    elif not (ahead := next(filter(None, (s.at.utcoffset() for s in zoned.values())), None)):
+    elif told := [s.at for s in zoned.values() if not hides_zone(s.at)]:
+        ahead = told[0].utcoffset()
+    else:
         here = first.at.astimezone().utcoffset() or timedelta(0)
         local = [start for start in starts if start and not start.in_zone]
         if any(start.source == "trusted" for start in zoned.values()):

@@ -36,14 +36,20 @@ class SoundCheck:
         return vars(self) | {"problems": [problem.to_json() for problem in self.problems]}
 
 
-def check_sound(parts: Sequence[SoundPart], model: Model | None = None) -> SoundCheck:
-    """Say whether a night recorded like this trial could be scored, and what to change."""
+def check_sound(
+    parts: Sequence[SoundPart], model: Model | None = None, *, uncut: bool = False
+) -> SoundCheck:
+    """Say whether a night recorded like this trial could be scored, and what to change.
+
+    `uncut` sound is known to have no time cut out, so very even breathing is not taken for that.
+    """
     if model is None or model.format == 1:  # those hold no sound classifier
         model = shipped_model("sound")
     if sum(part.source.duration_s for part in parts) < SHORTEST_TRIAL_S:
         return SoundCheck(False, None, None, (problems.TOO_SHORT,))
     frames, stored = sound_frames(parts, sound_settings(model)), sound_model(model)
-    _, levels, quality = listen(frames, stored.network, stored.quality, as_night=True)
+    judgements = {**stored.quality, "skipped": []} if uncut else stored.quality
+    _, levels, quality = listen(frames, stored.network, judgements, as_night=True)
     hearing = levels.hearing
     usable = quality.scorable.sum() >= USABLE_SHARE * (~hearing.unrecorded).sum() / TRACK_RATE_HZ
     usable &= problems.SKIPS_SILENCE not in quality.problems  # it could never clear anybody
