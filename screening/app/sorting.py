@@ -16,7 +16,7 @@ from screening.io.cohorts.find import LABELS
 from screening.io.detect import read_recording
 from screening.io.finding import main_files
 from screening.io.limits import MAX_FILES
-from screening.io.options import DATE_ORDERS, ReadOptions
+from screening.io.options import DATE_ORDERS, ROLES, ReadOptions
 from screening.io.provenance import NOTE_NAME
 from screening.io.recording import Notes, Recording
 from screening.io.timing.joining import SIDE_SIGNALS
@@ -79,6 +79,8 @@ def sort_files(draft: Path, *, by_name: bool = False) -> Sorted:
         stamp = answers, path.stat().st_ino, path.stat().st_mtime_ns
         files.append(_dated(path, origin, stamp) if alone else Dated(path, origin))
     date_order = _date_order(files)
+    for role, start in with_answers(ReadOptions(), draft).starts.items():
+        files = _moved_together(files, ROLES.get(role, ()), start, date_order)
     nights, unplaced = _by_time(files, date_order), []
     undated = [file for file in files if not file.period(date_order)]
     for file in sorted(undated, key=lambda file: not file.signals):
@@ -140,6 +142,22 @@ def _date_order(files: Sequence[Dated]) -> str:
             spreads[order] = max(starts) - min(starts)
     closest = [order for order in spreads if spreads[order] == min(spreads.values())]
     return closest[0] if len(closest) == 1 else ""
+
+
+def _moved_together(
+    files: Sequence[Dated], signals: Sequence[str], start: datetime, date_order: str
+) -> list[Dated]:
+    """Move the files that hold any of the signals, so that the first of them begins at `start`."""
+    own = {
+        file.path: period
+        for file in files
+        if file.signals.intersection(signals) and (period := file.period(date_order))
+    }
+    by = start.replace(tzinfo=None) - min(
+        (first for first, _ in own.values()), default=datetime.min
+    )
+    moved = {path: {"": (first + by, last + by)} for path, (first, last) in own.items()}
+    return [replace(file, periods=moved.get(file.path, file.periods)) for file in files]
 
 
 def _by_time(files: Sequence[Dated], date_order: str) -> list[Group]:

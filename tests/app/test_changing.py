@@ -30,7 +30,7 @@ def test_a_second_sensor_is_offered_to_the_night_and_joins_it_with_its_review(vi
     night = visitor.add_night()
     visitor.ask("POST", f"{night}/review", onset_s=100, duration_s=20).raise_for_status()
     draft = visitor.draft(**{"belt.csv": belt_csv(START - timedelta(minutes=5))})
-    assert "me already has this night" in visitor.text(draft)
+    assert "“me” already has this night" in visitor.text(draft)
     for unanswered in {"shown": ""}, {"shown": NIGHT}, {"shown": "you/x", "same": "replace"}:
         assert visitor.run(f"{draft}/score", **unanswered).path == draft
     assert kept(folder) == {NIGHT: ["ring.csv"]}
@@ -105,6 +105,15 @@ def test_files_that_do_not_overlap_lead_to_the_clocks(visitor, late):
     assert shown in visitor.ask("GET", draft).text
     visitor.ask("POST", f"{draft}/answer", **{"starts.belt.csv": "2025-03-14T23:01"})
     assert "do not overlap in time" not in visitor.text(draft)
+
+
+def test_a_sensor_in_many_files_has_one_clock(visitor, folder):
+    parts = {f"{n}.csv": belt_csv(START + timedelta(days=3, minutes=10 * n), 9) for n in range(4)}
+    draft = visitor.draft(**parts, **{"ring.csv": ring_csv()})
+    assert "Belt: when the first of 4 files began" in visitor.text(draft)
+    visitor.ask("POST", f"{draft}/answer", **{"starts.effort": "2025-03-14T23:05"})
+    assert "do not overlap in time" not in visitor.text(draft)
+    assert summary_of(folder, visitor.run(f"{draft}/score").path)["recording_s"] == 44 * 60
 
 
 def test_removing_a_file_keeps_the_other_clocks_and_the_sleeper(visitor):

@@ -58,7 +58,7 @@ def test_an_error_is_the_commands_own_sentence(visitor, cli, tmp_path):
 def test_nothing_is_replaced_by_a_namesake(visitor, folder):
     first = visitor.add_night()
     draft = visitor.draft(**{"ring.csv": ring_csv()})
-    assert "me already has this night" in visitor.ask("GET", draft).text
+    assert "“me” already has this night" in visitor.ask("GET", draft).text
     assert visitor.ask("PUT", draft, b"other", name="ring.csv").status_code == 409
     visitor.ask("POST", f"{draft}/score", person=" ME ")
     assert visitor.finish()["location"].startswith(f"{first}-2?")

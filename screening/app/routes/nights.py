@@ -10,7 +10,7 @@ from starlette.routing import Route
 
 from screening.app import personal, work
 from screening.app.jobs import Report
-from screening.app.pages import language_of, page, query
+from screening.app.pages import language_of, page, query, translated
 from screening.app.refusal import not_found
 from screening.app.routes.asked import go, night_of, outcome_link, person_of, store_of
 from screening.app.store import RESULTS_NAME, Plan, SavedNight, child, dropped_files, originals
@@ -22,6 +22,13 @@ from screening.scoring.pooled import pool_nights, screen_of
 
 # A report forbids the network by a policy of its own, and needs its inline scripts.
 REPORT_HEADERS = {"Content-Security-Policy": "form-action 'self'; frame-ancestors 'self'"}
+# The parts of a draft's form to which a report's notes may send the reader.
+FIELDS = (
+    Message("Correct a clock"),
+    Message("Times asleep"),
+    Message("Correct how the files are read"),
+    Message("Add files"),
+)
 
 
 def home(request: Request) -> Response:
@@ -59,7 +66,10 @@ def report_page(request: Request) -> Response:
     night = night_of(request)
     original = originals(store_of(request).nights(night.person)).get(night.name)
     html = _report_file(request, night).read_bytes()
-    return _with_bar(request, html, night=night, original=original, person=night.person)
+    named = any(translated(request, field).encode() in html for field in FIELDS)
+    return _with_bar(
+        request, html, night.person, night=night, original=original, names_a_field=named
+    )
 
 
 def report(request: Request) -> Response:
@@ -79,7 +89,7 @@ def trends_of_person(request: Request) -> Response:
     rows = [
         replace(row, report=Path("nights", person, row.night)) for row in store.trend_rows(person)
     ]
-    return _with_bar(request, _trends(request, rows), night=None, original=None, person=person)
+    return _with_bar(request, _trends(request, rows), person, night=None)
 
 
 def trends(request: Request) -> Response:
@@ -98,9 +108,9 @@ def _trends(request: Request, rows: list[TrendRow]) -> bytes:
     )
 
 
-def _with_bar(request: Request, html: bytes, **context: Any) -> Response:
+def _with_bar(request: Request, html: bytes, person: str, **context: Any) -> Response:
     """Put the page's links at the top of a report. In a frame, a browser would print it cut."""
-    bar = b"<body>\n" + bytes(page(request, "bar.html", **context).body)
+    bar = b"<body>\n" + bytes(page(request, "bar.html", person=person, **context).body)
     return HTMLResponse(html.replace(b"<body>", bar, 1), headers=REPORT_HEADERS)
 
 
