@@ -30,6 +30,12 @@ def ring_csv(start=START, minutes=40, stamp="%Y-%m-%d %H:%M:%S", header="Time,Sp
     return "\n".join([header, *rows, ""]).encode()
 
 
+def belt_csv(start=START, minutes=40):
+    times = (start + timedelta(seconds=at / 5) for at in range(minutes * 300))
+    rows = (f"{time:%Y-%m-%d %H:%M:%S.%f},{abs(at % 20 - 10)}" for at, time in enumerate(times))
+    return "\n".join(["Time,effort", *rows]).encode()
+
+
 class Visitor:
     """Asks as the page's own script does."""
 

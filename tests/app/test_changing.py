@@ -10,15 +10,9 @@ import pytest
 
 from screening.app import work
 from screening.io.cohorts.review import read_review
-from tests.app.conftest import START, contents, kept, ring_csv, summary_of
+from tests.app.conftest import START, belt_csv, contents, kept, ring_csv, summary_of
 
 NIGHT = "me/2025-03-14-2300"
-
-
-def belt_csv(start=START, minutes=40):
-    times = (start + timedelta(seconds=at / 5) for at in range(minutes * 300))
-    rows = (f"{time:%Y-%m-%d %H:%M:%S.%f},{abs(at % 20 - 10)}" for at, time in enumerate(times))
-    return "\n".join(["Time,effort", *rows]).encode()
 
 
 def reviewed_onsets_s(folder, night):

@@ -3,7 +3,7 @@
 import json
 import re
 from contextlib import contextmanager
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 
 from screening.io.cohorts.review import read_review
 from screening.simulate.night import write_night
-from tests.app.conftest import contents, ring_csv
+from tests.app.conftest import START, belt_csv, contents, kept, ring_csv
 from tests.report.test_browser import PHONE, browser  # noqa: F401
 
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
@@ -56,9 +56,9 @@ def arrive(page, heading):
     assert page.locator("img").count() == 0
 
 
-def score(page):
-    arrive(page, "Ready to score")
-    page.get_by_role("button", name="Score this night").click()
+def score(page, heading="Ready to score", button="Score this night"):
+    arrive(page, heading)
+    page.get_by_role("button", name=button).click()
     page.get_by_role("button", name="Print").wait_for()
 
 
@@ -68,6 +68,7 @@ def drop(page, name, content):
         dataTransfer.items.add(new File([text], name));
         document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
     }"""
+    page.wait_for_load_state()
     page.evaluate(script, [name, content.decode()])
 
 
@@ -131,6 +132,63 @@ def test_from_phone_and_ring_to_a_review(opened, recorded, folder):
         page.get_by_role("link", name="Trends, and a printout").click()
         page.get_by_role("link", name=night.name).click()
         expect(page.locator("h1")).to_contain_text("apnea is likely")
+
+
+def test_from_a_rings_folder_to_a_printout(opened, folder, tmp_path):
+    (ring := tmp_path / "ring/export").mkdir(parents=True)
+    for day in range(2):
+        (ring / f"{day}.csv").write_bytes(ring_csv(START + timedelta(days=day)))
+    (ring.parent / "manual.pdf").write_bytes(b"%PDF")
+    name = "Wolfeschlegelsteinhausenbergerdorff-Yamamoto-Fitzgerald"
+    with opened(viewport={"width": 390, "height": 800}) as page:
+        page.locator("#folder").set_input_files(ring.parent)
+        arrive(page, "These files hold 2 nights")
+        page.get_by_label("Whose nights are they?").fill(name)
+        page.get_by_role("button", name="Score all 2 nights").click()
+        page.get_by_text("Nights scored: 2.").wait_for()
+        arrive(page, "Your nights")
+
+        drop(page, "belt.csv", belt_csv(START + timedelta(hours=1)))
+        page.get_by_text("probably of the same night").wait_for()
+        page.get_by_role("button", name="Add to that night").click()
+        page.locator("#apart").get_by_role("button", name="Correct a clock").click()
+        expect(page.get_by_label("When 0.csv began")).to_be_focused()
+        page.get_by_label("When belt.csv began").fill("2025-03-14T23:00")
+        page.get_by_label("Study ID").fill("S-17")
+        score(page, "Change this night", "Score it again")  # without Read again
+        assert kept(folder)[f"{name}/2025-03-14-2300"] == ["0.csv", "belt.csv"]
+        expect(page.locator("header")).to_contain_text("23:00 to 23:40")
+        expect(page.locator("#whose b")).to_have_text([name, "S-17"])
+        arrive(page, "apnea|unclear")
+        page.go_back()
+        arrive(page, "Your nights")
+
+        drop(page, "hers.csv", ring_csv(minutes=45))
+        page.get_by_text("already has this night").wait_for()
+        page.get_by_label("Whose night is it?").fill("Aiko")
+        drop(page, "more.csv", ring_csv(START + timedelta(hours=1), minutes=5))
+        page.get_by_text("more.csv", exact=True).wait_for()
+        score(page)
+        assert kept(folder)["Aiko/2025-03-14-2300"] == ["hers.csv", "more.csv"]
+
+        page.get_by_role("link", name="Your nights").click()
+        page.get_by_role("link", name=name).click()
+        arrive(page, name)
+        page.get_by_role("link", name="a printout for a doctor").click()
+        arrive(page, "Trends over nights")
+        assert page.locator("#nights").evaluate("table => table.offsetWidth") < 390
+        expect(page.locator("#trend .xtick")).to_have_text(["03-14", "03-15"])
+        assert "Aiko" not in page.content()
+
+
+def test_the_browsers_own_print_gives_the_reports_two_pages(opened, visitor):
+    visitor.add_night()
+    with opened(**DESKTOP) as page:
+        page.get_by_role("link", name="Report").click()
+        arrive(page, "apnea is likely")
+        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(format="Letter"))) == 2
+        page.emulate_media(media="print")
+        expect(page.locator("nav")).to_be_hidden()
 
 
 def test_on_a_phone_with_a_question_odd_names_and_japanese(opened, folder):

@@ -5,8 +5,7 @@ from datetime import datetime, timedelta
 from screening.app.findings import examine
 from screening.app.sorting import sort_files
 from screening.app.store import Plan
-from tests.app.conftest import START, kept, ring_csv
-from tests.app.test_changing import belt_csv
+from tests.app.conftest import START, belt_csv, kept, ring_csv
 
 DAY = timedelta(days=1)
 DAY_FIRST = "%d/%m/%Y %H:%M:%S"

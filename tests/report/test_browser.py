@@ -1,5 +1,6 @@
 """The pages in real Chromium."""
 
+import os
 import re
 import shutil
 from contextlib import contextmanager
@@ -29,6 +30,11 @@ PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touc
 
 @pytest.fixture(scope="module")
 def browser():
+    """Chromium; or the Firefox that SCREENING_FIREFOX names, as CONTRIBUTING.md describes."""
+    if firefox := os.environ.get("SCREENING_FIREFOX"):
+        with sync_playwright() as playwright:
+            yield playwright.firefox.launch(channel="moz-firefox", executable_path=firefox)
+        return
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
         pytest.skip("Chromium is not on PATH")
