@@ -13,6 +13,7 @@ import soundfile
 import soxr
 
 from screening.app.store import entry
+from screening.dsp.runs import long_runs, runs
 from screening.values import Floats, SoundPart
 
 RATE_HZ = 8000
@@ -60,20 +61,27 @@ def forget() -> None:
 
 
 def spectrogram(sound: Floats) -> dict[str, Any]:
-    """Return an image of one byte a cell, by rows, with the highest band first and 255 loudest."""
+    """Return an image of one byte a cell, by rows, with the highest band first and 255 loudest.
+
+    `unrecorded_s` gives the stretches without a sample, in seconds from the first.
+    """
     frames = sound[: len(sound) // FRAME_SAMPLES * FRAME_SAMPLES].reshape(-1, FRAME_SAMPLES)
     power = np.abs(np.fft.rfft(frames * np.hanning(FRAME_SAMPLES))) ** 2
     level_db = 10 * np.log10(np.add.reduceat(power, BAND_EDGES, axis=1)[:, :-1] + 1e-12)
-    recorded = frames.any(axis=1)
+    recorded = np.asarray(frames.any(axis=1))
     floor_db = np.percentile(level_db[recorded], FLOOR_PERCENTILE, axis=0) if recorded.any() else 0
     shades = (255 * np.clip((level_db - floor_db) / SHOWN_DB, 0, 1)).astype(np.uint8).T[::-1]
     cells = base64.b64encode(shades.tobytes()).decode()
-    return {"width": shades.shape[1], "height": shades.shape[0], "cells": cells}
+    frame_s = FRAME_SAMPLES / RATE_HZ
+    unrecorded_s = (frame_s * runs(long_runs(~recorded, round(1 / frame_s)))).tolist()
+    height, width = shades.shape
+    return {"width": width, "height": height, "cells": cells, "unrecorded_s": unrecorded_s}
 
 
-def wav(sound: Floats) -> bytes:
-    """Return the sound as a WAV file, made loud enough to hear."""
+def wav(sound: Floats, skip_s: float = 0) -> bytes:
+    """Return the sound from `skip_s` on as a WAV file, with a gain that makes the whole audible."""
     gain = PEAK / max(float(np.abs(sound).max()), PEAK / MOST_GAIN)
     buffer = io.BytesIO()
-    soundfile.write(buffer, sound * gain, RATE_HZ, format="WAV")
+    first = min(max(0, round(skip_s * RATE_HZ)), len(sound) - RATE_HZ)
+    soundfile.write(buffer, sound[max(0, first) :] * gain, RATE_HZ, format="WAV")
     return buffer.getvalue()

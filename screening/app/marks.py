@@ -1,5 +1,6 @@
 """The marks that a night puts to the user, in results/marks.json beside the scorer's result."""
 
+import hashlib
 import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
@@ -16,6 +17,7 @@ from screening.errors import ScreeningError
 from screening.io.atomic import write_file
 from screening.messages import Message
 from screening.report.render import in_each_language
+from screening.report.verdict import lost_time
 from screening.scoring.result import ScoredNight
 from screening.values import EventType, Flags, Signal
 
@@ -25,6 +27,7 @@ RANDOM_MINUTES = 20
 TRACES = ("airflow", "effort", "spo2")
 
 Spans = Sequence[Sequence[float]]  # each a start and an end
+Translated = dict[str, str]  # a text by language
 
 
 @dataclass(frozen=True)
@@ -62,8 +65,18 @@ class Offered:
     sound_start_s: float | None
     marks: Sequence[Mark]
     traces: dict[str, Any]  # each as the fields of a `Signal`, with None for NaN
-    # The start, the end and, by language, the reason. None if the release did not store them.
-    declined_sound: Sequence[tuple[float, float, dict[str, str]]] | None
+    scoring: str  # tells this scoring's marks from another's, whose ids mean other places
+    # The rest is None if an earlier release wrote the file.
+    sound_s: Spans | None
+    declined_sound: Sequence[tuple[float, float, Translated]] | None  # with the reason
+    unscored: Sequence[Translated] | None  # the main reasons for time that no sensor scored
+
+    def has_sound(self, mark: Mark) -> bool:
+        """Tell whether sound was recorded during any of a mark."""
+        if self.sound_start_s is None:
+            return False
+        spans = self.sound_s or [(self.sound_start_s, self.duration_s)]
+        return any(start_s < mark.end_s and mark.onset_s < end_s for start_s, end_s in spans)
 
     def signals(self) -> dict[str, Signal]:
         return {
@@ -89,6 +102,8 @@ def write_marks(scored: ScoredNight, results: Path) -> None:
         "sound_start_s": min((part.start_s for part in night.sound), default=None),
         "marks": list(map(stored_mark, marks)),
         "traces": {name: _stored(scored.traces[name]) for name in TRACES if name in scored.traces},
+        "sound_s": [(part.start_s, part.end_s) for part in night.sound],
+        "unscored": [in_each_language(why) for why, _ in lost_time(scored.unscorable)],
         "declined_sound": [
             (float(span.start_s), float(span.end_s), in_each_language(span.label))
             for span in scored.declined_sound
@@ -129,7 +144,9 @@ def _parsed(path: Path, *stamp: int) -> Offered:
     stored = read_versioned(path, FORMAT_VERSION)
     marks = [Mark(**mark) for mark in stored["marks"]]
     axis = float(stored["duration_s"]), stored["sound_start_s"]
-    return Offered(*axis, marks, dict(stored["traces"]), stored.get("declined_sound"))
+    scoring = hashlib.sha256(repr((axis, marks)).encode()).hexdigest()[:12]
+    later = map(stored.get, ("sound_s", "declined_sound", "unscored"))
+    return Offered(*axis, marks, dict(stored["traces"]), scoring, *later)
 
 
 def read_versioned(path: Path, newest: int) -> dict[str, Any]:

@@ -1,78 +1,291 @@
-"""A person's own sound model: training it, and when it is used."""
+"""A person's own sound model: training it, when it is used, and when it must go.
 
+personal.json holds its comparison with the shipped model, and the nights that it learned from.
+personal.note.json says why a model is gone, or why the last training failed.
+"""
+
+import hashlib
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from screening.app.store import SavedNight, Store, child, entry
+from screening.app import teaching
+from screening.app.marks import Translated
+from screening.app.refusal import RefusalError, not_found
+from screening.app.store import SavedNight, Store, child, entry, recordings
+from screening.cohort.parallel import Failure
+from screening.errors import ScreeningError
 from screening.io.atomic import write_errors, write_file
-from screening.training.experiments.personal import FEWEST_NIGHTS
-from screening.training.run import train_personal
+from screening.io.cohorts.answers import ANSWERS_NAME
+from screening.io.cohorts.review import REVIEW_NAME
+from screening.messages import Message, sentences
+from screening.models.file import load_model
+from screening.report.render import LANGUAGES, in_each_language
+from screening.sensors.sound.model import sound_model
+from screening.training.run import PersonalModel, train_personal
 from screening.values import Progress
+from screening.version import __version__
 
-MODEL_NAME, COMPARISON_NAME = "personal.model", "personal.json"
-COMPARISON_VERSION = 1
+MODEL_NAME, COMPARISON_NAME, NOTICE_NAME = "personal.model", "personal.json", "personal.note.json"
+COMPARISON_VERSION = 2  # 1 lacks `files`, `lessons`, `left_out` and `switched_off`
+NOTICE_VERSION = 1
+SHOWN_METRICS = ("kappa", "recall", "precision")
+SAMPLE_BYTES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """The content of personal.json. Nights go by the names that they had at the training."""
+
+    better: str | None
+    personal: dict[str, float | None]
+    shipped: dict[str, float | None]
+    nights: int
+    warnings: Sequence[str] = ()  # the trainer's own, in English
+    files: Sequence[str] | None = None  # the fingerprint of each recording that it learned from
+    lessons: dict[str, dict[str, Any]] | None = None  # the fields of each night's `Lesson`
+    left_out: dict[str, Translated] | None = None  # why
+    switched_off: bool = False
 
 
 def models_for(home: Path) -> list[Path]:
     """Return the model that scores the sound of the person whose folder this is, if any."""
-    return [home / MODEL_NAME] if (comparison(home) or {}).get("better") == "personal" else []
+    return [home / MODEL_NAME] if _status(home) == "in use" else []
 
 
 def state(home: Path, nights: Sequence[SavedNight]) -> dict[str, Any]:
     """Return what personal.html shows."""
-    return {"comparison": comparison(home), "nights_lacking": nights_lacking(nights)}
+    status, expected, notice = _status(home), teaching.prospects(nights), _notice(home)
+    failed = notice.get("inputs") == _inputs(one.night for one in expected if one.lesson)
+    return {
+        "status": status,
+        "comparison": None if status in ("damaged", "orphaned") else comparison(home),
+        "prospects": expected,
+        "obstacle": teaching.obstacle(expected),
+        "gone": notice.get("gone", False),
+        "failure": notice if failed else None,
+        "sources": teaching.SOURCES,
+    }
+
+
+def _status(home: Path) -> str | None:
+    """Return "in use", "switched off", "not better", "damaged", "orphaned" or None."""
+    if not (home / MODEL_NAME).exists():
+        return None
+    if (stored := comparison(home)) is None or not _loads(home / MODEL_NAME):
+        return "damaged"
+    if _lacks_a_night(home, stored):  # as when it was deleted outside the page
+        return "orphaned"
+    if stored.better != "personal":
+        return "not better"
+    return "switched off" if stored.switched_off else "in use"
+
+
+def comparison(home: Path) -> Comparison | None:
+    """Return the comparison of the person's model with the shipped one, if both files are whole."""
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        stored = json.loads((home / COMPARISON_NAME).read_bytes())
+        if stored.pop("version") <= COMPARISON_VERSION and (home / MODEL_NAME).is_file():
+            found = Comparison(**stored)
+            both = found.personal, found.shipped
+            numbers = [metrics[name] for metrics in both for name in SHOWN_METRICS]
+            for lesson in (found.lessons or {}).values():
+                numbers += [lesson["minutes"], lesson["events"], len(lesson["labels"])]
+            texts = [*(found.files or ()), *_texts((found.left_out or {}).values())]
+            if _all_are(int | float | None, numbers) and _all_are(str, texts):
+                return replace(found, nights=int(found.nights))
+    return None
+
+
+def _texts(translated: Iterable[Translated]) -> list[str]:
+    return [text[language] for text in translated for language in LANGUAGES]
+
+
+def _all_are(kind: Any, values: Iterable[Any]) -> bool:
+    return all(isinstance(value, kind) for value in values)
+
+
+def _loads(path: Path) -> bool:
+    try:
+        model = load_model(path)
+        return model.kind == "sound" and (model.format == 1 or bool(sound_model(model)))
+    except ScreeningError:
+        return False
+
+
+def switch(home: Path, *, on: bool) -> None:
+    """Use the person's model for the nights scored from now on, or stop using it."""
+    if (stored := comparison(home)) is None:
+        raise not_found()
+    _save(home, replace(stored, switched_off=not on))
+
+
+def delete(home: Path) -> None:
+    """Delete the person's model, and all that was noted about it."""
+    with write_errors(home):
+        for name in (MODEL_NAME, COMPARISON_NAME, NOTICE_NAME):
+            (home / name).unlink(missing_ok=True)
+
+
+def _save(home: Path, stored: Comparison) -> None:
+    content = {"version": COMPARISON_VERSION, **asdict(stored)}
+    write_file(home / COMPARISON_NAME, json.dumps(content, indent=1) + "\n")
+
+
+def _note(home: Path, **content: Any) -> None:
+    write_file(home / NOTICE_NAME, json.dumps({"version": NOTICE_VERSION, **content}) + "\n")
+
+
+def _notice(home: Path) -> dict[str, Any]:
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
+        stored = json.loads((home / NOTICE_NAME).read_bytes())
+        texts = _texts([stored["why"], *stored["left_out"].values()] if "inputs" in stored else [])
+        if stored["version"] == NOTICE_VERSION and _all_are(str, texts):
+            return stored
+    return {}
+
+
+# The nights behind a model
 
 
 def learned_from(home: Path, night: SavedNight) -> bool:
-    """Tell whether the person's model would go with this night."""
-    return (home / MODEL_NAME).exists() and len(list(home.glob("*/"))) == 1
+    """Tell whether the person's model would have to go with this night."""
+    if not (home / MODEL_NAME).exists():
+        return False
+    stored = comparison(home)
+    if stored is None or stored.files is None:  # its nights are not known, but they had sound
+        return not night.summary or "sound" in night.summary["sensors"]
+    return night.name in (stored.lessons or ()) or _lacks_a_night(home, stored, night.folder)
 
 
 def night_left(store: Store, night: SavedNight) -> None:
     """Forget what was learned from a night that was deleted, replaced or given to someone else."""
-    if not store.nights(night.person):
-        for name in (COMPARISON_NAME, MODEL_NAME):
-            (night.folder.parent / name).unlink(missing_ok=True)
+    home = night.folder.parent
+    stored = comparison(home)
+    if not store.nights(night.person, or_damaged=True):
+        delete(home)
+    elif learned_from(home, night) or (stored and _lacks_a_night(home, stored)):
+        delete(home)
+        _note(home, gone=True)
 
 
-def teaching_nights(nights: Sequence[SavedNight]) -> list[SavedNight]:
-    """Return the nights with scorable sound, and with an oximeter or a review to label it."""
-
-    def scored(night: SavedNight, sensor: str) -> bool:
-        return bool(night.summary["sensors"].get(sensor, {}).get("scored_s"))
-
-    heard = [night for night in nights if scored(night, "sound")]
-    return [night for night in heard if scored(night, "spo2") or entry(night.folder).review]
+def _lacks_a_night(home: Path, stored: Comparison, without: Path | None = None) -> bool:
+    """Tell whether a recording that the model learned from is no longer among the person's."""
+    folders = [one for one in home.glob("*/") if one != without]
+    if stored.files is None:
+        return len(folders) < stored.nights
+    return not set(stored.files) <= _fingerprints(folders)
 
 
-def nights_lacking(nights: Sequence[SavedNight]) -> int:
-    """Return how many more nights a personal model needs."""
-    return max(0, FEWEST_NIGHTS - len(teaching_nights(nights)))
+def _fingerprints(folders: Iterable[Path]) -> set[str]:
+    """Identify the recordings by content, since scoring again can rename a night."""
+    found = set()
+    for folder in folders:
+        with suppress(OSError):
+            stats = {path: path.stat() for path in recordings(folder)}
+            found |= {_fingerprint(path, s.st_size, s.st_mtime_ns) for path, s in stats.items()}
+    return found
+
+
+@lru_cache(maxsize=4096)
+def _fingerprint(path: Path, size: int, changed_ns: int) -> str:
+    """Digest a file's size, beginning, middle and end."""
+    digest = hashlib.sha256(str(size).encode())
+    with path.open("rb") as file:
+        for at in (0, size // 2, max(0, size - SAMPLE_BYTES)):
+            file.seek(at)
+            digest.update(file.read(SAMPLE_BYTES))
+    return digest.hexdigest()[:16]
+
+
+def _inputs(nights: Iterable[SavedNight]) -> str:
+    """Digest all that decides how a training on these nights ends."""
+    digest = hashlib.sha256(__version__.encode())
+    for night in sorted(nights, key=lambda night: night.name):
+        digest.update(str(sorted(_fingerprints([night.folder]))).encode())
+        for name in (ANSWERS_NAME, REVIEW_NAME):
+            with suppress(OSError):
+                digest.update((night.folder / name).read_bytes())
+    return digest.hexdigest()[:16]
+
+
+# Training
 
 
 def train(store: Store, person: str, progress: Progress) -> None:
     """Train the person's sound model, and store how it compares with the shipped one."""
-    home = child(store.root, person)
-    entries = [entry(night.folder) for night in teaching_nights(store.nights(person))[::-1]]
+    home, expected = child(store.root, person), teaching.prospects(store.nights(person))
+    if obstacle := teaching.obstacle(expected):
+        raise RefusalError(obstacle)
+    nights = [one.night for one in expected[::-1] if one.lesson]
+    failures: dict[str, Failure] = {}
     # The cache holds features of bedroom sound, which must not outlive a deleted night.
     with store.scratch() as scratch:
-        model = train_personal(entries, scratch / MODEL_NAME, cache_dir=scratch, progress=progress)
-        with write_errors(home):
-            # First, so that a kill cannot leave the new model in use on the old comparison.
-            (home / COMPARISON_NAME).unlink(missing_ok=True)
-            model.path.replace(home / MODEL_NAME)
-    kept = {name: getattr(model, name) for name in ("better", "personal", "shipped", "warnings")}
-    content = {"version": COMPARISON_VERSION, "nights": len(model.kappa_by_night), **kept}
-    write_file(home / COMPARISON_NAME, json.dumps(content, indent=1) + "\n")
+        try:
+            model = train_personal(
+                [entry(night.folder) for night in nights],
+                scratch / MODEL_NAME,
+                cache_dir=scratch,
+                progress=progress,
+                failed=lambda name, failure: failures.update({name.partition("/")[2]: failure}),
+            )
+        except ScreeningError as error:
+            raise _refused(home, nights, error, failures) from error
+        _keep(home, model, [night for night in nights if night.name not in failures], failures)
 
 
-def comparison(home: Path) -> dict[str, Any] | None:
-    """Return the comparison of the person's model with the shipped one, if both files are there."""
-    with suppress(OSError, ValueError, LookupError, TypeError):
-        stored = json.loads((home / COMPARISON_NAME).read_bytes())
-        if stored["version"] == COMPARISON_VERSION and (home / MODEL_NAME).is_file():
-            return stored
-    return None
+def _keep(
+    home: Path, model: PersonalModel, nights: Sequence[SavedNight], failures: dict[str, Failure]
+) -> None:
+    stored = Comparison(
+        model.better,
+        model.personal,
+        model.shipped,
+        len(nights),
+        model.warnings,
+        sorted(_fingerprints(night.folder for night in nights)),
+        {name: asdict(lesson) for name, lesson in model.lessons.items()},
+        _reasons(failures),
+    )
+    delete(home)  # first, so that a kill cannot leave the new model in use on the old comparison
+    _save(home, stored)
+    with write_errors(home):
+        model.path.replace(home / MODEL_NAME)
+
+
+def _refused(
+    home: Path, nights: Sequence[SavedNight], error: ScreeningError, failures: dict[str, Failure]
+) -> Exception:
+    """Note a failure that would only happen again, and return the error to show."""
+    if isinstance(error.__cause__, OSError):
+        return error
+    if len(failures) == len(nights):
+        why = Message("None of the nights could be used.")
+    else:
+        cause, remedy = error.parts.cause, error.parts.remedy
+        why = Message("The training stopped ({cause}). {remedy}", cause=cause, remedy=remedy)
+    if all(one.error and not isinstance(one.error.__cause__, OSError) for one in failures.values()):
+        _note(home, inputs=_inputs(nights), why=in_each_language(why), left_out=_reasons(failures))
+    each = (
+        Message("{night} was left out: {why}.", night=name, why=_reason(failure))
+        for name, failure in failures.items()
+    )
+    return RefusalError(sentences(why, *each))
+
+
+def _reasons(failures: dict[str, Failure]) -> dict[str, Translated]:
+    return {name: in_each_language(_reason(failure)) for name, failure in failures.items()}
+
+
+def _reason(failure: Failure) -> Message | str:
+    """Return why a night was left out, without the remedy, which is for the command line."""
+    if failure.error is None:
+        return Message("the program failed on it, perhaps for lack of memory")
+    subject, cause, _ = failure.error.parts
+    if isinstance(subject, Path):
+        return Message("{file}: {cause}", file=subject.name, cause=cause)
+    return cause

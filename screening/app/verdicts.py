@@ -10,7 +10,15 @@ from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from screening.app.marks import Mark, damage, read_offered, read_versioned, stored_mark, touched
+from screening.app.marks import (
+    Mark,
+    Offered,
+    damage,
+    read_offered,
+    read_versioned,
+    stored_mark,
+    touched,
+)
 from screening.app.refusal import RefusalError, not_found
 from screening.app.store import VERDICTS_NAME
 from screening.dsp.runs import runs
@@ -68,23 +76,21 @@ def labels_of(marks: Iterable[Mark]) -> tuple[list[Event], list[tuple[float, flo
 class Review:
     """One night's marks, with the verdicts given so far."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder, self.offered = folder, read_offered(folder)
+    def __init__(self, folder: Path, offered: Offered | None = None) -> None:
+        self.folder, self.offered = folder, offered or read_offered(folder)
         self.duration_s, self.sound_start_s = self.offered.duration_s, self.offered.sound_start_s
-        self.traces, self.heard = self.offered.traces, self.sound_start_s is not None
         self._offered = {mark.id: mark for mark in self.offered.marks}
-        verdicts = read_verdicts(folder, heard=self.heard)
+        verdicts = read_verdicts(folder, heard=self.sound_start_s is not None)
         self._judged, self._undo = {mark.id: mark for mark in verdicts.marks}, verdicts.undo
 
     @property
     def marks(self) -> list[Mark]:
         return sorted((self._offered | self._judged).values(), key=lambda mark: mark.onset_s)
 
-    def listed(self, number: int | None = None) -> list[dict[str, Any]]:
-        """Return the marks for the page, or one. `found_s` is the scorer's onset and duration."""
-        found_s = {mark.id: (mark.onset_s, mark.duration_s) for mark in self._offered.values()}
-        chosen = (mark for mark in self.marks if number in (None, mark.id))
-        return [asdict(mark) | {"found_s": found_s.get(mark.id)} for mark in chosen]
+    def listed(self) -> list[dict[str, Any]]:
+        """Return the marks for the page, each with the scorer's own mark as `found`, if any."""
+        found = {mark.id: asdict(mark) for mark in self._offered.values()}
+        return [asdict(mark) | {"found": found.get(mark.id)} for mark in self.marks]
 
     def judge(self, number: int, verdict: str, onset_s: float, duration_s: float) -> None:
         """Accept a mark at this place, reject it, or with no verdict return it to how it was."""
@@ -94,7 +100,8 @@ class Review:
             self._change(number, self._accepted(mark, onset_s, duration_s))
         elif verdict == "rejected" and mark.kind != "added":
             found = self._offered.get(number, mark)
-            self._change(number, replace(found, verdict="rejected", heard=self.heard))
+            heard = self.offered.has_sound(found)
+            self._change(number, replace(found, verdict="rejected", heard=heard))
         else:
             self._change(number, None)
 
@@ -148,7 +155,7 @@ class Review:
         fits = onset_s >= 0 and duration_s >= SHORTEST_EVENT_S and moved.end_s <= self.duration_s
         if not fits and (moved != mark or not duration_s):
             raise RefusalError(Message("An event lasts 10 s or more, and lies within the night."))
-        return replace(moved, verdict="accepted", heard=self.heard)
+        return replace(moved, verdict="accepted", heard=self.offered.has_sound(moved))
 
     def _change(self, number: int, mark: Mark | None) -> None:
         self._undo = [*self._undo, (number, self._judged.get(number))][-MOST_UNDOS:]

@@ -7,7 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import BrokenExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TypeVar
 
 from joblib import Parallel, cpu_count, delayed, parallel_config
@@ -27,6 +27,7 @@ class Failure:
     """Stands in for the result of a night that went wrong."""
 
     cause: str
+    error: ScreeningError | None = field(default=None, compare=False)  # if the input was at fault
 
 
 CRASHED = Failure("The process working on it died, perhaps for lack of memory.")
@@ -128,7 +129,7 @@ def _attempt(function: Callable[[Item], Result], item: Item, threads: int) -> Re
         with limit_threads(threads):
             return function(item)
     except ScreeningError as error:
-        return Failure(str(error))
+        return Failure(str(error), error)
     except Exception as error:  # hours of other nights' work must outlive a bug that one night hits
         if is_out_of_memory(error):
             return Failure("The computer ran out of memory. Give fewer --jobs.")

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 MAX_THREADS = 4  # each holds its own decoder and index, so more would cost too much memory
 
 _allowed: ContextVar[int] = ContextVar("threads", default=MAX_THREADS)
+_check: ContextVar[Callable[[], None]] = ContextVar("check", default=lambda: None)
 
 
 def thread_count() -> int:
@@ -29,6 +30,21 @@ def limit_threads(count: int) -> Iterator[None]:
             yield
     finally:
         _allowed.reset(token)
+
+
+@contextmanager
+def interruptible(check: Callable[[], None]) -> Iterator[None]:
+    """Have this thread's long work call `check` often. It may raise to end the work."""
+    token = _check.set(check)
+    try:
+        yield
+    finally:
+        _check.reset(token)
+
+
+def checkpoint() -> None:
+    """Let an `interruptible` caller end the work here."""
+    _check.get()()
 
 
 def run_side_by_side(jobs: Sequence[Iterator[int]], report: Callable[[int], None]) -> None:
@@ -49,6 +65,7 @@ def run_side_by_side(jobs: Sequence[Iterator[int]], report: Callable[[int], None
                 ended, running = wait(running, timeout=0.1, return_when=FIRST_EXCEPTION)
                 for job in ended:
                     job.result()
+                checkpoint()
                 report(sum(done))
         finally:
             stopping.set()

@@ -34,6 +34,11 @@ class TrainedOn:
     nights: int
     fingerprint: str = ""  # a digest of the training data
 
+    @property
+    def validated(self) -> bool:
+        """Could its test speak for others? Not if it was on made-up nights, or on one person's."""
+        return self.data == "recorded" and self.people > 1
+
 
 @dataclass(frozen=True, eq=False)
 class Model:

@@ -19,6 +19,7 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC, LinearSVC
 
+from screening.dsp.threads import checkpoint
 from screening.errors import ScreeningError
 from screening.messages import Message
 from screening.models.estimator import Classifier, Estimator, as_table, failure, margins_of
@@ -55,7 +56,9 @@ def fit_svm(
     rows = np.nan_to_num((rows - mean) / scale)
     if landmarks:
         basis = Nystroem(gamma=gamma, n_components=min(landmarks, len(rows)), random_state=0)
-        svc = LinearSVC(C=c, dual=False, tol=1e-3).fit(basis.fit_transform(rows), labels)
+        mapped = basis.fit_transform(rows)
+        checkpoint()
+        svc = LinearSVC(C=c, dual=False, tol=1e-3).fit(mapped, labels)
         vectors, weights = basis.components_, basis.normalization_.T @ svc.coef_[0]
     else:
         svc = SVC(C=c, gamma=gamma, cache_size=400).fit(rows, labels)
@@ -142,6 +145,7 @@ def _fit_candidate(
     seed: int,
 ) -> Classifier:
     """Fit one candidate. Only the RBF SVM becomes plain arrays."""
+    checkpoint()
     if grid.estimator is not None:
         steps = [grid.classifier().set_params(**candidate)]
     elif (kernel := candidate.get("kernel", "rbf")) == "rbf":

@@ -29,6 +29,7 @@ LABEL_KINDS = {
     "experts": Message("labelled by experts"),
     "desaturations": Message("labelled from dips in blood oxygen"),
     "user": Message("labelled by the user"),
+    "desaturations and user": Message("labelled from dips in blood oxygen and by the user"),
     "construction": Message("with events known by construction"),
 }
 ANSWER_RULE = (

@@ -103,7 +103,7 @@ def model_doubts(metrics: Metrics | Stored) -> list[Message]:
         return [PAPER_BASELINE]
     return [
         NOT_VALIDATED
-        if model.trained_on.data != "recorded"
+        if not model.trained_on.validated
         else Message("The sound model may do worse on other people, rooms and microphones.")
         for model in read_metrics(metrics).models
         if model.kind == "sound"

@@ -259,6 +259,6 @@ def _models(prepared: Prepared) -> tuple[list[Model], list[Message]]:
         for model in prepared.inputs.models
         if model not in used
     ]
-    if "sound" in kinds and prepared.inputs.model("sound").trained_on.data != "recorded":
+    if "sound" in kinds and not prepared.inputs.model("sound").trained_on.validated:
         warnings.append(NOT_VALIDATED)
     return used, warnings

@@ -53,11 +53,13 @@ class Workers:
     scheduler: str | None = None
     progress: Progress = no_progress
     warn: Callable[[str], None] = print
+    failed: Callable[[str, Failure], None] = lambda name, failure: None  # for each night left out
 
     def each(
         self, step: str, function: Callable[[Item], Result], items: Sequence[tuple[str, Item]]
     ) -> list[Result]:
         """Apply `function` to the named items. Return what succeeds, and warn of each failure."""
+        self.progress(step, 0)
         results = map_nights(
             function,
             [item for _, item in items],
@@ -65,11 +67,11 @@ class Workers:
             scheduler=self.scheduler,
             progress=lambda _, done: self.progress(step, done),
         )
-        errors = [
-            f"{name}: {result.cause.removeprefix(f'{name}: ')}"
-            for (name, _), result in zip(items, results, strict=True)
-            if isinstance(result, Failure)
-        ]
+        errors = []
+        for (name, _), result in zip(items, results, strict=True):
+            if isinstance(result, Failure):
+                self.failed(name, result)
+                errors.append(f"{name}: {result.cause.removeprefix(f'{name}: ')}")
         kept = [result for result in results if not isinstance(result, Failure)]
         for error in errors if kept else errors[:-1]:
             self.warn(f"Left out {error}")

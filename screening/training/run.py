@@ -3,11 +3,12 @@
 import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal
 
-from screening.cohort.parallel import backend
+from screening.cohort.parallel import Failure, backend
+from screening.dsp.threads import interruptible
 from screening.errors import ScreeningError
 from screening.io.atomic import refuse_overwrite, write_errors
 from screening.io.cohorts.entry import NightEntry
@@ -27,7 +28,7 @@ from screening.training.evaluation.describe import (
 from screening.training.evaluation.metrics import Metrics
 from screening.training.experiments import fit as experiments
 from screening.training.experiments.fit import GRIDS, Design
-from screening.training.experiments.personal import leave_one_night_out
+from screening.training.experiments.personal import STEP, Lesson, leave_one_night_out
 from screening.training.recipe import Experiment, Recipe, Workers
 from screening.training.tracking import track, track_test
 from screening.training.trained import Trained
@@ -78,6 +79,7 @@ class PersonalModel:
     kappa_by_night: dict[str, dict[str, float | None]]  # night, then "personal" or "shipped"
     labels: str  # "desaturations", "user" or "desaturations and user"
     warnings: tuple[str, ...]  # nights that were moved, doubted or left out
+    lessons: dict[str, Lesson] = field(default_factory=dict)  # of each night that was used
 
 
 def train_personal(
@@ -87,20 +89,28 @@ def train_personal(
     cache_dir: Path,
     jobs: int | None = 1,
     progress: Progress = no_progress,
+    failed: Callable[[str, Failure], None] = lambda name, failure: None,
 ) -> PersonalModel:
     """Train a sound model on one person's nights, save it, and compare it with the shipped one.
 
     Needs no extra, and records nothing in MLflow. With too few nights, events or labelled minutes
-    it raises `ScreeningError` and writes no model.
+    it raises `ScreeningError` and writes no model. `failed` is told of each night that is left out.
+    With one job, `progress` is called between all the fits, so that it can raise to cancel.
     """
     if len({entry.person for entry in entries}) != 1:
         raise ScreeningError("the nights", "are not of one person", "Choose one person's nights.")
     recipe = Recipe()
     warnings: list[str] = []
-    on = Workers(cache_dir.absolute(), jobs, progress=progress, warn=warnings.append)
-    outcome = train_nights(
-        entries, out, recipe, Design("default", GRIDS["default"], recipe.sound), on
-    )
+    latest = [("Labelling nights", 0.0)]
+
+    def report(step: str, done: float) -> None:
+        latest[0] = step, done
+        progress(step, done)
+
+    on = Workers(cache_dir.absolute(), jobs, progress=report, warn=warnings.append, failed=failed)
+    design = Design("default", GRIDS["default"], recipe.sound)
+    with interruptible(lambda: progress(*latest[0])):
+        outcome = train_nights(entries, out, recipe, design, on)
     results = outcome.results
     return PersonalModel(
         out,
@@ -110,6 +120,7 @@ def train_personal(
         results["kappa_by_night"],
         outcome.trained.model.trained_on.labels,
         tuple(warnings),
+        {night: Lesson(**lesson) for night, lesson in results["lessons"].items()},
     )
 
 
@@ -157,7 +168,9 @@ def _train_and_test(
 ) -> tuple[Trained, list[NightScore], dict[str, Any]]:
     if design.experiment == "default" and len({night.person for night in nights}) == 1:
         scores, results = leave_one_night_out(nights, design, on.progress)
-        return experiments.train(nights, design), scores, results
+        trained = experiments.train(nights, design)
+        on.progress(STEP, 1)
+        return trained, scores, results
     training, test = experiments.split(nights, design)
     on.progress("Searching the grid", 0)
     trained = experiments.train(training, design)

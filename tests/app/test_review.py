@@ -25,6 +25,7 @@ def night(tmp_path):
         rejected=[Event(400, 12, "hypopnea", 0.3)],
         scorable=np.arange(1200) < 900,
         declined_sound=(),
+        unscorable=(),
         traces={"spo2": Signal(np.array([96, np.nan]), 1)},
     )
     write_marks(scored, tmp_path / "results")
@@ -67,6 +68,22 @@ def test_a_miss_is_added_in_a_random_minute(night):
     assert labels(night) == ([(610, 15, "event")], [(600, 660)])
     Review(night).judge(added, "rejected", 610, 15)
     assert labels(night) == ([], [(600, 660)])
+
+
+def test_undo_restores_what_a_mark_was(night):
+    Review(night).judge(0, "accepted", 95, 30)
+    Review(night).judge(0, "rejected", 95, 30)
+    Review(night).undo(0)
+    assert labels(night)[0] == [(95, 30, "apnea")]
+    Review(night).undo(0)
+    assert not (night / "review.json").exists()
+    with pytest.raises(RefusalError):
+        Review(night).undo(0)
+
+
+def test_an_event_that_is_sent_twice_is_added_once(night):
+    assert Review(night).add(610, 15) == Review(night).add(610, 15)
+    assert [mark.onset_s for mark in Review(night).marks if mark.verdict] == [610]
 
 
 def test_overlapping_events_count_once(night):

@@ -32,7 +32,7 @@ def scored(folder, events, *, sound=None, sound_start_s=0, spo2=None, start=STAR
     found = [Event(*span, "apnea") for span in events]
     traces = {"spo2": spo2} if spo2 else {}
     result = SimpleNamespace(night=night, events=found, rejected=[], traces=traces)
-    vars(result).update(scorable=np.zeros(4000, bool), declined_sound=())
+    vars(result).update(scorable=np.zeros(4000, bool), declined_sound=(), unscorable=())
     write_marks(result, folder / "results")
     summary = {"start": start.isoformat(), "files": {"sound": list(sound or ())}}
     (folder / "results/summary.json").write_text(json.dumps(summary))

@@ -13,7 +13,7 @@ from tests.report.nights import oximeter_night
 from tests.report.test_wording import text_of
 
 PACKAGE = ASSETS.parents[1]
-NEVER_IN_A_REPORT = {"cli", "training", "simulate"}
+NEVER_IN_A_REPORT = {"cli", "simulate"}
 
 
 def python_templates():

@@ -10,6 +10,7 @@ from screening.cli.verdict import print_verdict
 from screening.messages import Message
 from screening.report import scale, words
 from screening.report.page import night_page
+from screening.report.verdict import model_doubts
 from screening.scoring.cautions import length_warnings
 from screening.scoring.result import Problem
 from tests.report.nights import (
@@ -65,6 +66,14 @@ def test_what_has_not_been_validated_is_said():
     assert "Limited The sound model has not been validated on recorded nights" in text
     assert "Types have not been checked against expert type labels" in text
     assert "Central share: 20%" in text
+
+
+@pytest.mark.parametrize(("people", "said"), [(1, "not been validated"), (8, "may do worse")])
+def test_a_model_of_one_persons_recorded_nights_is_not_validated(people, said):
+    origin = {"data": "recorded", "description": "", "labels": "user", "nights": 9}
+    model = {"kind": "sound", "name": "own", "trained_on": origin | {"people": people}}
+    (doubt,) = model_doubts({"models": [model]})
+    assert said in str(doubt)
 
 
 @pytest.mark.parametrize("night", [silent_night, belt_night])

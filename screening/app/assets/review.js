@@ -1,299 +1,348 @@
-// One mark at a time: draw the signals around it, play its sound, and save the verdict.
-/* global byId, page, withQuery, send, showProblem, go */
+// One mark at a time: put the question, and save the answer. Only an answer saves anything new.
+/* global byId, withQuery, send, showProblem, go */
+/* global night, canvas, view, clamp, fill, xOf, timeOf, draw, write, showTime, pointAt, onKey */
 "use strict";
-const night = JSON.parse(byId("data").textContent);
-const [canvas, player] = [byId("signals"), byId("player")];
 const BEFORE_S = 35, AFTER_S = 50; // more after, where SpO2 falls
 const LONGEST_VIEW_S = 600, SHORTEST_EVENT_S = 10, NEW_EVENT_S = 15, LEAD_IN_S = 8;
-const LEFT = 30, TITLE = 26, AXIS = 22, GRIP = 10; // pixels
-const INK = "#1b2733", MUTED = "#55616d";
+const GRIP = 10, LEAST_DRAG = 8; // pixels
+const STEEPEST_DRAG = 0.25; // a finger that slants more is scrolling
+const DOUBLE_CLICK_MS = 500, DOUBLE_PRESS_MS = 300;
+const MOST_UNDOS = 100; // as many as the server keeps
 const VERDICT_COLOURS = { null: "#c25400", accepted: "#00805e", rejected: "#7d8790" };
-const panels = [...(night.heard ? ["sound"] : []), ...Object.keys(night.traces)];
+const ANSWERING = ["accept", "reject", "skip", "add", "undo", "clear", "leave"].map(byId);
 
 let marks = night.marks;
 let mark; // the one shown
-let view; // { start_s, stop_s, image, sound }
-let cursor_s = null; // where the user clicked
+let span; // where it is shown, which differs from where it is saved after a move without a Yes
+let addedFrom = null; // the mark from which the one shown was just added
+let asking = false; // for the place of a new event
+let chosen = false; // the user went to this mark, and was not brought to it by an answer
+let remark = ""; // on what was just done
+let changes = []; // for Undo: each mark, and what it was before
 let drag = null;
 let saving = Promise.resolve(); // saves go in order
+let settling = null; // the timer during which a click is the rest of a double click
+let lastPress = {};
 
 const end = (one) => one.onset_s + one.duration_s;
-const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
-const fill = (text, values) => text.replace(/\$([a-z]+)/g, (_, name) => values[name]);
+const spanOf = ({ onset_s, duration_s }) => ({ onset_s, duration_s });
+const isMoved = () => span.onset_s !== mark.onset_s || span.duration_s !== mark.duration_s;
 const listed = () => marks.filter((one) => one === mark || !byId("filter").value || one.kind === byId("filter").value);
-const xOf = (time_s) => LEFT + ((time_s - view.start_s) / (view.stop_s - view.start_s)) * (canvas.clientWidth - LEFT);
-const timeOf = (x) => view.start_s + ((x - LEFT) / (canvas.clientWidth - LEFT)) * (view.stop_s - view.start_s);
-const clock = (time_s) => new Date(1000 * (night.clock_s + time_s)).toISOString().slice(11, 19);
-const excerpt = (address) => withQuery(address, [["start_s", view.start_s], ["stop_s", view.stop_s]]);
+
+// Showing
 
 function show(next) {
-  [mark, cursor_s] = [next, null];
-  player.pause();
-  URL.revokeObjectURL(view?.sound);
+  [mark, span, addedFrom, asking, chosen, remark, drag] = [next, spanOf(next), null, false, false, "", null];
   const start_s = Math.max(0, Math.floor(mark.onset_s - BEFORE_S));
-  const shown = view = { start_s, stop_s: Math.min(end(mark) + AFTER_S, night.duration_s, start_s + LONGEST_VIEW_S) };
-  delete canvas.dataset.loaded;
-  if (night.heard) {
-    send("GET", excerpt(night.spectrogram)).then((cells) => {
-      shown.image = imageOf(cells);
-      draw();
-    }, showProblem);
-  }
+  const stop_s = Math.min(end(mark) + AFTER_S, night.duration_s, start_s + LONGEST_VIEW_S);
+  showTime(start_s, stop_s, mark.onset_s - (mark.kind === "random" ? 0 : LEAD_IN_S)).then(holdButtons);
   update();
 }
 
-function imageOf({ width, height, cells }) {
-  const pixels = new ImageData(width, height);
-  [...atob(cells)].forEach((cell, at) => pixels.data.set([12, 44, 78, cell.charCodeAt(0)], 4 * at));
-  const image = new OffscreenCanvas(width, height);
-  image.getContext("2d").putImageData(pixels, 0, 0);
-  return image;
+function question() {
+  if (asking) return night.text.askWhere;
+  if (mark.kind === "added") return addedFrom?.kind === "random" ? night.text.askOnly : night.text.askAdded;
+  return mark.kind === "random" ? night.text.askRandom : night.text.ask;
+}
+
+function answerSoFar() {
+  if (remark || asking) return remark;
+  if (isMoved()) return mark.verdict === "accepted" ? "" : night.text.moved;
+  if (!mark.verdict) return "";
+  const saved = night.text[mark.kind === "random" ? "checked" : mark.verdict];
+  return night.heard && !mark.heard ? fill(night.text.unheard, { saved }) : saved;
 }
 
 function update() {
-  const [list, random] = [listed(), mark.kind === "random"];
+  const list = listed();
   const counts = { at: list.indexOf(mark) + 1, count: list.length, done: list.filter((one) => one.verdict).length };
-  byId("kind").textContent = night.kinds[mark.kind];
+  byId("kind").textContent = night.kinds[mark.found || mark.kind === "added" ? mark.kind : "earlier"];
   byId("tally").textContent = fill(night.text.tally, counts);
   byId("finished").hidden = counts.done < counts.count;
-  byId("ask").textContent = random ? night.text.askRandom : night.text.ask;
-  byId("saved").textContent = mark.verdict ? night.text[random ? "checked" : mark.verdict] : "";
-  byId("accept").ariaPressed = mark.verdict === "accepted";
-  byId("reject").ariaPressed = mark.verdict === "rejected";
-  byId("clear").hidden = !mark.verdict;
+  byId("ask").textContent = question();
+  byId("saved").textContent = answerSoFar();
+  byId("accept").setAttribute("aria-pressed", mark.verdict === "accepted" && !addedFrom);
+  byId("reject").setAttribute("aria-pressed", mark.verdict === "rejected");
+  for (const id of ["accept", "reject", "skip", "undo"]) byId(id).hidden = asking;
+  byId("leave").hidden = !asking;
+  byId("clear").hidden = asking || !mark.verdict || Boolean(addedFrom);
+  byId("undo").disabled = !changes.length;
   byId("previous").disabled = counts.at === 1;
-  byId("next").disabled = byId("skip").disabled = counts.at === counts.count;
-  for (const button of byId("adjust").children) button.disabled = random;
+  byId("next").disabled = counts.at === counts.count;
+  byId("skip").disabled = counts.at === counts.count && !addedFrom;
+  for (const button of byId("adjust").children) button.disabled = asking || mark.kind === "random";
   for (const option of byId("filter").options) option.disabled = !marks.some((one) => !option.value || one.kind === option.value);
+  canvas.classList.toggle("asking", asking);
+  holdButtons();
   draw();
 }
 
-// Drawing
+// A mark cannot be answered by a click until it has been on the screen for a moment.
+function holdButtons() {
+  const held = settling !== null || !("loaded" in canvas.dataset);
+  for (const button of ANSWERING) button.setAttribute("aria-disabled", held);
+}
 
-function draw() {
-  const heights = panels.map((name) => (name === "sound" ? 150 : Math.max(60, (night.heard ? 100 : 220) / Object.keys(night.traces).length)));
-  const [width, bottom] = [canvas.clientWidth, heights.reduce((sum, height) => sum + TITLE + height, 0)];
-  canvas.style.height = `${bottom + AXIS}px`;
-  Object.assign(canvas, { width: width * devicePixelRatio, height: (bottom + AXIS) * devicePixelRatio });
-  const pen = canvas.getContext("2d");
-  pen.scale(devicePixelRatio, devicePixelRatio);
-  let top = TITLE;
-  panels.forEach((name, row) => {
-    drawPanel(pen, name, top, heights[row]);
-    top += heights[row] + TITLE;
-  });
-  const step_s = [10, 20, 30, 60, 120, 300].find((step) => xOf(step) - xOf(0) > 62) ?? 600;
-  for (let at_s = view.start_s + step_s - ((night.clock_s + view.start_s) % step_s); xOf(at_s) < width - 28; at_s += step_s) {
-    write(pen, clock(at_s), xOf(at_s), bottom + 16, "center");
+function settle() {
+  clearTimeout(settling);
+  settling = setTimeout(() => {
+    settling = null;
+    holdButtons();
+  }, DOUBLE_CLICK_MS);
+  holdButtons();
+}
+
+view.overlay = ({ pen, top, band, line, first }) => {
+  const asked = addedFrom ?? mark;
+  const [from_s, to_s] = asked.kind === "added" ? [span.onset_s, end(span)] : asked.covers_s;
+  for (const outside of [[0, from_s], [to_s, Infinity], ...(asked.except_s ?? [])]) band(...outside, "#55616d26");
+  for (const other of marks.filter((one) => one.kind !== "random" && one !== mark)) {
+    band(other.onset_s, end(other), VERDICT_COLOURS[other.verdict], 5);
   }
-  if (view.image || !night.heard) canvas.dataset.loaded = "";
-}
-
-function write(pen, text, x, y, textAlign, bold = false) {
-  const font = `${bold ? "bold " : ""}12px ${getComputedStyle(canvas).fontFamily}`;
-  Object.assign(pen, { font, textAlign, fillStyle: bold ? INK : MUTED }).fillText(text, x, y);
-}
-
-function drawPanel(pen, name, top, height) {
-  const width = canvas.clientWidth - LEFT;
-  const band = (from_s, to_s, colour) => {
-    const [left, right] = [from_s, to_s].map((time_s) => xOf(clamp(time_s, view.start_s, view.stop_s)));
-    Object.assign(pen, { fillStyle: colour }).fillRect(left, top, right - left, height);
-  };
-  const line = (time_s, colour, half_px) => band(timeOf(xOf(time_s) - half_px), timeOf(xOf(time_s) + half_px), colour);
-  write(pen, night.titles[name], LEFT, top - 7, "left", true);
-  if (name !== "sound") drawTrace(pen, name, top, height);
-  else if (view.image) pen.drawImage(view.image, LEFT, top, width, height);
-  const [from_s, to_s] = mark.kind === "added" ? [mark.onset_s, end(mark)] : mark.covers_s;
-  band(0, from_s, "#55616d26");
-  band(to_s, Infinity, "#55616d26");
-  for (const other of marks.filter((one) => one.kind !== "random" && end(one) > view.start_s && one.onset_s < view.stop_s)) {
-    const colour = VERDICT_COLOURS[other.verdict];
-    if (other !== mark) {
-      const left = Math.max(LEFT, xOf(other.onset_s));
-      Object.assign(pen, { fillStyle: colour }).fillRect(left, top, xOf(end(other)) - left, 5);
-      continue;
-    }
-    band(mark.onset_s, end(mark), `${colour}24`);
-    for (const edge_s of [mark.onset_s, end(mark)]) line(edge_s, colour, 1.25);
-    const length = fill(night.text.seconds, { seconds: Math.round(mark.duration_s) });
-    if (top === TITLE) write(pen, length, xOf(mark.onset_s + mark.duration_s / 2), top + 16, "center", true);
-  }
-  if (mark.kind === "random") for (const edge_s of mark.covers_s) line(edge_s, VERDICT_COLOURS[mark.verdict], 1.25);
-  if (cursor_s !== null) line(cursor_s, "#0b5c8f", 1);
-  Object.assign(pen, { strokeStyle: "#c9d1d8", lineWidth: 1 }).strokeRect(LEFT + 0.5, top + 0.5, width - 1, height - 1);
-}
-
-function drawTrace(pen, name, top, height) {
-  const { start_s, rate_hz, values } = night.traces[name];
-  const [first, stop] = [view.start_s, view.stop_s].map((time_s) => Math.max(0, Math.ceil((time_s - start_s) * rate_hz)));
-  const shown = values.slice(first, stop);
-  const known = shown.filter((value) => value !== null);
-  // SpO2 keeps at least 10 points of range, so that a wobble does not look like a dip.
-  const high = name === "spo2" ? 100 : Math.max(1, ...known.map(Math.abs));
-  const low = name === "spo2" ? Math.floor(Math.min(91, ...known)) - 1 : -high;
-  const yOf = (value) => top + 4 + ((high - value) / (high - low)) * (height - 8);
-  if (name === "spo2") for (const value of [low, high]) write(pen, value, LEFT - 5, yOf(value) + 4, "right");
-  Object.assign(pen, { strokeStyle: name === "spo2" ? "#0072b2" : "#55708a", lineWidth: 1.6 }).beginPath();
-  shown.forEach((value, at) => {
-    if (value !== null) pen[shown[at - 1] === null ? "moveTo" : "lineTo"](xOf(start_s + (first + at) / rate_hz), yOf(value));
-  });
-  pen.stroke();
-}
-
-// Acting
+  if (asked.kind === "random") for (const edge_s of asked.covers_s) line(edge_s, VERDICT_COLOURS[asked.verdict], 1.25);
+  if (mark.kind === "random") return;
+  const colour = VERDICT_COLOURS[mark.verdict];
+  band(span.onset_s, end(span), `${colour}24`);
+  for (const edge_s of [span.onset_s, end(span)]) line(edge_s, colour, 1.25);
+  const length = fill(night.text.seconds, { seconds: Math.round(span.duration_s) });
+  if (first) write(pen, length, xOf(span.onset_s + span.duration_s / 2), top + 16, "center", true);
+};
 
 function step(by) {
   const next = listed()[listed().indexOf(mark) + by];
-  if (next) show(next);
+  show(next ?? mark);
 }
 
-// The page changes at once. If a save fails, it is loaded again to show what is really stored.
-function save(one) {
+function browse(by) {
+  if (!listed()[listed().indexOf(mark) + by]) return;
+  step(by);
+  chosen = true;
+}
+
+// Saving. The page changes at once. If a save fails, it is loaded again to show what is stored.
+
+function save(one, fields) {
   saving = saving.then(async () => {
-    const fields = { onset_s: one.onset_s, duration_s: one.duration_s, verdict: one.verdict ?? "" };
-    const stored = await send("POST", withQuery(night.save, Object.entries(one.id === null ? fields : { ...fields, id: one.id })));
-    one.id = stored.id;
-  }).catch((error) => showProblem(error, () => go()));
+    const sent = one.id === null ? fields : { ...fields, id: one.id };
+    one.id = (await send("POST", withQuery(night.save, Object.entries(sent)))).id;
+  });
   const last = saving;
-  byId("review").ariaBusy = true;
-  last.then(() => { if (saving === last) byId("review").ariaBusy = false; });
+  const idle = () => saving === last && byId("review").setAttribute("aria-busy", false);
+  byId("review").setAttribute("aria-busy", true);
+  last.then(idle, (error) => {
+    idle();
+    if (!byId("problem").open) showProblem(error, () => go());
+  });
 }
 
-function judge(verdict) {
-  const judged = mark;
-  if (judged.kind === "random" && verdict === "accepted") return add();
-  judged.verdict = verdict;
-  if (verdict !== "accepted" && judged.found_s) [judged.onset_s, judged.duration_s] = judged.found_s;
-  save(judged);
-  if (judged.kind === "added") {
-    // Back to the mark that it was added from, which may still want its answer.
-    if (verdict !== "accepted") marks = marks.filter((one) => one !== judged);
-    const later = listed().find((one) => one !== judged && one.onset_s >= judged.onset_s);
-    return show(marks.includes(judged.from) ? judged.from : later ?? marks.at(-1));
-  }
+function enlist(one, present) {
+  marks = [...marks.filter((other) => other !== one), ...(present ? [one] : [])].sort((a, b) => a.onset_s - b.onset_s);
+}
+
+// Give a mark a verdict, or with null take it away. This mirrors `Review.judge` on the server.
+function change(one, verdict, place = spanOf(one)) {
+  const before = { ...one };
+  delete before.id; // a new mark gets its id later, and keeps it
+  changes = [...changes, { one, before: marks.includes(one) ? before : null, addedFrom }].slice(-MOST_UNDOS);
+  Object.assign(one, verdict === "accepted" ? place : one.found, { verdict, heard: night.heard });
+  enlist(one, verdict || one.found);
+  save(one, { ...spanOf(one), verdict: verdict ?? "" });
+}
+
+function showNear(gone, instead) {
+  if (!marks.length) return saving.then(() => go());
+  const later = listed().find((one) => one !== gone && one.onset_s >= gone.onset_s);
+  return show([gone, instead].find((one) => marks.includes(one)) ?? later ?? marks.at(-1));
+}
+
+function undo() {
+  if (!changes.length) return chosen && clear();
+  const { one, before, addedFrom: from } = changes.pop();
+  Object.assign(one, before);
+  enlist(one, before);
+  save(one, { undo: 1 });
+  showNear(one, from);
+  remark = night.text.undone;
+  return update();
+}
+
+function clear() {
+  if (!mark.verdict) return;
+  const from = addedFrom;
+  change(mark, null);
+  showNear(mark, from);
+}
+
+// Answering
+
+function yes() {
+  if (mark.kind === "random") return askWhere();
+  if (mark.verdict !== "accepted" || (night.heard && !mark.heard)) change(mark, "accepted", span);
+  if (!addedFrom) return step(1);
+  if (addedFrom.kind !== "random") return show(addedFrom); // which may still want its answer
+  mark = addedFrom;
+  return no(); // no more was missed in that minute
+}
+
+function no() {
+  if (mark.kind === "added") return addedFrom?.kind === "random" ? askWhere() : clear();
+  if (mark.verdict !== "rejected" || (night.heard && !mark.heard)) change(mark, "rejected");
+  return step(1);
+}
+
+function skip() {
+  if (addedFrom) show(addedFrom);
+  else browse(1);
+}
+
+function askWhere() {
+  if (addedFrom) [mark, span, addedFrom] = [addedFrom, spanOf(addedFrom), null];
+  [asking, remark] = [true, ""];
   update();
-  if (verdict) step(1);
+  canvas.scrollIntoView({ block: "nearest" });
+}
+
+function stopAsking() {
+  [asking, remark] = [false, ""];
+  update();
+}
+
+function addAt(time_s) {
+  const onset_s = clamp(Math.round(time_s), view.start_s, Math.floor(night.duration_s) - SHORTEST_EVENT_S);
+  const events = marks.filter((one) => one.verdict === "accepted");
+  if (events.some((one) => one.onset_s - 1 < onset_s && onset_s < end(one))) {
+    remark = night.text.taken;
+    return update();
+  }
+  const duration_s = Math.min(NEW_EVENT_S, Math.floor(night.duration_s) - onset_s);
+  addedFrom ??= mark;
+  mark = { id: null, kind: "added", onset_s, duration_s, found: null };
+  change(mark, "accepted");
+  [span, asking, remark, view.cursor_s] = [spanOf(mark), false, "", null];
+  settle();
+  return update();
 }
 
 function add() {
-  const free_s = mark.kind === "random" ? mark.onset_s + 20 : end(mark) + 5;
-  const onset_s = clamp(Math.round(cursor_s ?? free_s), view.start_s, Math.floor(view.stop_s) - NEW_EVENT_S);
-  mark = { id: null, kind: "added", onset_s, duration_s: NEW_EVENT_S, verdict: "accepted", from: mark };
-  marks = [...marks, mark].sort((one, other) => one.onset_s - other.onset_s);
-  save(mark);
+  if (view.cursor_s === null) askWhere();
+  else addAt(view.cursor_s);
+}
+
+// Moving a mark is no answer: its new place is saved only once it is accepted.
+
+function place(onset_s, duration_s) {
+  const [first_s, last_s] = [view.start_s, Math.floor(Math.max(view.stop_s, end(mark)))];
+  span.duration_s = clamp(Math.round(duration_s), SHORTEST_EVENT_S, last_s - first_s);
+  span.onset_s = clamp(Math.round(onset_s), first_s, last_s - span.duration_s);
+  remark = "";
   update();
 }
 
-// Moving a mark says that it is an event.
-function place(onset_s, duration_s) {
-  const [first_s, last_s] = [view.start_s, Math.floor(view.stop_s)];
-  mark.duration_s = clamp(Math.round(duration_s), SHORTEST_EVENT_S, last_s - first_s);
-  mark.onset_s = clamp(Math.round(onset_s), first_s, last_s - mark.duration_s);
-  mark.verdict = "accepted";
+function keepPlace() {
+  if (mark.verdict === "accepted" && isMoved()) change(mark, "accepted", span);
   update();
 }
 
 function nudge(by_s, longer_s) {
   if (mark.kind === "random") return;
-  place(mark.onset_s + by_s, mark.duration_s + longer_s);
-  save(mark);
-}
-
-async function play() {
-  if (!player.paused) return player.pause();
-  const shown = view;
-  if (!shown.sound) {
-    const response = await fetch(excerpt(night.sound)).catch(() => null);
-    if (!response?.ok) return showProblem(new Error(page.unreachable));
-    const sound = await response.blob();
-    if (shown !== view) return;
-    player.src = shown.sound = URL.createObjectURL(sound);
-  }
-  player.currentTime = Math.max(0, (cursor_s ?? mark.onset_s - (mark.kind === "random" ? 0 : LEAD_IN_S)) - view.start_s);
-  player.play().catch(() => {}); // rejected when the user moves on before it begins
-}
-
-function followSound() {
-  if (player.paused) return;
-  cursor_s = view.start_s + player.currentTime;
-  draw();
-  requestAnimationFrame(followSound);
-}
-
-for (const type of ["play", "pause", "ended"]) {
-  player.addEventListener(type, () => {
-    byId("play").firstChild.textContent = player.paused ? night.text.listen : night.text.pause;
-    if (player.ended) cursor_s = null;
-    followSound();
-  });
+  place(span.onset_s + by_s, span.duration_s + longer_s);
+  keepPlace();
 }
 
 function gripAt(x) {
-  if (mark.kind === "random") return null;
-  if (Math.abs(x - xOf(end(mark))) < GRIP) return "end";
-  if (Math.abs(x - xOf(mark.onset_s)) < GRIP) return "onset";
-  return xOf(mark.onset_s) < x && x < xOf(end(mark)) ? "whole" : null;
+  if (asking || mark.kind === "random") return null;
+  if (Math.abs(x - xOf(end(span))) < GRIP) return "end";
+  if (Math.abs(x - xOf(span.onset_s)) < GRIP) return "onset";
+  return xOf(span.onset_s) < x && x < xOf(end(span)) ? "whole" : null;
 }
 
-canvas.addEventListener("pointerdown", ({ offsetX, pointerId }) => {
-  drag = { x: offsetX, grip: gripAt(offsetX), onset_s: mark.onset_s, duration_s: mark.duration_s };
-  canvas.setPointerCapture(pointerId);
-});
-canvas.addEventListener("pointermove", ({ offsetX }) => {
-  canvas.style.cursor = { whole: "grab", onset: "ew-resize", end: "ew-resize" }[gripAt(offsetX)] ?? "crosshair";
-  if (!drag?.grip || (!drag.moved && Math.abs(offsetX - drag.x) < 5)) return;
-  const by_s = Math.round(timeOf(offsetX) - timeOf(drag.x));
-  const trimmed_s = Math.min(by_s, drag.duration_s - SHORTEST_EVENT_S);
-  const [later_s, longer_s] = { whole: [by_s, 0], onset: [trimmed_s, -trimmed_s], end: [0, by_s] }[drag.grip];
-  drag.moved = true;
-  place(drag.onset_s + later_s, drag.duration_s + longer_s);
-});
-for (const type of ["pointerup", "pointercancel"]) {
-  canvas.addEventListener(type, ({ offsetX }) => {
-    if (drag?.moved) save(mark);
-    else if (drag && type === "pointerup") {
-      cursor_s = clamp(timeOf(offsetX), view.start_s, view.stop_s);
-      if (!player.paused) player.currentTime = cursor_s - view.start_s;
-      draw();
-    }
-    drag = null;
-  });
+function abandonDrag() {
+  if (drag) span = drag.span;
+  drag = null;
+  update();
 }
+
+canvas.addEventListener("pointerdown", ({ offsetX, screenY, pointerId, button, isPrimary }) => {
+  if (!isPrimary || button) return abandonDrag(); // a pinch, or the other button
+  drag = { x: offsetX, y: screenY, grip: gripAt(offsetX), span: { ...span } };
+  return canvas.setPointerCapture(pointerId);
+});
+canvas.addEventListener("pointermove", ({ offsetX, screenY, pointerType }) => {
+  canvas.style.cursor = { whole: "grab", onset: "ew-resize", end: "ew-resize" }[gripAt(offsetX)] ?? "crosshair";
+  if (!drag) return;
+  const [across, down] = [Math.abs(offsetX - drag.x), Math.abs(screenY - drag.y)];
+  if (!drag.moved && Math.max(across, down) < LEAST_DRAG) return;
+  drag.moved = true;
+  if (pointerType !== "mouse" && down > STEEPEST_DRAG * Math.max(across, LEAST_DRAG)) abandonDrag();
+  if (!drag?.grip) return;
+  const by_s = Math.round(timeOf(offsetX) - timeOf(drag.x));
+  const trimmed_s = Math.min(by_s, drag.span.duration_s - SHORTEST_EVENT_S);
+  const [later_s, longer_s] = { whole: [by_s, 0], onset: [trimmed_s, -trimmed_s], end: [0, by_s] }[drag.grip];
+  place(drag.span.onset_s + later_s, drag.span.duration_s + longer_s);
+});
+canvas.addEventListener("pointercancel", abandonDrag);
+canvas.addEventListener("pointerup", ({ offsetX }) => {
+  const ended = drag;
+  drag = null;
+  if (ended?.moved) keepPlace();
+  else if (ended && asking) addAt(timeOf(offsetX));
+  else if (ended && !(addedFrom && settling)) pointAt(timeOf(offsetX));
+});
 
 // Each button's id, its key, and what both do.
 const ACTIONS = [
-  ["previous", "ArrowLeft", () => step(-1)],
-  ["next", "ArrowRight", () => step(1)],
-  ["skip", null, () => step(1)],
-  ["accept", "y", () => judge("accepted")],
-  ["reject", "n", () => judge("rejected")],
-  ["clear", "u", () => judge(null)],
+  ["previous", "ArrowLeft", () => browse(-1)],
+  ["next", "ArrowRight", () => browse(1)],
+  ["skip", null, skip],
+  ["accept", "y", yes],
+  ["reject", "n", no],
+  ["undo", "u", undo],
+  ["clear", "Delete", clear],
   ["add", "a", add],
-  ["play", " ", play],
+  ["leave", "Escape", stopAsking],
   ["earlier", "Shift ArrowLeft", () => nudge(-1, 0)],
   ["later", "Shift ArrowRight", () => nudge(1, 0)],
   ["shorter", "Shift ArrowDown", () => nudge(0, -1)],
   ["longer", "Shift ArrowUp", () => nudge(0, 1)],
-].filter(([id]) => byId(id));
-for (const [id, , act] of ACTIONS) byId(id).addEventListener("click", act);
-addEventListener("keydown", (event) => {
-  if (event.ctrlKey || event.metaKey || event.altKey || document.querySelector("dialog[open]")) return;
-  if (event.target.matches("select") && event.key === " ") return;
-  const key = event.key.length === 1 ? event.key.toLowerCase() : `${event.shiftKey ? "Shift " : ""}${event.key}`;
-  const action = ACTIONS.find(([, wanted]) => wanted === key);
-  if (!action) return;
-  event.preventDefault();
-  if (!event.repeat || key.includes("Arrow")) action[2](); // a held key must not answer unseen marks
+];
+// While the page asks where, the arrows point and the answers are off.
+const POINTING_KEYS = {
+  ArrowLeft: () => pointAt((view.cursor_s ?? view.listen_s) - 1),
+  ArrowRight: () => pointAt((view.cursor_s ?? view.listen_s) + 1),
+  a: add,
+  u: stopAsking,
+  Escape: stopAsking,
+};
+
+for (const [id, , act] of ACTIONS) {
+  const button = byId(id);
+  button.addEventListener("click", ({ detail }) => {
+    if (!ANSWERING.includes(button)) return act();
+    if (detail > 1 || button.getAttribute("aria-disabled") === "true") return undefined;
+    act();
+    return settle();
+  });
+}
+onKey((key, { repeat, timeStamp }) => {
+  if (key === "Enter") return repeat; // held on a button, it would click again and again
+  const act = asking ? POINTING_KEYS[key] : ACTIONS.find(([, wanted]) => wanted === key)?.[2];
+  if (!act) return false;
+  // A key that is held, or struck twice, must not answer an unseen mark.
+  const twice = "yna".includes(key) && key === lastPress.key && timeStamp - lastPress.timeStamp < DOUBLE_PRESS_MS;
+  if (key.includes("Arrow") || !(repeat || twice)) act();
+  lastPress = { key, timeStamp };
+  return true;
 });
-addEventListener("beforeunload", (event) => byId("review").ariaBusy === "true" && event.preventDefault());
+addEventListener("beforeunload", (event) => byId("review").getAttribute("aria-busy") === "true" && event.preventDefault());
 
 function showFirstOpen() {
   mark = null;
   show(listed().find((one) => !one.verdict) ?? listed()[0]);
 }
-byId("filter").addEventListener("change", showFirstOpen);
-addEventListener("resize", draw);
+byId("filter").addEventListener("change", () => {
+  byId("filter").blur(); // a letter would else choose another kind
+  showFirstOpen();
+});
 for (const swatch of document.querySelectorAll("[data-verdict]")) swatch.style.background = VERDICT_COLOURS[swatch.dataset.verdict];
 // The scorer's events come first, since they show what an event looks like.
 if (marks.some((one) => one.kind === "event" && !one.verdict)) byId("filter").value = "event";

@@ -107,7 +107,7 @@ def label_nights(
     label = partial(_label, rules=rules, needed=experiments[0], recipe=recipe)
     found = dict(on.each("Labelling nights", label, [(entry.name, entry) for entry in entries]))
     if experiments[0] != "paper":  # which learns from desaturations by design
-        sources = {name: own[experiments[0]].source for name, own in found.items()}
+        sources = {name: own[experiments[0]].sources for name, own in found.items()}
         for note in fallback_notes(sources, recipe.labels):
             on.warn(note)
     return found
@@ -121,7 +121,7 @@ def label_for_all(
     rules |= {"odi": replace(recipe.labels, source="desaturations"), "test": test_rule}
     label = partial(_label, rules=rules, needed=None, recipe=recipe)
     found = dict(on.each("Labelling nights", label, [(entry.name, entry) for entry in entries]))
-    sources = {name: own["default"].source for name, own in found.items() if "default" in own}
+    sources = {name: own["default"].sources for name, own in found.items() if "default" in own}
     for note in fallback_notes(sources, recipe.labels):
         on.warn(note)
     return found

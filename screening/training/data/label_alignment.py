@@ -13,6 +13,7 @@ from screening.dsp.rolling import rolling_max, rolling_quantile
 from screening.dsp.runs import seconds_in
 from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
+from screening.messages import Message
 from screening.models.model import Model
 from screening.scoring.clocks.offset import Offset, estimate_offset
 from screening.scoring.options import DEFAULTS, Options
@@ -75,7 +76,8 @@ class AlignedNight:
 
     def _align(self, labels: Labels, for_training: bool) -> Labels:
         if self.prepared.alignment.status == "contradictory":
-            raise ScreeningError(self.entry.name, "its files look like different nights", REMEDY)
+            cause = Message("its files look like different nights")
+            raise ScreeningError(self.entry.name, cause, REMEDY)
         if labels.source == "desaturations":
             return self._align_dips(labels.shifted(self._shift_s("spo2")), for_training)
         return self._align_events(labels) if self.checked else labels
@@ -92,9 +94,11 @@ class AlignedNight:
         if not unclear or self._offset(labels).status == "confirmed":
             by_s = self._fine_shift_s(labels)
             return replace(labels.shifted(by_s), lag_s=labels.lag_s - by_s)
-        cause = "its desaturations could not be shown to be synchronized with its breathing"
+        cause = Message(
+            "its desaturations could not be shown to be synchronized with its breathing"
+        )
         if not for_training:
-            self.notes.append(cause)
+            self.notes.append(str(cause))
             return labels
         if len(labels.events) >= EVENTS_TO_CHECK and (labels.per_hour() or 0) >= SEVERITIES["mild"]:
             raise ScreeningError(self.entry.name, cause, REMEDY)

@@ -69,8 +69,13 @@ class Labels:
     lag_s: float = CIRCULATION_LAG_S  # from an event's onset to its fall in SpO2
     falls: Spans = ()  # each counted dip's fall, moved back by `lag_s`
     by_minute: bool = False  # each event is a labelled minute
-    review: "Labels | None" = None  # on the sound's clock, until `overlaid` merges it
+    review: "Labels | None" = None  # the user's: on the sound's clock, until `overlaid` merges it
     notes: tuple[str, ...] = ()  # for the user: labels that were left out
+
+    @property
+    def sources(self) -> Source:
+        """Where the labels come from, with a review that is yet to be merged."""
+        return "desaturations and user" if self.review else self.source
 
     def shifted(self, by_s: float) -> Self:
         def moved(spans: Spans) -> Spans:
@@ -104,7 +109,7 @@ class Labels:
             events=tuple(sorted([*kept, *review.events], key=lambda event: event.onset_s)),
             known=spans_in(covered(rest.known + review.known, seconds)),
             unsure=spans_in(covered(self.unsure, seconds) & ~covered(review.known, seconds)),
-            review=None,
+            review=review,
         )
 
     @property

@@ -13,6 +13,7 @@ import yaml
 
 from screening.clinical import per_hour
 from screening.errors import ScreeningError
+from screening.messages import Message
 from screening.models.decision import DECISION_KEY, stored_decision
 from screening.models.file import shipped_model
 from screening.models.model import Model, TrainedOn
@@ -37,6 +38,10 @@ GRIDS: dict[Experiment, Grid] = {
     "decision": spo2.DEFAULT_GRID,  # unused: it has no SVM
 }
 WEAKEST_FIRST: tuple[DataKind, ...] = ("simulated", "assembled", "recorded")
+SIMULATED_NIGHTS, OWN_NIGHTS = (
+    Message("Nights from the simulator"),
+    Message("The user's own nights"),
+)
 
 
 @dataclass(frozen=True)
@@ -149,7 +154,7 @@ def trained_on(nights: Sequence[PreparedNight], experiment: Experiment) -> Train
     content = [(night.digests, own.to_json()) for night, own in zip(nights, labels, strict=True)]
     return TrainedOn(
         data,
-        "Nights from the simulator" if data == "simulated" else "The user's own nights",
+        str(SIMULATED_NIGHTS if data == "simulated" else OWN_NIGHTS),
         " and ".join(sorted({part for own in labels for part in own.source.split(" and ")})),
         len({night.person for night in nights}),
         len(nights),
@@ -168,9 +173,11 @@ def _sound_nights(nights: Sequence[PreparedNight]) -> list[sound.SoundNight]:
     for night in nights:
         frames, labels = night.frames(), night.labels["default"]
         labelled = labels.labelled(frames.seconds)
-        heard.append(
-            sound.SoundNight(night.person, night.night, night.frames, labels.events, labelled)
-        )
+        reviewed = labels.review.known if labels.review else ()
+        if labels.source == "user":  # and nothing else is known of the night
+            reviewed = ((0, frames.seconds),)
+        who = night.person, night.night
+        heard.append(sound.SoundNight(*who, night.frames, labels.events, labelled, reviewed))
     if len(heard) > 1:
         return heard
     # A lone night is searched over its halves, each with half of the events.

@@ -10,10 +10,12 @@ import pandas as pd
 from screening.dsp.rolling import rolling_mean
 from screening.dsp.runs import seconds_in
 from screening.errors import ScreeningError
+from screening.messages import Message
 from screening.models.estimator import Classifier
 from screening.models.file import shipped_model
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, search_svm
+from screening.sensors.finding import touches
 from screening.sensors.sound.classifier.network import Network
 from screening.sensors.sound.features import (
     DEFAULT_GROUPS,
@@ -26,6 +28,7 @@ from screening.sensors.sound.model import SoundModel, sound_model
 from screening.sensors.sound.quality import listen
 from screening.sensors.sound.quality_model import QUALITY_KEY, QualityModel
 from screening.sensors.sound.silences import unheard
+from screening.training.data.labels import Spans, covered
 from screening.training.experiments.sound_calibration import Calibration, Heard, calibrate
 from screening.training.experiments.sound_weak_labels import completed
 from screening.training.trained import Trained
@@ -42,6 +45,7 @@ class SoundNight:
     frames: Callable[[], Frames]  # read when needed: a cohort's frames do not fit in memory
     events: tuple[Event, ...]
     labelled: Flags  # one a second: where the labels can be trusted
+    reviewed: Spans = ()  # where they are the user's, and no guess from desaturations
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +94,9 @@ def fit_windows(
 ) -> WindowFit:
     """Search the grid, with each of `units` (one a night) held out in turn."""
     if not any(night.known.any() for night in heard):
-        cause = "breathing is not audible in any labelled part of the nights"
-        raise ScreeningError("training data", cause, "Record with the microphone closer.")
+        cause = Message("breathing is not audible in any labelled part of the nights")
+        remedy = Message("Record with the microphone closer.")
+        raise ScreeningError(Message("training data"), cause, remedy)
     tables = (_examples(night).assign(group=unit) for night, unit in zip(heard, units, strict=True))
     rng, most = np.random.default_rng(seed), 3 * grid.final_rows // len(heard) + 1
     table = pd.concat(rows.sample(min(len(rows), most), random_state=rng) for rows in tables)
@@ -136,9 +141,21 @@ def _hear(night: SoundNight, shipped: SoundModel, groups: Sequence[str], from_di
     features = window_features(levels, frames, groups)
     heard = Heard(night.person, night.events, levels, quality, features, known)
     if from_dips:
-        events, presumed, known = completed(heard, frames)
-        heard = replace(heard, events=events, presumed=presumed, known=known)
+        heard = _completed_outside(covered(night.reviewed, len(known)), heard, frames)
     return without_unlabelled_silence(heard)
+
+
+def _completed_outside(reviewed: Flags, night: Heard, frames: Frames) -> Heard:
+    """Let the shipped model mend the labels from desaturations, but never overrule an answer."""
+    retimed, presumed, known = completed(night, frames)
+    events = tuple(
+        old if touches(old, reviewed) or touches(new, reviewed) else new
+        for old, new in zip(night.events, retimed, strict=True)
+    )
+    overruled = [event for event in presumed if touches(event, reviewed)]
+    known = np.where(reviewed, night.known, known & ~seconds_in(overruled, len(known)))
+    presumed = tuple(event for event in presumed if not touches(event, reviewed))
+    return replace(night, events=events, presumed=presumed, known=known)
 
 
 def without_unlabelled_silence(night: Heard) -> Heard:

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -7,8 +9,9 @@ from screening.models.model import TrainedOn
 from screening.models.search import Grid
 from screening.sensors.sound.detect import score_sound, sound_settings
 from screening.sensors.sound.frames import SoundSettings
+from screening.sensors.sound.model import sound_model
 from screening.sensors.sound.timbre import LIBROSA_GROUPS, librosa_tracks
-from screening.training.experiments.sound import SoundNight, train_sound
+from screening.training.experiments.sound import SoundNight, _hear, train_sound
 from screening.training.experiments.sound_calibration import index_errors
 from screening.values import Event
 from tests.sensors.sound.bedroom import RATE, breathing, frames_of, gain_control, room
@@ -45,6 +48,18 @@ def test_dips_that_miss_most_events_and_mistime_the_rest_still_teach(heard):
     model = trained(heard[:2], dips, "desaturations")
     assert len(score_sound(heard[2], model, SECONDS).events) == pytest.approx(15, abs=2)
     assert model.parameters["recall"] > 0.8
+
+
+def test_the_shipped_model_does_not_overrule_an_answer(heard):
+    """The user rejected the second pause, and timed the first. The others are left to the dips."""
+    timed, known = Event(64, 10, "event"), np.ones(SECONDS, bool)
+    night = SoundNight("me", "1", lambda: heard[0], (timed,), known)
+    shipped = sound_model(shipped_model("sound"))
+    guessed = _hear(night, shipped, shipped.groups, from_dips=True)
+    told = _hear(replace(night, reviewed=((30, 185),)), shipped, shipped.groups, from_dips=True)
+    assert (guessed.events != (timed,), told.events) == (True, (timed,))
+    assert guessed.presumed[0].onset_s == pytest.approx(135, abs=5)
+    assert told.presumed == guessed.presumed[1:]
 
 
 def test_a_model_whose_labels_are_not_in_the_sound_cannot_rule_apnea_out(heard):
