@@ -38,7 +38,7 @@ def opened(browser, server):  # noqa: F811
         with browser.new_context(**device) as context:
             context.set_default_timeout(WAIT_MS)
             page = context.new_page()
-            page.on("pageerror", faults.append)
+            page.on("pageerror", lambda error: faults.append(error))
             page.on("console", lambda line: "Security Policy" in line.text and faults.append(line))
             page.on("request", lambda asked: asked.url.startswith(ours) or faults.append(asked.url))
             page.goto(server.address)

@@ -9,6 +9,7 @@ const STALLED_MS = 5000;
 const ANSWER_MS = 20000;
 const METER_DB = 90;
 const ENDING = [403, 409, 410]; // after these, no retry can succeed
+const askForWakeLock = () => navigator.wakeLock?.request("screen").catch(() => null);
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 
 let microphone = null; // { track, context }, while it is open
@@ -17,7 +18,7 @@ let heardAt = 0;
 let soundAt = 0; // when it last gave anything but zeros
 let trial = null; // { chunks, count, asking }
 let night = null; // { tab, number, queue, sending, fault, endsAt, deviceId, reopening }
-let wakeLock = null;
+let awake = { refused: false, lock: null };
 
 // The microphone
 
@@ -166,8 +167,8 @@ async function start() {
   noteSaved(night, answer);
   document.documentElement.classList.add("dark");
   document.activeElement.blur();
-  showNight();
   stayAwake();
+  showNight();
 }
 
 function noteSaved(own, answer) {
@@ -204,7 +205,7 @@ async function watch() {
   if (!night) return;
   const own = night;
   if (Date.now() > own.endsAt) return end(record.limit);
-  if (wakeLock?.released) stayAwake();
+  if (awake.lock?.released) stayAwake();
   showNight();
   if (lost && !own.reopening) {
     own.reopening = true;
@@ -218,7 +219,7 @@ function showNight() {
   const silent = !microphone || performance.now() - soundAt > STALLED_MS;
   const fault = night.fault ?? (silent ? record.silent : "");
   showState(fault ? "fault" : "on", fault);
-  byId("asleep").hidden = Boolean(wakeLock && !wakeLock.released) || wakeLock === undefined;
+  byId("asleep").hidden = !awake.refused;
 }
 
 function showState(state, why) {
@@ -232,16 +233,16 @@ function showState(state, why) {
 // The browser drops the lock whenever the tab is hidden.
 async function stayAwake() {
   if (!night || document.hidden) return;
-  wakeLock?.release();
-  wakeLock = undefined; // being asked for
-  wakeLock = await navigator.wakeLock?.request("screen").catch(() => null) ?? null;
-  if (!night) wakeLock?.release();
+  const lock = await askForWakeLock();
+  awake.lock?.release();
+  awake = { refused: !lock, lock };
+  if (!night) lock?.release();
 }
 
 function end(why) {
   night = null;
   closeMicrophone();
-  wakeLock?.release();
+  awake.lock?.release();
   sessionStorage.removeItem("tab");
   byId("confirm").close();
   byId("asleep").hidden = true;
@@ -259,7 +260,7 @@ async function finish() {
 // The page
 
 async function warnBeforehand() {
-  const lock = await navigator.wakeLock?.request("screen").catch(() => null);
+  const lock = await askForWakeLock();
   byId("no-lock").hidden = Boolean(lock) || document.hidden;
   lock?.release();
   const battery = await navigator.getBattery?.();
