@@ -139,7 +139,10 @@ def _relocated(answers: Sequence[Mark], moves: Relocation) -> Iterator[Mark]:
     """Move each answer with the signal that it was given on, or failing that with any other."""
     for mark in answers:
         at_s = mark.onset_s + mark.duration_s / 2
-        if mark.heard and (by_s := moves.by_sound(at_s)) is not None:
+        heard = mark.heard and any(
+            part.start_s < mark.end_s and mark.onset_s < part.end_s for part in moves.old.sound
+        )
+        if heard and (by_s := moves.by_sound(at_s)) is not None:
             yield mark.shifted(by_s)
             continue
         by_s = moves.by_trace(at_s)

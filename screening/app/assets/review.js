@@ -1,6 +1,6 @@
 // One mark at a time: put the question, and save the answer. Only an answer saves anything new.
 /* global byId, withQuery, send, showProblem, go */
-/* global night, canvas, view, clamp, fill, xOf, timeOf, draw, write, showTime, pointAt, onKey */
+/* global night, canvas, view, clamp, fill, xOf, timeOf, draw, showTime, pointAt, onKey */
 "use strict";
 const BEFORE_S = 35, AFTER_S = 50; // more after, where SpO2 falls
 const LONGEST_VIEW_S = 600, SHORTEST_EVENT_S = 10, NEW_EVENT_S = 15, LEAD_IN_S = 8;
@@ -72,7 +72,7 @@ function update() {
   byId("skip").disabled = counts.at === counts.count && !addedFrom;
   for (const button of byId("adjust").children) button.disabled = asking || mark.kind === "random";
   for (const option of byId("filter").options) option.disabled = !marks.some((one) => !option.value || one.kind === option.value);
-  canvas.classList.toggle("asking", asking);
+  byId("review").classList.toggle("asking", asking);
   holdButtons();
   draw();
 }
@@ -92,7 +92,7 @@ function settle() {
   holdButtons();
 }
 
-view.overlay = ({ pen, top, band, line, first }) => {
+view.overlay = ({ top, band, line, first, tags }) => {
   const asked = addedFrom ?? mark;
   const [from_s, to_s] = asked.kind === "added" ? [span.onset_s, end(span)] : asked.covers_s;
   for (const outside of [[0, from_s], [to_s, Infinity], ...(asked.except_s ?? [])]) band(...outside, "#55616d26");
@@ -105,7 +105,7 @@ view.overlay = ({ pen, top, band, line, first }) => {
   band(span.onset_s, end(span), `${colour}24`);
   for (const edge_s of [span.onset_s, end(span)]) line(edge_s, colour, 1.25);
   const length = fill(night.text.seconds, { seconds: Math.round(span.duration_s) });
-  if (first) write(pen, length, xOf(span.onset_s + span.duration_s / 2), top + 16, "center", true);
+  if (first) tags.push([length, xOf(span.onset_s + span.duration_s / 2), top + 7]);
 };
 
 function step(by) {

@@ -1,6 +1,6 @@
 // A few minutes of a night: its signals drawn, and its sound played.
 /* global byId, withQuery, send, showProblem */
-/* exported night, canvas, view, clamp, fill, xOf, timeOf, draw, write, showTime, pointAt, onKey */
+/* exported night, canvas, view, clamp, fill, xOf, timeOf, draw, showTime, pointAt, onKey */
 "use strict";
 const night = JSON.parse(byId("data").textContent);
 const [canvas, player] = [byId("signals"), byId("player")];
@@ -60,7 +60,8 @@ function explainHatching() {
     declined().length && night.text.cautionDeclined,
     ...[...reasons].map((why) => fill(night.text.reason, { why })),
   ].filter(Boolean);
-  Object.assign(byId("caution"), { textContent: sentences.join(" "), hidden: !sentences.length });
+  const textContent = [...sentences, night.text.noSign].join(document.documentElement.lang === "ja" ? "" : " ");
+  Object.assign(byId("caution"), { textContent, hidden: !sentences.length });
 }
 
 // Drawing
@@ -97,7 +98,7 @@ function drawPanel(pen, name, top, height) {
     Object.assign(pen, { fillStyle: colour }).fillRect(left, top, right - left, high);
   };
   const line = (time_s, colour, half_px) => band(timeOf(xOf(time_s) - half_px), timeOf(xOf(time_s) + half_px), colour);
-  const panel = { pen, top, height, band, line, first: top === TITLE };
+  const panel = { pen, top, height, band, line, first: top === TITLE, tags: [] };
   write(pen, night.titles[name], LEFT, top - 7, "left", true);
   if (name !== "sound") drawTrace(panel, name);
   else if (view.image) {
@@ -107,6 +108,11 @@ function drawPanel(pen, name, top, height) {
   }
   view.overlay?.(panel);
   if (view.cursor_s !== null) line(view.cursor_s, "#0b5c8f", 1);
+  for (const [text, x, y] of panel.tags) { // last, so that no line crosses them
+    const tag_px = pen.measureText(text).width + 10;
+    Object.assign(pen, { fillStyle: "#ffffffe6" }).fillRect(x - tag_px / 2, y, tag_px, 18);
+    write(pen, text, x, y + 13, "center", true);
+  }
   Object.assign(pen, { strokeStyle: "#c9d1d8", lineWidth: 1 }).strokeRect(LEFT + 0.5, top + 0.5, width - 1, height - 1);
 }
 
@@ -114,7 +120,7 @@ function hatchUnrecorded(panel, span) {
   hatch(panel, span, "#e4e8ec", "#a9b4be", night.text.unrecorded);
 }
 
-function hatch({ pen, top, height, band }, [from_s, to_s], ground, strokeStyle, label) {
+function hatch({ pen, top, height, band, tags }, [from_s, to_s], ground, strokeStyle, label) {
   const [left, right] = [from_s, to_s].map((time_s) => xOf(clamp(time_s, view.start_s, view.stop_s)));
   band(from_s, to_s, ground);
   pen.save();
@@ -127,12 +133,8 @@ function hatch({ pen, top, height, band }, [from_s, to_s], ground, strokeStyle, 
     pen.lineTo(x + height, top);
   }
   pen.stroke();
-  const [label_px, middle] = [pen.measureText(label).width + 12, (left + right) / 2];
-  if (label_px < right - left) {
-    Object.assign(pen, { fillStyle: "#fff" }).fillRect(middle - label_px / 2, top + height - 24, label_px, 19);
-    write(pen, label, middle, top + height - 10, "center", true);
-  }
   pen.restore();
+  if (pen.measureText(label).width + 12 < right - left) tags.push([label, (left + right) / 2, top + height - 24]);
 }
 
 function drawTrace(panel, name) {

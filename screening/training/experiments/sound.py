@@ -15,7 +15,7 @@ from screening.models.estimator import Classifier
 from screening.models.file import shipped_model
 from screening.models.model import Model, TrainedOn
 from screening.models.search import Grid, search_svm
-from screening.sensors.finding import touches
+from screening.sensors.finding import apart_from, touches
 from screening.sensors.sound.classifier.network import Network
 from screening.sensors.sound.features import (
     DEFAULT_GROUPS,
@@ -148,10 +148,15 @@ def _hear(night: SoundNight, shipped: SoundModel, groups: Sequence[str], from_di
 def _completed_outside(reviewed: Flags, night: Heard, frames: Frames) -> Heard:
     """Let the shipped model mend the labels from desaturations, but never overrule an answer."""
     retimed, presumed, known = completed(night, frames)
-    events = tuple(
-        old if touches(old, reviewed) or touches(new, reviewed) else new
-        for old, new in zip(night.events, retimed, strict=True)
-    )
+
+    def may_move(old: Event, new: Event) -> bool:
+        if not (touches(old, reviewed) or touches(new, reviewed)):
+            return True
+        # An untyped event was timed from its dip, or pointed at: a pause there times it better.
+        return old.type == "event" and new.confidence >= 0.5 and not apart_from([old], [new])
+
+    pairs = zip(night.events, retimed, strict=True)
+    events = tuple(new if may_move(old, new) else old for old, new in pairs)
     overruled = [event for event in presumed if touches(event, reviewed)]
     known = np.where(reviewed, night.known, known & ~seconds_in(overruled, len(known)))
     presumed = tuple(event for event in presumed if not touches(event, reviewed))

@@ -52,7 +52,7 @@ def test_dips_that_miss_most_events_and_mistime_the_rest_still_teach(heard):
 
 def test_the_shipped_model_does_not_overrule_an_answer(heard):
     """The user rejected the second pause, and timed the first. The others are left to the dips."""
-    timed, known = Event(64, 10, "event"), np.ones(SECONDS, bool)
+    timed, known = Event(64, 10, "apnea"), np.ones(SECONDS, bool)
     night = SoundNight("me", "1", lambda: heard[0], (timed,), known)
     shipped = sound_model(shipped_model("sound"))
     guessed = _hear(night, shipped, shipped.groups, from_dips=True)
@@ -60,6 +60,8 @@ def test_the_shipped_model_does_not_overrule_an_answer(heard):
     assert (guessed.events != (timed,), told.events) == (True, (timed,))
     assert guessed.presumed[0].onset_s == pytest.approx(135, abs=5)
     assert told.presumed == guessed.presumed[1:]
+    by_ring = replace(night, events=(replace(timed, type="event"),), reviewed=((30, 185),))
+    assert _hear(by_ring, shipped, shipped.groups, from_dips=True).events == guessed.events
 
 
 def test_a_model_whose_labels_are_not_in_the_sound_cannot_rule_apnea_out(heard):
