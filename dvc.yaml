@@ -19,7 +19,7 @@ stages:
     deps: [
       "${nights}",
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/sensors, screening/cohort, screening/training/data/store.py,
+      screening/clinical.py, screening/_compat, screening/sensors, screening/cohort, screening/training/data/store.py,
       screening/training/stages/params.py, screening/training/stages/data.py,
     ]
     params: [nights]
@@ -31,7 +31,7 @@ stages:
     deps: [
       data/nights.json,
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/sensors,
+      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
       screening/scoring, screening/cohort, screening/training/data, screening/training/recipe.py,
       screening/training/trained.py, screening/training/evaluation/metrics.py,
       screening/training/experiments/apnea_type.py, screening/training/experiments/paper.py,
@@ -47,7 +47,7 @@ stages:
     deps: [
       data/nights.json, data/labels.json,
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/sensors,
+      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
       screening/scoring, screening/cohort, screening/training/data, screening/training/recipe.py,
       screening/training/trained.py, screening/training/evaluation/metrics.py,
       screening/training/experiments/apnea_type.py, screening/training/experiments/paper.py,
@@ -63,7 +63,7 @@ stages:
     deps: [
       data/features,
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/sensors,
+      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
       screening/scoring, screening/cohort, screening/training,
     ]
     params:
@@ -85,7 +85,7 @@ stages:
         data/features, data/labels.json,
         screening/errors.py, screening/messages.py, screening/values.py, screening/dsp,
         screening/io, screening/clinical.py, screening/version.py, screening/models,
-        screening/sensors, screening/scoring, screening/cohort, screening/training,
+        screening/_compat, screening/sensors, screening/scoring, screening/cohort, screening/training,
       ]
       params:
         - train
@@ -99,7 +99,7 @@ stages:
     deps: [
       data/features, data/labels.json,
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/sensors,
+      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
       screening/scoring, screening/cohort, screening/training,
     ]
     params:
@@ -113,7 +113,7 @@ stages:
     deps: [
       data/features, data/labels.json,
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/sensors,
+      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
       screening/scoring, screening/cohort, screening/training,
     ]
     params: [train]
@@ -125,7 +125,7 @@ stages:
       data/features, models/dvc/default, models/dvc/odi, models/dvc/paper, models/dvc/spo2,
       models/dvc/typing, models/dvc/decision,
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/sensors,
+      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
       screening/scoring, screening/cohort, screening/training,
     ]
     params: [train.seed]

@@ -18,9 +18,9 @@ import pandas as pd
 from screening.cohort.parallel import backend, map_nights
 from screening.dsp.runs import seconds_in
 from screening.io.night import load_night
+from screening.models.classifiers import Svm
 from screening.models.file import shipped_model
 from screening.models.search import Grid, fit_svm, search_svm
-from screening.models.svm import Svm
 from screening.sensors.sound.detect import sound_features
 from screening.sensors.sound.features import HOP_S
 from screening.sensors.sound.frames import SoundSettings, sound_frames

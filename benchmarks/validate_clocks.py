@@ -13,9 +13,9 @@ import pandas as pd
 from benchmarks.common import DATA
 from screening.dsp.runs import seconds_in
 from screening.io.night import load_night
-from screening.scoring.clocks.offset import estimate_offset
+from screening.scoring.clocks import estimate_offset
 from screening.scoring.sensors import LAG_SPREAD_S
-from screening.sensors.oximetry.events import event_trace
+from screening.sensors.oximetry.candidates import event_trace
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.simulate.oximeter import Dip, spo2_trace
 from screening.values import Event

@@ -17,9 +17,9 @@ from screening.io.cohorts.find import find_nights
 from screening.io.night import load_night
 from screening.models.decision import stored_decision
 from screening.models.file import shipped_model
-from screening.scoring.estimate import Count, estimate
+from screening.scoring.index import Count, estimate
 from screening.scoring.night import score_files
-from screening.sensors.oximetry.events import event_spans
+from screening.sensors.oximetry.candidates import event_spans
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.training.evaluation.metrics import binary_metrics, bootstrap_over_people
 from screening.training.experiments.spo2 import (

@@ -15,12 +15,10 @@ from screening.io.arrays import hypnogram_file, night_from_arrays, with_stages
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.io.raw import Raw, night_from_raw
-from screening.models.file import load_model
-from screening.models.model import Model
+from screening.models.file import Model, load_model
 from screening.scoring.night import score_files
-from screening.scoring.options import Options
+from screening.scoring.options import Moment, Options, parse_period
 from screening.scoring.result import NightResult
-from screening.scoring.sleep_period import Moment, parse_period
 from screening.values import Night, Progress, no_progress
 
 File = str | PathLike[str]

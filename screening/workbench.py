@@ -18,7 +18,7 @@ from screening.io.cohorts.find import find_nights, layout_notes
 from screening.io.options import ReadOptions
 from screening.io.raw import Raw
 from screening.io.recording import reading as readable
-from screening.models.model import Model
+from screening.models.file import Model
 from screening.training.data.labels import Choice, LabelRule, fallback_notes
 from screening.training.evaluation.evaluate import read_options
 from screening.training.recipe import Workers

@@ -13,8 +13,7 @@ import pytest
 
 import screening
 from screening import NightResult, ScreeningError, score_night
-from screening.models.file import shipped_model
-from screening.models.model import Model
+from screening.models.file import Model, shipped_model
 
 TIME_S = np.arange(3600)
 SPO2 = np.interp(

@@ -19,7 +19,7 @@ stages:
       ../../screening/simulate/bedroom/room.py, ../../screening/simulate/bedroom/scene.py,
       ../../screening/simulate/bedroom/sleeper.py, ../../screening/simulate/bedroom/voices.py,
       ../../screening/sensors/sound/frames.py, ../../screening/sensors/sound/settings.py,
-      ../../screening/sensors/sound/classifier/spectra.py,
+      ../../screening/sensors/sound/network.py,
     ]
     params: [scenes]
     outs: [work/scenes: {cache: false, persist: true}]
@@ -30,7 +30,7 @@ stages:
     meta: {runs: network}
     deps: [
       work/scenes, ../../screening/training/shipped/network.py,
-      ../../screening/sensors/sound/classifier/network.py,
+      ../../screening/sensors/sound/network.py,
     ]
     params: [network]
     outs: [work/network: {cache: false, persist: true}]
@@ -68,11 +68,11 @@ stages:
     cmd: python -m screening.training.shipped tracks
     meta: {runs: "quality:run_tracks"}
     deps: [
-      work/nights, work/network, ../../screening/sensors/sound/classifier/artifacts.py,
-      ../../screening/sensors/sound/classifier/hearing.py,
-      ../../screening/sensors/sound/classifier/rhythm.py,
-      ../../screening/sensors/sound/classifier/network.py,
-      ../../screening/sensors/sound/classifier/spectra.py,
+      work/nights, work/network, ../../screening/sensors/sound/tracks.py,
+      ../../screening/sensors/sound/tracks.py,
+      ../../screening/sensors/sound/tracks.py,
+      ../../screening/sensors/sound/network.py,
+      ../../screening/sensors/sound/network.py,
     ]
     outs: [work/tracks: {cache: false, persist: true}]
     metrics: [work/tracks.json: {cache: false}]
@@ -84,7 +84,7 @@ stages:
       work/nights, work/tracks, ../../screening/training/shipped/quality.py,
       ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/cues.py,
       ../../screening/sensors/sound/features.py, ../../screening/sensors/sound/quality_model.py,
-      ../../screening/sensors/sound/silences.py, ../../screening/sensors/sound/skipping.py,
+      ../../screening/sensors/sound/cues.py, ../../screening/sensors/sound/cues.py,
     ]
     params: [quality]
     outs: [work/quality: {cache: false, persist: true}]
@@ -109,7 +109,7 @@ stages:
     deps: [
       work/svm, ../../screening/training/shipped/sound.py,
       ../../screening/training/experiments/sound_calibration.py,
-      ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/events.py,
+      ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/candidates.py,
     ]
     outs: [work/calibration: {cache: false, persist: true}]
     metrics: [work/calibration.json: {cache: false}]
@@ -133,7 +133,7 @@ stages:
     deps: [
       work/spo2, ../decision.yaml, ../../screening/training/shipped/decision.py,
       ../../screening/training/experiments/decision.py,
-      ../../screening/sensors/oximetry/observations.py,
+      ../../screening/sensors/oximetry/candidates.py,
     ]
     params: [decision]
     outs: [work/decision: {cache: false, persist: true}]

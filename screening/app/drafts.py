@@ -10,8 +10,7 @@ from itertools import count
 from pathlib import Path, PurePosixPath
 from typing import Any
 
-from screening.app.refusal import RefusalError
-from screening.app.store import Plan, SavedNight, Store, dropped_files, recordings
+from screening.app.store import Plan, RefusalError, SavedNight, Store, dropped_files, recordings
 from screening.errors import ScreeningError
 from screening.io.atomic import write_errors
 from screening.io.cohorts.answers import (

@@ -1,8 +1,4 @@
-"""A person's own sound model: training it, when it is used, and when it must go.
-
-personal.json holds its comparison with the shipped model, and the nights that it learned from.
-personal.note.json says why a model is gone, or why the last training failed.
-"""
+"""A person's own sound model: what teaches it, when it is used, and when it must go."""
 
 import hashlib
 import json
@@ -13,22 +9,104 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from screening.app import teaching
 from screening.app.marks import Translated
-from screening.app.refusal import RefusalError, not_found
-from screening.app.store import SavedNight, Store, child, entry, recordings
+from screening.app.store import (
+    RefusalError,
+    SavedNight,
+    Store,
+    child,
+    entry,
+    not_found,
+    originals,
+    recordings,
+)
 from screening.cohort.parallel import Failure
 from screening.errors import ScreeningError
 from screening.io.atomic import write_errors, write_file
 from screening.io.cohorts.answers import ANSWERS_NAME
-from screening.io.cohorts.review import REVIEW_NAME
+from screening.io.cohorts.review import REVIEW_NAME, read_review
 from screening.messages import Message, sentences
 from screening.models.file import load_model
 from screening.report.render import LANGUAGES, in_each_language
 from screening.sensors.sound.model import sound_model
+from screening.training.experiments.personal import FEWEST_NIGHTS, Lesson, shortfall
 from screening.training.run import PersonalModel, train_personal
 from screening.values import Progress
 from screening.version import __version__
+
+# What each of a person's nights can teach a personal model, as far as its results show.
+
+OTHER_NIGHT = "look like different nights"  # a summary tells of this only in its warnings
+SOURCES = {
+    "desaturations": Message("the ring's dips in blood oxygen"),
+    "user": Message("your answers"),
+    "desaturations and user": Message("your answers, and elsewhere the ring's dips"),
+}
+
+
+@dataclass(frozen=True)
+class Prospect:
+    """A night with the lesson that is expected of it, or else why it has none."""
+
+    night: SavedNight
+    lesson: Lesson | None = None
+    why_not: Message | None = None
+
+
+def prospects(nights: Sequence[SavedNight]) -> list[Prospect]:
+    """Judge each night. A copy teaches nothing: it would be tested by a model of itself."""
+    copies = originals([night for night in nights if night.summary])
+    copy = Message("It is a copy of another night.")
+    return [Prospect(n, why_not=copy) if n.name in copies else _prospect(n) for n in nights]
+
+
+def _prospect(night: SavedNight) -> Prospect:
+    if not night.summary:
+        return Prospect(night, why_not=Message("Its results are damaged."))
+    scored_s = {name: sensor.scored_s for name, sensor in night.metrics.sensors.items()}
+    if "sound" not in scored_s:
+        return Prospect(night, why_not=Message("It has no sound."))
+    if scored_s["sound"] < 60:
+        return Prospect(night, why_not=Message("Its sound could not be scored."))
+    sound_s, ring_s = scored_s["sound"], scored_s.get("spo2", 0)
+    # Time that both scored is counted twice in their sum, and once in the night's.
+    shared_s = max(0, min(sound_s, ring_s, sound_s + ring_s - night.metrics.scored_s))
+    if any(OTHER_NIGHT in warning for warning in night.metrics.warnings):
+        shared_s = 0
+    dips = round((night.summary.get("odi3") or 0) * shared_s / 3600)
+    reviewed_s, accepted = _reviewed(night)
+    sources = ["desaturations"] * (shared_s >= 60) + ["user"] * bool(reviewed_s)
+    if not sources:
+        why = Message("No ring's data matches its sound. Review it, and your answers will teach.")
+        return Prospect(night, why_not=why)
+    minutes = int(min(sound_s, max(shared_s, reviewed_s)) // 60)
+    return Prospect(night, Lesson(" and ".join(sources), minutes, max(dips, accepted)))
+
+
+def _reviewed(night: SavedNight) -> tuple[float, int]:
+    """Return the seconds that the user reviewed, and the number of events in them."""
+    with suppress(ScreeningError):
+        review = read_review(night.folder / REVIEW_NAME, sound_start_s=0)
+        return sum(end_s - start_s for start_s, end_s in review.reviewed), len(review.events)
+    return 0, 0
+
+
+def training_obstacle(expected: Sequence[Prospect]) -> Message | None:
+    """Say why these nights are too little to train on; None if they may be enough."""
+    lessons = [one.lesson for one in expected if one.lesson]
+    if len(lessons) < FEWEST_NIGHTS:
+        return Message("More such nights needed: {nights}", nights=FEWEST_NIGHTS - len(lessons))
+    if lack := shortfall(lessons):
+        return Message(
+            "It cannot be trained yet ({cause}). {remedy}", cause=lack[0], remedy=lack[1]
+        )
+    return None
+
+
+# A person's own sound model: training it, when it is used, and when it must go.
+#
+# personal.json holds its comparison with the shipped model, and the nights that it learned from.
+# personal.note.json says why a model is gone, or why the last training failed.
 
 MODEL_NAME, COMPARISON_NAME, NOTICE_NAME = "personal.model", "personal.json", "personal.note.json"
 COMPARISON_VERSION = 2  # 1 lacks `files`, `lessons`, `left_out` and `switched_off`
@@ -59,16 +137,16 @@ def models_for(home: Path) -> list[Path]:
 
 def state(home: Path, nights: Sequence[SavedNight]) -> dict[str, Any]:
     """Return what personal.html shows."""
-    status, expected, notice = _status(home), teaching.prospects(nights), _notice(home)
+    status, expected, notice = _status(home), prospects(nights), _notice(home)
     failed = notice.get("inputs") == _inputs(one.night for one in expected if one.lesson)
     return {
         "status": status,
         "comparison": None if status in ("damaged", "orphaned") else comparison(home),
         "prospects": expected,
-        "obstacle": teaching.obstacle(expected),
+        "obstacle": training_obstacle(expected),
         "gone": notice.get("gone", False),
         "failure": notice if failed else None,
-        "sources": teaching.SOURCES,
+        "sources": SOURCES,
     }
 
 
@@ -218,8 +296,8 @@ def _inputs(nights: Iterable[SavedNight]) -> str:
 
 def train(store: Store, person: str, progress: Progress) -> None:
     """Train the person's sound model, and store how it compares with the shipped one."""
-    home, expected = child(store.root, person), teaching.prospects(store.nights(person))
-    if obstacle := teaching.obstacle(expected):
+    home, expected = child(store.root, person), prospects(store.nights(person))
+    if obstacle := training_obstacle(expected):
         raise RefusalError(obstacle)
     nights = [one.night for one in expected[::-1] if one.lesson]
     failures: dict[str, Failure] = {}

@@ -22,8 +22,9 @@ from pathlib import Path
 from typing import Any, Self
 
 from filelock import FileLock, Timeout
+from starlette.concurrency import run_in_threadpool
+from starlette.requests import Request
 
-from screening.app.refusal import RefusalError, not_found
 from screening.errors import ScreeningError
 from screening.io.atomic import write_errors, write_file
 from screening.io.cohorts.answers import ANSWERS_NAME, read_about
@@ -32,13 +33,30 @@ from screening.io.cohorts.find import LABELS
 from screening.io.cohorts.review import REVIEW_NAME
 from screening.io.provenance import NOTE_NAME, declared_kind
 from screening.messages import Message
-from screening.report.answer import SHORT_ANSWERS
 from screening.report.render import LANGUAGES, is_our_page
 from screening.report.trends import TRENDS_NAME, TrendRow, write_trends
+from screening.report.verdict import SHORT_ANSWERS
 from screening.report.words import SEVERITY_NAMES
-from screening.scoring.metrics import Metrics, read_metrics
 from screening.scoring.pooled import Period, find_copies, period_of, pool_nights
+from screening.scoring.result import Metrics, read_metrics
 from screening.version import __version__
+
+# The page's own errors.
+
+
+class RefusalError(Exception):
+    """A request that is not carried out: what to tell the user, and the HTTP status."""
+
+    def __init__(self, message: Message, status: int = 400) -> None:
+        super().__init__(message, status)
+        self.message, self.status = message, status
+
+
+def not_found() -> RefusalError:
+    return RefusalError(Message("This is not here. It may have been deleted."), 404)
+
+
+# The data folder, laid out as PERSON/NIGHT/files. docs/app.md lists what it holds.
 
 RESULTS_NAME, MARKS_NAME, VERDICTS_NAME = "results", "marks.json", "verdicts.json"
 OUR_NAMES = {RESULTS_NAME, VERDICTS_NAME, ANSWERS_NAME, REVIEW_NAME, TRENDS_NAME}
@@ -358,3 +376,36 @@ def entry(folder: Path) -> NightEntry:
         data=declared_kind(folder),
         review=review if review.exists() else None,
     )
+
+
+# A request's body to a file, in constant memory.
+
+MAX_RECORDING_BYTES = 16 * 10**9  # 11 h of 48 kHz stereo in 32 bits
+MAX_CLIP_BYTES = 500 * 10**6
+SPARE_BYTES = 200 * 10**6  # left free for the results
+
+
+async def receive(request: Request, path: Path, *, clip: bool = False) -> None:
+    """Write the body to `path`. Refuse one over the limit, whatever length it declares."""
+    limit_bytes = MAX_CLIP_BYTES if clip else MAX_RECORDING_BYTES
+    declared = int(request.headers.get("content-length", 0))
+    _check_size(path, declared, limit_bytes)
+    if declared + SPARE_BYTES > shutil.disk_usage(path.parent).free:
+        full = Message("There is no room for {file} on this disk. Free some space.", file=path.name)
+        raise RefusalError(full, 507)
+    with write_errors(Path(path.name)), path.open("wb") as file:
+        async for chunk in request.stream():
+            _check_size(path, file.tell() + len(chunk), limit_bytes)
+            await run_in_threadpool(file.write, chunk)
+        file.flush()
+        await run_in_threadpool(os.fsync, file.fileno())
+
+
+def _check_size(path: Path, size: int, limit_bytes: int) -> None:
+    if size > limit_bytes:
+        message = Message(
+            "{file} is larger than the limit of {limit:g} GB. Give a shorter or compressed file.",
+            file=path.name,
+            limit=limit_bytes / 1e9,
+        )
+        raise RefusalError(message, 413)

@@ -1,23 +1,24 @@
 """The page's long work: scoring one night, many nights or the same nights again."""
 
+import logging
 import shutil
+import threading
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 from screening.app import drafts, excerpt, personal
-from screening.app.findings import hardly_overlap
-from screening.app.jobs import Report
-from screening.app.reports import write_results
 from screening.app.review import carry_review, write_marks
-from screening.app.sorting import Sorted, split_off
+from screening.app.sorting import Sorted, hardly_overlap, split_off
 from screening.app.store import (
     RESULTS_NAME,
     VERDICTS_NAME,
     Plan,
+    RefusalError,
     SavedNight,
     Store,
     child,
@@ -25,13 +26,94 @@ from screening.app.store import (
     recordings,
 )
 from screening.errors import ScreeningError
+from screening.io.atomic import write_file
 from screening.io.cohorts.answers import read_about
 from screening.io.cohorts.review import REVIEW_NAME
 from screening.messages import Message
+from screening.report.outputs import write_with_report
+from screening.report.page import night_page
+from screening.report.render import LANGUAGES
 from screening.scoring.night import score_files
-from screening.scoring.options import Options
-from screening.scoring.sleep_period import parse_period
+from screening.scoring.options import Options, parse_period
+from screening.scoring.result import NightResult
 from screening.values import Night, Progress
+
+# Long work in the background, one job at a time, so that a closed tab does not end it.
+
+Report = Callable[[str | Message, float], None]  # a `Progress` that takes a worded step as well
+
+
+class CancelledError(BaseException):
+    """Ends a job. It is no `Exception`, so that no handler of one night's errors swallows it."""
+
+
+@dataclass
+class Job:
+    title: Message
+    running: bool = True
+    step: str | Message = ""
+    done: float = 0.0  # share of the step
+    location: str | None = None  # the page to show when it has succeeded
+    error: Exception | None = None
+    cancelled: bool = False
+
+    def report(self, step: str | Message, done: float) -> None:
+        """Note the progress. A cancelled job ends here, so call it only where that is safe."""
+        if self.cancelled:
+            raise CancelledError
+        self.step, self.done = step, done
+
+
+class Jobs:
+    """While a job runs, the nights and drafts are its own: other changes wait."""
+
+    def __init__(self) -> None:
+        self.latest: Job | None = None
+
+    @property
+    def busy(self) -> bool:
+        return self.latest is not None and self.latest.running
+
+    def check_idle(self) -> None:
+        if self.busy:
+            raise RefusalError(Message("Other work is running. Try again when it ends."), 409)
+
+    def start(self, title: Message, work: Callable[[Report], str]) -> None:
+        """Run `work`, which returns the page to show next. Call this from the event loop alone."""
+        self.check_idle()
+        self.latest = Job(title)
+        threading.Thread(target=_run, args=[self.latest, work], daemon=True).start()
+
+
+def _run(job: Job, work: Callable[[Report], str]) -> None:
+    try:
+        job.location = work(job.report)
+    except CancelledError:
+        pass
+    except Exception as error:
+        if not isinstance(error, ScreeningError | RefusalError):
+            logging.getLogger(__name__).exception("%s failed", job.title)
+        job.error = error.with_traceback(None)  # its frames would keep the night in memory
+    finally:
+        job.running = False
+
+
+# The results that the page keeps with a night.
+
+
+def write_results(
+    result: NightResult, results: Path, language: str, *, sleeper: str, study_id: str
+) -> None:
+    """Write the outputs of `screening score`, with the page's own report in each language."""
+    report = partial(
+        night_page, result.scored, listen=False, sleeper=sleeper, study_id=study_id, for_page=True
+    )
+    write_with_report(result, results, report(language=language))
+    for other in set(LANGUAGES) - {language}:
+        write_file(results / f"report.{other}.html", report(language=other))
+
+
+# The page's long work: scoring one night, many nights or the same nights again.
 
 Same = Literal["add", "replace", "keep", "skip"]  # what to do with files of a night already kept
 Outcome = Literal["scored", "known", "waiting"]

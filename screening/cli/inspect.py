@@ -1,17 +1,20 @@
-"""`screening inspect`."""
+"""The commands that look at files before scoring: inspect and check."""
 
+import json
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from screening.cli import flags
-from screening.cli.inputs import Files, with_inputs
-from screening.cli.text import as_duration
+from screening.cli.flags import Files, with_inputs
+from screening.cli.terminal import as_duration
 from screening.io.options import NO_DATE, ReadOptions
 
 if TYPE_CHECKING:
     from screening.io.inventory import FileEntry, Inventory
+    from screening.sensors.sound.check import SoundCheck
     from screening.values import Night
 
 
@@ -19,7 +22,7 @@ if TYPE_CHECKING:
 def inspect(files: Files = None, align: flags.Align = True, *, inputs: ReadOptions) -> None:
     """Show what is recognised in a night's files, and whether their clocks agree."""
     from screening.io.inventory import take_inventory
-    from screening.scoring.channels import with_working_channels
+    from screening.scoring.derive import with_working_channels
 
     inventory = take_inventory(files or (), inputs)
     night = with_working_channels(inventory.night)
@@ -80,7 +83,7 @@ def _checks(night: "Night", *, align: bool) -> list[str]:
 
     if not align:
         return [f"Warning: {message}" for message in find_dropouts(night.sound)]
-    from screening.cli.progress import show_progress
+    from screening.cli.terminal import show_progress
     from screening.scoring.prepare import prepare
 
     with show_progress() as progress:
@@ -89,3 +92,36 @@ def _checks(night: "Night", *, align: bool) -> list[str]:
     lines = [f"Clocks ({check.status}): {check.message}" for check in alignment.checks]
     lines += [f"Warning: {message}" for message in alignment.guesses]
     return dropouts + lines + [f"As scored: {_extent(alignment.night)}"] * alignment.moved
+
+
+def check(
+    file: Annotated[list[Path], typer.Argument(help="A minute or two of sound, or its clips.")],
+    as_json: Annotated[bool, typer.Option("--json", help="Print the result as JSON.")] = False,
+) -> None:
+    """Say whether a night recorded like this trial could be scored, and what to change."""
+    from screening.errors import ScreeningError
+    from screening.io.night import load_night
+    from screening.io.options import ReadOptions
+    from screening.sensors.sound.check import check_sound
+
+    folders = [path for path in file if path.is_dir()]
+    named = tuple(path for path in file if path not in folders)
+    if not (sound := load_night(folders, ReadOptions(audio=named, flags=())).sound):
+        raise ScreeningError(file[0], "holds no sound", "Give a sound file, or a folder of clips.")
+    result = check_sound(sound)
+    typer.echo(json.dumps(result.to_json(), indent=2) if as_json else "\n".join(_lines(result)))
+
+
+def _lines(result: "SoundCheck") -> list[str]:
+    if not result.usable:
+        lines = ["Not usable: a night recorded like this could not be scored."]
+    elif result.problems:
+        lines = ["Usable, but a night could be scored more surely."]
+    else:
+        lines = ["Usable: a night recorded like this can be scored."]
+    if result.margin_db is not None:
+        rate = f", about {result.breaths_per_min:.0f} a minute" if result.breaths_per_min else ""
+        lines.append(f"Breaths were heard {result.margin_db:.0f} dB over the room's noise{rate}.")
+    for found in result.problems:
+        lines += ["", f"- {found.problem}", f"  {found.remedy}"]
+    return lines

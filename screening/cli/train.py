@@ -1,14 +1,17 @@
-"""`screening train`."""
+"""The commands for researchers: train, evaluate and simulate."""
 
+import json
 from contextlib import ExitStack
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
 from screening.cli import flags
-from screening.cli.inputs import NIGHTS_FLAGS, with_inputs
-from screening.cli.text import warn
+from screening.cli.flags import NIGHTS_FLAGS, with_inputs
+from screening.cli.score import MOMENT_HELP
+from screening.cli.terminal import warn
 from screening.io.options import ReadOptions
 
 
@@ -73,7 +76,7 @@ def train(
 ) -> None:
     """Train a model and record it in MLflow. One person's nights make a personal model."""
     from screening import workbench
-    from screening.cli.progress import show_progress
+    from screening.cli.terminal import show_progress
     from screening.cohort.cache import CACHE_NAME
     from screening.training.evaluation.evaluate import READING
 
@@ -106,3 +109,131 @@ def train(
             report=report,
             **{name: getattr(inputs, name) for name in (*READING, "flags")},
         )
+
+
+class Sensor(StrEnum):
+    audio = "audio"
+    spo2 = "spo2"
+    effort = "effort"
+    flow = "flow"
+
+
+@with_inputs(NIGHTS_FLAGS)
+def evaluate(
+    nights: flags.Nights,
+    model: flags.Models = None,
+    against: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILE|shipped", help="A second model to compare on the same nights."),
+    ] = None,
+    use: Annotated[
+        list[Sensor] | None,
+        typer.Option(help="Score from this sensor; repeat for more. Default: the model's, or all."),
+    ] = None,
+    labels: flags.Labels = "auto",
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Write evaluation.html, evaluation.json, nights.csv and events.csv."
+        ),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print the results as JSON.")] = False,
+    hypopnea_drop: flags.HypopneaDrop = 3,
+    recovery: flags.Recovery = "rise",
+    typing: flags.Typing = "model",
+    mounting: flags.Mounting = None,
+    calibration: flags.Calibration = None,
+    align: flags.Align = True,
+    fell_asleep: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help=f"When each night's sleep began. {MOMENT_HELP}"),
+    ] = None,
+    woke: Annotated[
+        str | None, typer.Option(metavar="TIME", help=f"When it ended. {MOMENT_HELP}")
+    ] = None,
+    seed: flags.Seed = 0,
+    jobs: flags.Jobs = None,
+    scheduler: flags.Scheduler = None,
+    cache: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Keep sound features here for the next run.")
+    ] = None,
+    *,
+    inputs: ReadOptions,
+) -> None:
+    """Measure a model against labels: by minute, by event and by night."""
+    from screening.cli.terminal import show_progress
+    from screening.training.evaluation import evaluate as evaluation
+
+    with show_progress() as progress:
+        result = evaluation.evaluate(
+            nights,
+            model,
+            against=against or None,
+            use=[sensor.value for sensor in use or ()],
+            labels=labels,
+            hypopnea_drop=hypopnea_drop,
+            recovery=recovery,
+            typing=typing,
+            mounting=mounting,
+            calibration=calibration,
+            align=align,
+            fell_asleep=fell_asleep,
+            woke=woke,
+            out=out,
+            seed=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            cache=cache,
+            progress=progress,
+            warn=warn,
+            **{name: getattr(inputs, name) for name in (*evaluation.READING, "flags")},
+        )
+    typer.echo(json.dumps(result.metrics, indent=1) if as_json else str(result))
+
+
+def simulate(
+    out: Annotated[Path, typer.Option(help="Folder to write.")] = Path("simulated"),
+    hours: Annotated[float, typer.Option(min=0.05, max=24, help="Length of a night.")] = 1.0,
+    events_per_hour: Annotated[
+        float | None,
+        typer.Option(min=0, max=80, help="Default: 25; several people range from 3 to 50."),
+    ] = None,
+    people: Annotated[int, typer.Option(min=1, max=1000, help="How many sleepers.")] = 1,
+    nights: Annotated[int, typer.Option(min=1, max=1000, help="Nights for each sleeper.")] = 1,
+    snr_db: Annotated[
+        float, typer.Option(min=-40, max=60, help="A baseline breath over the room's noise.")
+    ] = 15.0,
+    rate: Annotated[int, typer.Option(min=4000, max=48000, help="Of the sound, in Hz.")] = 8000,
+    seed: Annotated[int, typer.Option(min=0, help="The same seed gives the same files.")] = 0,
+) -> None:
+    """Make a labelled night: sound, SpO2, belt and true events. Several go in PERSON/NIGHT."""
+    from screening.cli.terminal import show_progress
+    from screening.simulate.night import write_corpus, write_night
+
+    index = 25.0 if events_per_hour is None else events_per_hour
+    with show_progress() as progress:
+        if people == nights == 1:
+            write_night(
+                out,
+                hours=hours,
+                seed=seed,
+                events_per_hour=index,
+                snr_db=snr_db,
+                rate_hz=rate,
+                progress=progress,
+            )
+        else:
+            spread = events_per_hour is None and people > 1
+            write_corpus(
+                out,
+                people=people,
+                nights=nights,
+                hours=hours,
+                seed=seed,
+                events_per_hour=(3.0, 50.0) if spread else (index, index),
+                snr_db=(snr_db - 3, snr_db + 3),
+                rate_hz=rate,
+                progress=progress,
+            )
+    count = people * nights
+    typer.echo(f"Wrote {count} simulated night{'s' * (count > 1)} of {hours:g} h to {out}")

@@ -6,19 +6,18 @@ from pathlib import Path
 
 import typer
 
-from screening.report import answer
+from screening.report import verdict
 from screening.report.verdict import interval, low_oxygen
 from screening.report.words import duration
-from screening.scoring.metrics import Metrics
 from screening.scoring.pooled import Pooled
-from screening.scoring.result import ScoredNight
+from screening.scoring.result import Metrics, ScoredNight
 from screening.scoring.summary import NOTICE
 
 
 def print_verdict(scored: ScoredNight, out: Path) -> None:
     """Print the answer, the figures behind it, the notes, and where the report is."""
     metrics = scored.metrics
-    lines = [f"{answer.headline(metrics)}.", str(answer.grounds(metrics, len(scored.events)))]
+    lines = [f"{verdict.headline(metrics)}.", str(verdict.grounds(metrics, len(scored.events)))]
     lines += [f"What would settle it: {scored.advice}"] if scored.advice else []
     lines += map(str, low_oxygen(metrics))
     lines += ["", *_index(scored), *_details(metrics), ""]
@@ -31,14 +30,17 @@ def print_verdict(scored: ScoredNight, out: Path) -> None:
 def print_pooled(pooled: Pooled) -> None:
     """Print one person's answer over several nights."""
     low, high = math.floor(pooled.events_per_hour_low), math.ceil(pooled.events_per_hour_high)
-    lines = [f"{answer.headline(pooled)}.", str(answer.chance_in_words(pooled.chance_at_least_15))]
+    lines = [
+        f"{verdict.headline(pooled)}.",
+        str(verdict.chance_in_words(pooled.chance_at_least_15)),
+    ]
     lines += [f"What would settle it: {pooled.next_step}"] if pooled.next_step else []
     lines.append(
         f"Over {pooled.nights} nights: {pooled.events_per_hour:g} events per hour of "
         f"{pooled.per_hour_of} (likely {low} to {high}), {pooled.severity or 'no grade'}. "
         f"{'These nights were on CPAP. ' * pooled.on_cpap}This is not a diagnosis."
     )
-    typer.echo("\n".join([*lines, str(answer.RANGE_AIM)]))
+    typer.echo("\n".join([*lines, str(verdict.RANGE_AIM)]))
 
 
 def _index(scored: ScoredNight) -> list[str]:
@@ -52,7 +54,7 @@ def _index(scored: ScoredNight) -> list[str]:
     grade = f"in the {metrics.severity} range" if metrics.severity else "no grade; see the warnings"
     return [
         f"{metrics.index:.1f} {unit}{treated} (likely {bounds[0]} to {bounds[1]}): {grade}.",
-        str(answer.range_basis(metrics)),
+        str(verdict.range_basis(metrics)),
     ]
 
 

@@ -14,8 +14,7 @@ from screening.io.cohorts.entry import NightEntry
 from screening.io.options import ReadOptions
 from screening.report.outputs import check_out, write_outputs
 from screening.scoring.night import score_files
-from screening.scoring.options import Options
-from screening.scoring.sleep_period import parse_period
+from screening.scoring.options import Options, parse_period
 
 
 @dataclass(frozen=True)

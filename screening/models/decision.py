@@ -8,8 +8,7 @@ from typing import Any, Literal, Self, get_args
 import numpy as np
 import pandas as pd
 
-from screening.models.file import shipped_model
-from screening.models.model import Model, stored_number
+from screening.models.file import Model, shipped_model, stored_number
 from screening.values import Floats
 
 DECISION_KEY = "decision"  # in a model's parameters

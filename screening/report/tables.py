@@ -16,7 +16,7 @@ from screening.report.words import (
     percent,
     shown_type,
 )
-from screening.scoring.metrics import CheyneStokes, Metrics, Period
+from screening.scoring.result import CheyneStokes, Metrics, Period
 from screening.scoring.sensors import SENSORS, measuring
 from screening.values import APNEA_TYPES, Event
 

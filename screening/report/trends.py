@@ -11,10 +11,10 @@ from urllib.parse import quote
 
 from screening.clinical import WEAK_UNDER_S
 from screening.io.atomic import refuse_overwrite, write_file
-from screening.report import answer, basis, scale, verdict, words
+from screening.report import verdict, words
 from screening.report.render import is_our_page, render
-from screening.scoring.metrics import read_metrics
 from screening.scoring.pooled import find_copies, pool_nights, screen_of
+from screening.scoring.result import read_metrics
 
 TRENDS_NAME = "trends.html"
 
@@ -69,8 +69,7 @@ def trends_page(
         language,
         for_page=for_page,
         words=words,
-        scale=scale,
-        answer=answer,
+        verdict=verdict,
         nights=nights,
         everyone=_overview(summaries, nights),
         people=[_person(name, *zip(*pairs, strict=True)) for name, pairs in by_person],
@@ -91,7 +90,7 @@ def _overview(
         "ungraded": grades[None] - unscored,
         "unscored": unscored,
         "failed": len(counted) - len(read),
-        "models": list(dict.fromkeys(entry for one in summaries for entry in basis.models(one))),
+        "models": list(dict.fromkeys(entry for one in summaries for entry in verdict.models(one))),
         "caveats": list(dict.fromkeys(c for one in summaries for c in verdict.model_doubts(one))),
     }
 

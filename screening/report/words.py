@@ -1,11 +1,17 @@
-"""The names and number formats that the pages share."""
+"""The names, number formats and severity scale that the pages share."""
 
 from collections.abc import Container
+from dataclasses import dataclass
 from datetime import datetime
 
+import numpy as np
+
+from screening.clinical import SEVERITIES
 from screening.messages import Message, listed
 from screening.scoring.sensors import SENSORS
 from screening.values import Event
+
+# The names and number formats that the pages share.
 
 Text = Message | str  # a plain string reads the same in every language
 UNKNOWN = "–"
@@ -101,3 +107,24 @@ def date_and_time(when: datetime) -> Message:
 def sensor_names(sources: Container[str]) -> Text:
     names = [sensor.title for key, sensor in SENSORS.items() if key in sources]
     return listed(names) if names else UNKNOWN
+
+
+# The severity scale: four bands of equal width, so that the narrow low ones can be read.
+
+SCALE_END = 105  # events per hour; anything higher is drawn at the end
+
+
+@dataclass(frozen=True)
+class Band:
+    severity: str
+    name: Message
+    from_per_hour: int
+
+
+BANDS = tuple(Band(key, name, int(SEVERITIES[key])) for key, name in SEVERITY_NAMES.items())
+
+
+def place(per_hour: float) -> float:
+    """Return where an index lies along the scale, in percent."""
+    edges = [*(band.from_per_hour for band in BANDS), SCALE_END]
+    return round(float(np.interp(per_hour, edges, np.linspace(0, 100, len(edges)))), 2)

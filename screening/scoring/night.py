@@ -5,35 +5,37 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
+from screening._compat import spo2_2
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.messages import Message
 from screening.models.decision import Decision, deciding_model, stored_decision
-from screening.models.file import load_model
-from screening.models.model import Model
+from screening.models.file import Model, load_model
 from screening.scoring import summary
-from screening.scoring.advice import (
+from screening.scoring.apnea_type.classify import (
+    CHEYNE_STOKES,
+    Typer,
+    cheyne_stokes,
+    type_events,
+    type_without_airflow,
+    with_effort,
+)
+from screening.scoring.cautions import (
     PAPER_BASELINE,
     WITHOUT_BASELINE,
+    night_warnings,
+    unscorable_spans,
     what_would_settle,
     why_not_normal,
 )
-from screening.scoring.apnea_type.cheyne_stokes import CHEYNE_STOKES, cheyne_stokes
-from screening.scoring.apnea_type.classify import Typer, type_events, with_effort
-from screening.scoring.apnea_type.without_airflow import type_without_airflow
-from screening.scoring.cautions import night_warnings, unscorable_spans
-from screening.scoring.fusion.decide import Decided, decide
-from screening.scoring.fusion.minutes import night_minutes
-from screening.scoring.index import Index, night_index
-from screening.scoring.metrics import read_metrics
+from screening.scoring.decide import Decided, decide, night_minutes
+from screening.scoring.index import Index, night_index, sleep_of
 from screening.scoring.options import DEFAULTS, Options
 from screening.scoring.prepare import Prepared, prepare
-from screening.scoring.result import NightResult, Problem, ScoredNight
+from screening.scoring.result import NightResult, Problem, ScoredNight, read_metrics
 from screening.scoring.sensors import SENSORS, FramesOf, measuring, seen_by
-from screening.scoring.sleep import sleep_of
 from screening.sensors.finding import apart_from, mostly_in, touches
-from screening.sensors.oximetry import format2
-from screening.sensors.oximetry.burden import hypoxic_burden
+from screening.sensors.oximetry.metrics import hypoxic_burden
 from screening.sensors.respiration.metrics import breathing_metrics, position_metrics
 from screening.sensors.sound.detect import NOT_VALIDATED
 from screening.sensors.sound.frames import Frames
@@ -159,8 +161,8 @@ def decision_for(prepared: Prepared) -> Decision:
     """Return the decision that the night's models hold, or else the shipped one."""
     model = deciding_model(prepared.inputs.models)
     decision = stored_decision(model)
-    by_rule = "spo2" in prepared.findings and format2.counts_by_rule(prepared.inputs.model("spo2"))
-    return format2.with_rule(decision) if by_rule else decision
+    by_rule = "spo2" in prepared.findings and spo2_2.counts_by_rule(prepared.inputs.model("spo2"))
+    return spo2_2.with_rule(decision) if by_rule else decision
 
 
 def _events_and_minutes(
@@ -168,9 +170,9 @@ def _events_and_minutes(
 ) -> tuple[tuple[Event, ...], Floats, Floats]:
     """Return the typed events, each minute's probability, and whether an event lies in it."""
     inputs, findings = prepared.inputs, decided.findings
-    if findings.keys() == {"spo2"} and format2.counts_by_rule(model := inputs.model("spo2")):
-        minutes = format2.own_minutes(findings["spo2"], events, model, inputs.options.hypopnea_drop)
-        return format2.own_events(findings["spo2"], events), *minutes
+    if findings.keys() == {"spo2"} and spo2_2.counts_by_rule(model := inputs.model("spo2")):
+        minutes = spo2_2.own_minutes(findings["spo2"], events, model, inputs.options.hypopnea_drop)
+        return spo2_2.own_events(findings["spo2"], events), *minutes
     return _with_types(events, prepared), *night_minutes(decided, events)
 
 

@@ -12,10 +12,9 @@ from screening.clinical import WEAK_UNDER_S
 from screening.io.options import FIRST_SET_CLOCK_YEAR
 from screening.messages import Message
 from screening.models.decision import Basis, Decision, deciding_model, stored_decision
-from screening.scoring.advice import what_would_settle_nights
-from screening.scoring.estimate import WHOLE_NIGHT_S, Count, Estimate, Screen, estimate
-from screening.scoring.index import grade
-from screening.scoring.metrics import read_metrics
+from screening.scoring.cautions import what_would_settle_nights
+from screening.scoring.index import WHOLE_NIGHT_S, Count, Estimate, Screen, estimate, grade
+from screening.scoring.result import read_metrics
 from screening.values import Floats
 
 Summary = Mapping[str, Any]

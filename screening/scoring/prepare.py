@@ -8,16 +8,14 @@ from typing import Self
 from screening.errors import ScreeningError
 from screening.io.audio.reader import dropout_warnings
 from screening.io.options import ROLES
-from screening.models.model import Model
-from screening.scoring.clocks.align import Alignment, align_clocks, keep_clocks
-from screening.scoring.clocks.groups import Timer
+from screening.models.file import Model
+from screening.scoring.clocks import Alignment, Timer, align_clocks, keep_clocks
 from screening.scoring.derive import derive_signals
-from screening.scoring.options import DEFAULTS, Options
+from screening.scoring.options import DEFAULTS, OUTSIDE, Options, cut_to, sleep_period
 from screening.scoring.sensors import SENSORS, FramesOf, SensorInputs
-from screening.scoring.sleep_period import OUTSIDE, cut_to, sleep_period
 from screening.sensors.finding import Finding
 from screening.sensors.oximetry.prepare import Oximetry, prepare_oximetry
-from screening.sensors.respiration.prepare import SIGNALS, Respiration, prepare_respiration
+from screening.sensors.respiration.detect import SIGNALS, Respiration, prepare_respiration
 from screening.sensors.sound.frames import Frames, SoundSettings, sound_frames
 from screening.sensors.sound.paper import score_paper
 from screening.values import Flags, Night, Progress, Signal, no_progress

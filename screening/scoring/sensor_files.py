@@ -12,7 +12,7 @@ from screening.errors import ScreeningError
 from screening.io.atomic import write_atomically
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
-from screening.scoring.channels import with_working_channels
+from screening.scoring.derive import with_working_channels
 from screening.sensors.breaths.detectors import breath_detector
 from screening.sensors.breaths.stream import breaths_of, breaths_per_minute
 from screening.sensors.ppg.readings import Oximetry

@@ -12,16 +12,19 @@ import numpy as np
 from screening.dsp.runs import seconds_in
 from screening.messages import Message
 from screening.models.decision import Basis
-from screening.models.file import model_of
-from screening.models.model import Model, ModelKind
+from screening.models.file import Model, ModelKind, model_of
 from screening.scoring.options import Options
 from screening.sensors.finding import Finding
+from screening.sensors.oximetry.candidates import event_trace
 from screening.sensors.oximetry.detect import score_oximetry
-from screening.sensors.oximetry.events import event_trace
 from screening.sensors.oximetry.prepare import Oximetry
-from screening.sensors.respiration.effort_events import score_effort
-from screening.sensors.respiration.flow import score_flow
-from screening.sensors.respiration.prepare import EFFORTS, FLOWS, Respiration
+from screening.sensors.respiration.detect import (
+    EFFORTS,
+    FLOWS,
+    Respiration,
+    score_effort,
+    score_flow,
+)
 from screening.sensors.sound.detect import score_sound, sound_settings
 from screening.sensors.sound.frames import Frames, SoundSettings
 from screening.values import Flags, Floats, Night

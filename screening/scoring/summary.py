@@ -10,8 +10,8 @@ import pandas as pd
 from screening.clinical import LEAST_S
 from screening.dsp.runs import runs
 from screening.messages import Message
-from screening.models.model import Model
-from screening.scoring.fusion.decide import Decided
+from screening.models.file import Model
+from screening.scoring.decide import Decided
 from screening.scoring.index import Index, index_alone, index_within
 from screening.scoring.options import Options
 from screening.scoring.sensors import SENSORS, seen_by

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from screening.models.file import load_model
-from screening.models.model import Model
+from screening.models.file import Model, load_model
 from screening.values import Floats
 
 

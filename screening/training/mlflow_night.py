@@ -9,8 +9,7 @@ import pandas as pd
 
 from screening.cohort.table import summary_cells
 from screening.errors import ScreeningError
-from screening.models.file import load_model
-from screening.models.model import Model
+from screening.models.file import Model, load_model
 from screening.scoring.night import score_files
 
 REMEDY = "Give a list of nights, or a DataFrame with the column `files`."

@@ -21,9 +21,8 @@ import pandas as pd
 from screening.cohort.cache import plain
 from screening.cohort.code import PACKAGE, package_files
 from screening.errors import ScreeningError, import_extra
-from screening.models.estimator import Estimator
-from screening.models.file import save_model
-from screening.models.model import Model
+from screening.models.classifiers import Estimator
+from screening.models.file import Model, save_model
 from screening.training.evaluation.agreement import NightScore, all_minutes
 from screening.training.evaluation.metrics import binary_metrics
 from screening.training.evaluation.plots import decisions_of, plot_pictures, plot_tables

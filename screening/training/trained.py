@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from screening.models.estimator import Classifier
-from screening.models.model import Model
+from screening.models.classifiers import Classifier
+from screening.models.file import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,7 +5,7 @@ import re
 import httpx
 import pytest
 
-from screening.app import upload
+from screening.app import store
 from screening.app.routes import make_app
 from tests.app.conftest import contents, ring_csv
 
@@ -95,8 +95,8 @@ def test_only_nights_that_the_page_scored_are_served_or_deleted(visitor, folder,
 def test_an_upload_over_the_limit_is_refused_and_leaves_nothing(
     visitor, folder, monkeypatch, declared
 ):
-    monkeypatch.setattr(upload, "MAX_RECORDING_BYTES", 1000)
-    monkeypatch.setattr(upload, "MAX_CLIP_BYTES", 1000)
+    monkeypatch.setattr(store, "MAX_RECORDING_BYTES", 1000)
+    monkeypatch.setattr(store, "MAX_CLIP_BYTES", 1000)
     draft = visitor.draft()
     for path in (draft, "/check"):
         body = bytes(1001) if declared else iter([bytes(600), bytes(401)])
@@ -108,6 +108,6 @@ def test_an_upload_over_the_limit_is_refused_and_leaves_nothing(
 
 
 def test_an_upload_that_would_fill_the_disk_is_refused(visitor, monkeypatch):
-    monkeypatch.setattr(upload, "SPARE_BYTES", 10**18)
+    monkeypatch.setattr(store, "SPARE_BYTES", 10**18)
     refusal = visitor.ask("PUT", visitor.draft(), b"x", name="night.wav")
     assert "no room for night.wav" in refusal.json()["error"]

@@ -10,17 +10,17 @@ import pandas as pd
 import pytest
 import soundfile
 
-from screening.app import personal, teaching
-from screening.app.jobs import CancelledError
+from screening.app import personal
 from screening.app.review import Review
 from screening.app.store import SavedNight
+from screening.app.work import CancelledError
 from screening.cohort.parallel import backend
 from screening.dsp.threads import interruptible
 from screening.io.cohorts.review import write_review
 from screening.messages import Message
 from screening.models.file import SHIPPED
 from screening.models.search import Grid, search_svm
-from screening.scoring.clocks.notes import different_nights
+from screening.scoring.clocks import different_nights
 from screening.simulate.night import write_night
 from screening.values import Event
 from tests.app.conftest import START, contents, ring_csv, summary_of
@@ -218,7 +218,7 @@ def stored_night(folder, day=1, sound_s=3600, ring_s=3600, both_s=3600, odi3=20,
 def test_training_is_offered_only_where_it_can_work(tmp_path):
     def obstacle(**night):
         nights = [stored_night(tmp_path, day, **night) for day in (1, 2)]
-        return str(teaching.obstacle(teaching.prospects(nights)))
+        return str(personal.training_obstacle(personal.prospects(nights)))
 
     clock = SimpleNamespace(timer=SimpleNamespace(name=Message("the belt")))
     assert obstacle() == "None"

@@ -13,11 +13,11 @@ import pytest
 import soundfile
 import soxr
 
-from screening.app import recorded_sound, recorder, work
-from screening.app.jobs import Jobs
-from screening.app.recorded_sound import Chunk, Converter, PartWriter, mend_parts
+from screening.app import recorder, work
+from screening.app.recorder import Chunk, Converter, PartWriter, mend_parts
 from screening.app.routes import record
 from screening.app.server import LocalServer
+from screening.app.work import Jobs
 from screening.io.night import load_night
 from screening.simulate.night import write_night
 from tests.app.conftest import START, Visitor, contents, ring_csv
@@ -210,7 +210,7 @@ def test_a_drifting_sound_card_stays_within_half_a_second(tmp_path, pace):
 
 
 def test_endless_stalls_make_few_files(tmp_path, monkeypatch):
-    monkeypatch.setattr(recorded_sound, "MANY_PARTS", 2)
+    monkeypatch.setattr(recorder, "MANY_PARTS", 2)
     write(tmp_path, [(n, n) for n in range(100) if n % 10 != 9])
     assert spans(tmp_path) == [(0, 8), (11, 98)]
     sound, _ = soundfile.read(max(tmp_path.glob("*.wav")))
@@ -239,7 +239,7 @@ def test_the_clock_is_the_browsers_through_a_change_of_daylight_saving(
 def test_a_file_cut_at_any_byte_is_mended(tmp_path):
     write(tmp_path, [(n, n) for n in range(3)], UTC, START.replace(tzinfo=UTC).timestamp())
     (path,) = tmp_path.iterdir()
-    whole, header = path.read_bytes(), recorded_sound.WAV_HEADER.size
+    whole, header = path.read_bytes(), recorder.WAV_HEADER.size
     for size in [*range(header + 6), len(whole) - 1, len(whole) + 3]:
         path.write_bytes((whole + b"abc")[:size])
         mend_parts(tmp_path)

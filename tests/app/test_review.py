@@ -9,8 +9,8 @@ import pytest
 import soundfile
 
 from screening.app import excerpt
-from screening.app.refusal import RefusalError
 from screening.app.review import Review, write_marks
+from screening.app.store import RefusalError
 from screening.io.cohorts.review import read_review
 from screening.values import Event, Night, Signal, SoundPart
 

@@ -29,7 +29,7 @@ FLAG_OR_COMMAND = re.compile(
 # The modules and functions whose errors only a command, or a program, can meet.
 BEYOND_THE_PAGE = (
     # The commands and the Python API, and starting the page
-    *("cli/", "api.py", "workbench.py", "cohort/", "monitor/", "simulate/", "training/"),
+    *("cli/", "api.py", "workbench.py", "cohort/", "monitor.py", "simulate/", "training/"),
     *("io/arrays.py", "io/raw.py", "io/devices/sample_", "scoring/sensor_files.py"),
     *("sensors/breaths/detectors.py", "scoring/result.py:plot", "io/atomic.py:refuse_overwrite"),
     *("app/server.py", "app/store.py:__init__", "app/store.py:_locked", "report/render.py"),
@@ -37,10 +37,14 @@ BEYOND_THE_PAGE = (
     *("io/cohorts/find.py", "io/cohorts/physionet.py", "io/cohorts/psg_audio.py"),
     "io/cohorts/sound_and_spo2.py",
     # Options for which the page has no control, and a researcher's own settings and estimators
-    *("scoring/options.py", "scoring/prepare.py:_check_models", "sensors/ppg/calibration.py"),
-    *("sensors/respiration/position.py", "models/grid.py", "models/estimator"),
+    *(
+        "scoring/options.py:__post_init__",
+        "scoring/prepare.py:_check_models",
+        "sensors/ppg/curve.py",
+    ),
+    *("sensors/respiration/belts.py", "models/search.py", "models/classifiers.py"),
     *("sensors/sound/settings.py", "sensors/sound/features.py:check_groups"),
-    *("sensors/sound/format1/", "sensors/sound/classifier/spectra.py:conformed"),
+    *("_compat/sound_1", "sensors/sound/network.py:conformed"),
 )
 CONTROL = {"en": "“([^”]+)”", "ja": "「([^」]+)」"}
 

@@ -27,8 +27,7 @@ from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
 from screening.errors import ScreeningError
-from screening.models.file import load_model
-from screening.models.model import Model, TrainedOn
+from screening.models.file import Model, TrainedOn, load_model
 from screening.models.search import Grid, search_svm
 
 RNG = np.random.default_rng(0)

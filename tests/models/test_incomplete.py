@@ -10,7 +10,7 @@ from screening.models.file import load_model, save_model, shipped_model
 from screening.scoring.apnea_type.classify import Typer, type_events
 from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.prepare import prepare_oximetry
-from screening.sensors.respiration.prepare import prepare_respiration
+from screening.sensors.respiration.detect import prepare_respiration
 from screening.sensors.sound.detect import sound_settings
 from screening.simulate.breathing import envelope, regular_breathing
 from screening.training.data.seen import seen_in_training

@@ -9,10 +9,9 @@ import pytest
 from screening.errors import ScreeningError
 from screening.io.devices.sample_layout import Layout
 from screening.io.devices.sample_lines import SampleLines
-from screening.monitor.live import watch
-from screening.monitor.state import Limits, Monitor
+from screening.monitor import Limits, Monitor, watch
+from screening.sensors.breaths.detectors import StretchDetector
 from screening.sensors.breaths.stream import breaths_of
-from screening.sensors.breaths.stretch import StretchDetector
 from screening.sensors.ppg.readings import PpgSettings, ppg_oximetry
 from screening.simulate.breathing import breathe
 from screening.simulate.sensors import hydrogen, magnet_field, raw_ppg, stretch_band

@@ -7,8 +7,7 @@ import edfio
 import pytest
 
 from screening.errors import ScreeningError
-from screening.report.annotations import annotations_edf
-from screening.report.outputs import check_out, write_outputs
+from screening.report.outputs import annotations_edf, check_out, write_outputs
 from screening.values import Event
 from tests.report.nights import FORMULA, MARKUP, full_night, oximeter_night, silent_night
 

@@ -8,7 +8,7 @@ import pytest
 
 from screening.cli.verdict import print_verdict
 from screening.messages import Message
-from screening.report import scale, words
+from screening.report import words
 from screening.report.page import night_page
 from screening.report.verdict import model_doubts
 from screening.scoring.cautions import length_warnings
@@ -146,7 +146,7 @@ def test_the_words_follow_the_metrics(metrics, phrase):
 
 
 def test_the_scale_puts_each_threshold_at_its_band():
-    assert [scale.place(index) for index in (0, 5, 10, 15, 30, 200)] == [0, 25, 37.5, 50, 75, 100]
+    assert [words.place(index) for index in (0, 5, 10, 15, 30, 200)] == [0, 25, 37.5, 50, 75, 100]
 
 
 def test_rounding_hides_nothing():

@@ -7,11 +7,10 @@ from types import SimpleNamespace
 import numpy as np
 
 from screening.models.decision import deciding_model, stored_decision
-from screening.scoring.fusion.decide import decide
-from screening.scoring.fusion.minutes import night_minutes
+from screening.scoring.decide import decide, night_minutes
 from screening.sensors.finding import Finding, Observation
-from screening.sensors.oximetry.events import NADIR_LAG_S
-from screening.sensors.sound.observations import observations_of
+from screening.sensors.oximetry.candidates import NADIR_LAG_S
+from screening.sensors.sound.candidates import observations_of
 from screening.values import Desaturation, Event
 
 HOUR = 3600

@@ -5,9 +5,8 @@ from datetime import time
 import numpy as np
 import pytest
 
-from screening.scoring.channels import with_working_channels
-from screening.sensors.respiration.flow import score_flow
-from screening.sensors.respiration.prepare import prepare_respiration
+from screening.scoring.derive import with_working_channels
+from screening.sensors.respiration.detect import prepare_respiration, score_flow
 from tests.io.channels.waves import (
     APNEAS,
     BELT,

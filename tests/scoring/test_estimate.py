@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from screening.scoring.advice import what_would_settle
-from screening.scoring.estimate import Count, Estimate, estimate
+from screening.scoring.cautions import what_would_settle
+from screening.scoring.index import Count, Estimate, estimate
 from screening.values import Night
 from tests.scoring.findings import HOUR, SHIPPED, belt, flow, oximeter, sound, train
 from tests.scoring.test_index import index_of, judged

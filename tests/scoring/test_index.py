@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from screening.clinical import per_hour, severity_of
-from screening.scoring.index import night_index
-from screening.scoring.sleep import sleep_of
+from screening.scoring.index import night_index, sleep_of
 from screening.scoring.summary import sensor_metrics, type_metrics
 from screening.values import Span
 from tests.scoring.findings import HOUR, SHIPPED, belt, decided, flow, oximeter, sound, train

@@ -7,8 +7,8 @@ import pytest
 
 import screening
 from screening.errors import ScreeningError
-from screening.models.model import Model, TrainedOn
-from screening.models.svm import Svm
+from screening.models.classifiers import Svm
+from screening.models.file import Model, TrainedOn
 from screening.report.page import night_page
 from screening.scoring.pooled import pool_nights, screen_of
 from screening.sensors.sound.frames import SoundSettings

@@ -9,7 +9,7 @@ import nbformat
 import pytest
 
 from screening import workbench
-from screening.models.grid import load_grid
+from screening.models.search import load_grid
 from screening.simulate import night
 from screening.training.experiments.fit import GRIDS
 

@@ -113,7 +113,7 @@ def test_no_source_is_in_two_splits(small):
 def test_the_network_resumes_exactly_and_scores_as_it_trained(small):
     import torch
 
-    from screening.sensors.sound.classifier.network import Network
+    from screening.sensors.sound.network import Network
     from screening.training.shipped import network
 
     run_stage("network")

@@ -18,8 +18,7 @@ import pytest
 
 import screening
 from screening.errors import ScreeningError
-from screening.models.file import shipped_model
-from screening.models.model import Model, TrainedOn
+from screening.models.file import Model, TrainedOn, shipped_model
 from screening.models.search import Grid, search_svm
 from screening.training.tracking import EXPERIMENT, check_tracking, track, tracking_uri
 from screening.training.trained import Trained

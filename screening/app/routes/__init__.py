@@ -9,13 +9,11 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import FileResponse, JSONResponse, RedirectResponse, Response
 from starlette.routing import Route
 
-from screening.app.jobs import Jobs
-from screening.app.pages import ASSETS, explained, link, page, translated
+from screening.app.pages import ASSETS, MovedError, explained, link, page, translated, wants_page
 from screening.app.recorder import Recorder
-from screening.app.refusal import RefusalError, not_found
-from screening.app.routes import drafts, microphone, nights, personal, record, review
-from screening.app.routes.asked import MovedError, wants_page
-from screening.app.store import Store
+from screening.app.routes import drafts, nights, record, review
+from screening.app.store import RefusalError, Store, not_found
+from screening.app.work import Jobs
 from screening.errors import ScreeningError
 from screening.messages import Message
 
@@ -38,9 +36,7 @@ def make_app(store: Store) -> Starlette:
             Route("/job/cancel", cancel, methods=["POST"]),
             Route("/assets/{name}", asset),
             *drafts.ROUTES,
-            *microphone.ROUTES,
             *nights.ROUTES,
-            *personal.ROUTES,
             *record.ROUTES,
             *review.ROUTES,
         ],

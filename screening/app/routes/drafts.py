@@ -9,22 +9,34 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
-from screening.app import drafts, upload, work
-from screening.app.findings import Findings, examine
-from screening.app.jobs import Report
-from screening.app.pages import cause_of, explained, language_of, link, page
-from screening.app.refusal import RefusalError, not_found
-from screening.app.routes.asked import (
+from screening.app import drafts, work
+from screening.app.pages import (
     FIRST_PERSON,
+    cause_of,
     draft_of,
+    explained,
     go,
+    language_of,
+    link,
     night_of,
     outcome_link,
+    page,
     person_of,
     store_of,
 )
-from screening.app.sorting import sort_files
-from screening.app.store import Plan, SavedNight, Store, child, dropped_files, recordings
+from screening.app.sorting import Findings, examine, sort_files
+from screening.app.store import (
+    Plan,
+    RefusalError,
+    SavedNight,
+    Store,
+    child,
+    dropped_files,
+    not_found,
+    receive,
+    recordings,
+)
+from screening.app.work import Report
 from screening.io.cohorts.find import NOT_A_RECORDING
 from screening.io.provenance import NOTE_NAME
 from screening.messages import Message
@@ -53,7 +65,7 @@ async def add_file(request: Request) -> Response:
         return JSONResponse({})
     with store_of(request).scratch() as scratch:
         path = scratch / child(draft, name).name
-        await upload.receive(request, path, upload.MAX_RECORDING_BYTES)
+        await receive(request, path)
         request.app.state.jobs.check_idle()
         await run_in_threadpool(drafts.add_file, draft, path, folder)
     return JSONResponse({})

@@ -1,4 +1,4 @@
-"""A person's nights, their reports and their trends."""
+"""A person's nights, their reports, their trends and their own model."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,16 +9,36 @@ from starlette.responses import FileResponse, HTMLResponse, JSONResponse, Respon
 from starlette.routing import Route
 
 from screening.app import personal, work
-from screening.app.jobs import Report
-from screening.app.pages import language_of, page, query, translated
-from screening.app.refusal import not_found
-from screening.app.routes.asked import go, night_of, outcome_link, person_of, store_of
-from screening.app.store import RESULTS_NAME, Plan, SavedNight, child, dropped_files, originals
+from screening.app.pages import (
+    go,
+    language_of,
+    link,
+    night_of,
+    outcome_link,
+    page,
+    person_of,
+    query,
+    store_of,
+    translated,
+)
+from screening.app.store import (
+    RESULTS_NAME,
+    Plan,
+    SavedNight,
+    child,
+    dropped_files,
+    not_found,
+    originals,
+)
+from screening.app.work import Report
 from screening.messages import Message
-from screening.report import answer, verdict
+from screening.report import verdict
 from screening.report.render import is_our_page
 from screening.report.trends import TrendRow, trends_page
 from screening.scoring.pooled import pool_nights, screen_of
+from screening.values import Progress
+
+# A person's nights, their reports and their trends.
 
 # A report forbids the network by a policy of its own, and needs its inline scripts.
 REPORT_HEADERS = {"Content-Security-Policy": "form-action 'self'; frame-ancestors 'self'"}
@@ -52,7 +72,7 @@ def home(request: Request) -> Response:
         },
         pooled=pooled,
         screens=[screen_of([summary]) for summary in summaries],
-        answer=answer,
+        verdict=verdict,
         advice=verdict.first_step(pooled, summaries) if pooled else None,
         caveats=list(dict.fromkeys(c for one in nights for c in verdict.model_doubts(one.metrics))),
         drafts=[(draft.name, Plan.of(draft), dropped_files(draft)) for draft in store.drafts()],
@@ -136,6 +156,37 @@ async def score_again(request: Request) -> Response:
     return JSONResponse({"job": True})
 
 
+# A person's own sound model.
+
+
+async def train_model(request: Request) -> Response:
+    def run(progress: Progress) -> str:
+        personal.train(store_of(request), request.path_params["person"], progress)
+        return _card(request)
+
+    request.app.state.jobs.start(Message("Training your own model"), run)
+    return JSONResponse({"job": True})
+
+
+async def switch_model(request: Request) -> Response:
+    personal.switch(_idle_home(request), on=request.query_params.get("on") == "1")
+    return JSONResponse({"location": _card(request)})
+
+
+async def delete_model(request: Request) -> Response:
+    personal.delete(_idle_home(request))
+    return JSONResponse({"location": _card(request)})
+
+
+def _idle_home(request: Request) -> Path:
+    request.app.state.jobs.check_idle()
+    return child(store_of(request).root, request.path_params["person"])
+
+
+def _card(request: Request) -> str:
+    return link(request, "people", request.path_params["person"]) + "#personal"
+
+
 ROUTES = [
     Route("/", home),
     Route("/people/{person}", home),
@@ -146,4 +197,7 @@ ROUTES = [
     Route("/nights/{person}/{night}", report_page),
     Route("/nights/{person}/{night}/score", score_again, methods=["POST"]),
     Route("/nights/{person}/{night}/delete", delete, methods=["POST"]),
+    Route("/people/{person}/train", train_model, methods=["POST"]),
+    Route("/people/{person}/model", switch_model, methods=["POST"]),
+    Route("/people/{person}/model/delete", delete_model, methods=["POST"]),
 ]

@@ -1,4 +1,4 @@
-"""Recording a night in the page."""
+"""Checking the microphone, and recording a night in the page."""
 
 import asyncio
 import math
@@ -12,20 +12,57 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from screening.app import drafts, recorder, work
-from screening.app.pages import language_of, link, page, translated
-from screening.app.recorded_sound import Chunk, Converter, TrialSound
-from screening.app.recorder import LONGEST_RECORDING_S, Recorder, Setup
-from screening.app.refusal import RefusalError
-from screening.app.routes.asked import FIRST_PERSON, go, person_of, store_of
-from screening.app.store import Store, entry
+from screening.app.pages import (
+    FIRST_PERSON,
+    go,
+    language_of,
+    link,
+    page,
+    person_of,
+    store_of,
+    translated,
+)
+from screening.app.recorder import (
+    LONGEST_RECORDING_S,
+    Chunk,
+    Converter,
+    Recorder,
+    Setup,
+    TrialSound,
+)
+from screening.app.store import RefusalError, Store, child, entry, receive
 from screening.errors import ScreeningError
 from screening.io.audio.pcm import sane_floats
 from screening.io.limits import MAX_SOUND_HZ, MIN_SOUND_HZ
+from screening.io.night import load_night
 from screening.messages import Message
 from screening.report import words
 from screening.sensors.sound import problems
 from screening.sensors.sound.check import SoundCheck, check_sound
 from screening.values import Floats, Progress, SoundPart
+
+# Checking the microphone.
+
+
+def check_page(request: Request) -> Response:
+    checked = request.app.state.check if "checked" in request.query_params else None
+    return page(request, "check.html", checked=checked)
+
+
+async def check_clip(request: Request) -> Response:
+    """Judge a clip, which is deleted at once. The page shows the judgement next."""
+    with store_of(request).scratch() as scratch:
+        path = child(scratch, request.query_params.get("name", ""))
+        await receive(request, path, clip=True)
+        night = await run_in_threadpool(load_night, [path])
+        if not night.sound:
+            silent = Message("{file} holds no sound. Give a sound recording.", file=path.name)
+            raise RefusalError(silent)
+        request.app.state.check = path.name, await run_in_threadpool(check_sound, night.sound)
+    return JSONResponse({"location": link(request, "check", checked="1")})
+
+
+# Recording a night in the page.
 
 MAX_SENT_BYTES = 50 * 10**6  # a minute of trial sound at 192 kHz
 WATCH_S = 2.0
@@ -241,6 +278,8 @@ def _score(store: Store, draft: Path, setup: Setup, progress: Progress) -> tuple
 
 
 ROUTES = [
+    Route("/check", check_page),
+    Route("/check", check_clip, methods=["PUT"]),
     Route("/record", record_page),
     Route("/record/state", state),
     Route("/record/trial", trial, methods=["PUT"]),

@@ -9,12 +9,9 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from screening.app import excerpt
-from screening.app.marks import read_offered
-from screening.app.pages import language_of, page
-from screening.app.refusal import RefusalError, not_found
-from screening.app.routes.asked import night_of, number_of, store_of
-from screening.app.store import SavedNight, originals
-from screening.app.verdicts import Review
+from screening.app.marks import Review, read_offered
+from screening.app.pages import language_of, night_of, number_of, page, store_of
+from screening.app.store import RefusalError, SavedNight, not_found, originals
 from screening.messages import Message
 from screening.report.render import catalogue
 from screening.values import Floats

@@ -19,8 +19,8 @@ import numpy as np
 import pandas as pd
 
 from screening.dsp.runs import runs
-from screening.scoring.fusion.pairing import pair_dips
-from screening.sensors.respiration.effort import STILL, Effort
+from screening.scoring.candidates import pair_dips
+from screening.sensors.respiration.belts import STILL, Effort
 from screening.sensors.respiration.wave import GRID_HZ, filled
 from screening.values import Desaturation, Event, Floats, Signal
 

@@ -1,11 +1,14 @@
-"""Clean SpO2 at 0.5 Hz, from which the paper's dips and the SVM's features are read."""
+"""Clean an oximeter's readings, and say where they cannot be scored and why."""
 
 import numpy as np
 import pandas as pd
 
 from screening.dsp.rolling import rolling_mean, rolling_median
-from screening.dsp.runs import runs
+from screening.dsp.runs import long_runs, runs, scorable_of
+from screening.messages import Message
 from screening.values import Flags, Floats, Signal
+
+# Clean SpO2 at 0.5 Hz, from which the paper's dips and the SVM's features are read.
 
 STEP_S = 2  # the paper's ring keeps the lowest reading of every 2 s
 PAPER_SMOOTHING_S = 10  # the paper's moving average
@@ -101,3 +104,118 @@ def _bridged(values: Floats) -> Floats:
         if (stop - first) * STEP_S <= longest_s:
             filled[first - 1 : stop + 1] = np.linspace(before, after, stop - first + 2)
     return filled
+
+
+# Movement, drop-outs and jitter: what must be taken out of SpO2 before dips are measured.
+
+# On Viatom's scale a still hand reads 0 or 1, and a turn in bed 20 to 80 (one recorded night).
+MOTION_ABOVE_REST = 5
+REST_QUANTILE = 0.1
+MOTION_LINGERS_S = 4  # a reading is an average over the last few beats
+
+LIGHT_SMOOTHING_S = 3  # enough to even out a single stray reading at 1 Hz
+JITTER_WINDOW_S = 600
+JITTER_STEP_S = 4  # the longest step at which real dips, 15 s apart or more, make no zigzag
+ZIGZAG_PER_SD = 0.27  # the mean zigzag of white noise with a standard deviation of 1
+JITTER_LEFT_POINTS = 0.4  # noise of this standard deviation seldom spans 3 points
+
+
+def moving_seconds(motion: Signal | None, seconds: int) -> Flags:
+    """Flag the seconds whose readings the oximeter took during movement, by its motion column."""
+    if motion is None or not motion.valid.any():
+        return np.zeros(seconds, bool)
+    limit = np.nanquantile(motion.values, REST_QUANTILE) + MOTION_ABOVE_REST
+    times_s = np.arange(seconds)
+    return np.any([motion.at(times_s - ago) >= limit for ago in range(MOTION_LINGERS_S + 1)], 0)
+
+
+def interpolated(values: Floats, longest: int) -> Floats:
+    """Fill gaps of up to `longest` samples with a straight line, which never deepens a dip."""
+    known = np.isfinite(values)
+    if not known.any():
+        return values
+    at = np.arange(len(values))
+    filled = np.interp(at, at[known], values[known], left=np.nan, right=np.nan)
+    return np.where(long_runs(~known, longest + 1), np.nan, filled)
+
+
+def smoothing_widths_s(readings: Floats, period_s: int) -> Floats:
+    """Return, for each second, the shortest moving average that evens out the jitter there.
+
+    `readings` has one value a second, and a new one every `period_s`. Jitter is measured between
+    readings and again between 4 s averages, where noise that lingers shows.
+    """
+    widths_s = np.full(len(readings), float(LIGHT_SMOOTHING_S))
+    for step_s in {period_s, max(period_s, JITTER_STEP_S)}:
+        means = rolling_mean(readings, step_s - period_s + 1)[::step_s]
+        jitter = _jitter_points(means, JITTER_WINDOW_S // step_s)
+        needed_s = step_s * (jitter / JITTER_LEFT_POINTS) ** 2
+        widths_s = np.maximum(widths_s, np.repeat(needed_s, step_s)[: len(readings)])
+    return widths_s
+
+
+def averaged(values: Floats, widths_s: Floats) -> Floats:
+    """Take a centred moving average whose width changes from second to second. Gaps stay gaps."""
+    widths = 2 * (widths_s // 2).astype(int) + 1
+    smooth = np.full(len(values), np.nan)
+    for width in np.unique(widths):
+        here = (widths == width) & np.isfinite(values)
+        smooth[here] = rolling_mean(values, width)[here]
+    return smooth.round(6)  # so that a level stretch is exactly level
+
+
+def _jitter_points(values: Floats, window: int) -> Floats:
+    """Estimate the running standard deviation of the noise between neighbouring values.
+
+    It is read from zigzags: three steps that go up, down and up, or the reverse. Oxygen in blood
+    cannot turn twice so fast, so real dips add nothing, however deep or frequent they are.
+    """
+    steps = np.diff(values, prepend=np.nan)
+    before, after = np.roll(steps, 1), np.roll(steps, -1)
+    smallest = np.minimum.reduce(np.abs([before, steps, after]))
+    zigzag = smallest * ((before * steps < 0) & (steps * after < 0))
+    return np.nan_to_num(rolling_mean(zigzag, window)) / ZIGZAG_PER_SD
+
+
+# Where an oximeter cannot be scored, and why.
+
+LONGEST_PERIOD_S = 8.5  # past this, dips fall between readings
+UNBROKEN_S = 60  # an event and its dip need this much signal
+SCORED_GAP_S = 16  # a gap this short cannot hide a dip, so its time counts as scored
+LOW_SPO2 = 90  # the threshold of T90
+NOT_RECORDING = Message("the oximeter was not recording")
+
+
+def reasons_not_to_score(
+    spo2: Signal, clean: Signal, moving: Flags, period_s: float, bridged_s: int = SCORED_GAP_S
+) -> dict[Message, Flags]:
+    """Flag each second, for each reason why it cannot be scored. No second has two."""
+    times_s = np.arange(len(moving))
+    worn = (times_s + 1 > spo2.start_s) & (times_s < spo2.end_s)
+    if period_s > LONGEST_PERIOD_S:
+        sparse = Message(
+            "SpO2 was stored only every {period:.0f} s, too seldom to show dips; "
+            "export it every 4 s or more often",
+            period=period_s,
+        )
+        return {NOT_RECORDING: ~worn, sparse: worn}
+    frozen = worn & np.repeat(stuck(clean.values), STEP_S)
+    live, readings = worn & ~frozen, clean.at(times_s)
+
+    def lost_from(values: Floats) -> Flags:
+        return live & ~long_runs(live & np.isfinite(interpolated(values, bridged_s)), UNBROKEN_S)
+
+    lost = lost_from(np.where(moving, np.nan, readings))
+    by_movement = lost & (moving | ~lost_from(readings))
+    return {
+        NOT_RECORDING: ~worn,
+        Message("the SpO2 reading never changed, so the oximeter may be stuck"): frozen,
+        Message("the hand with the oximeter was moving"): by_movement,
+        Message("the oximeter gave no steady reading"): lost & ~by_movement,
+    }
+
+
+def unbroken_seconds(spo2: Signal, clean: Signal, period_s: float) -> Flags:
+    """Flag the seconds that the paper's rule can score: it knows no motion and bridges no gap."""
+    still = np.zeros(round(clean.duration_s), bool)
+    return scorable_of(reasons_not_to_score(spo2, clean, still, period_s, bridged_s=0))

@@ -8,17 +8,22 @@ import numpy as np
 
 from screening.dsp.runs import scorable_of
 from screening.messages import Message
-from screening.sensors.oximetry import artifacts
 from screening.sensors.oximetry.clean import (
     DETAIL_SMOOTHING_S,
+    JITTER_STEP_S,
+    LONGEST_PERIOD_S,
+    NOT_RECORDING,
     STEP_S,
+    averaged,
     clean_spo2,
     held_period_s,
+    interpolated,
+    moving_seconds,
+    reasons_not_to_score,
+    smoothing_widths_s,
     update_period_s,
 )
-from screening.sensors.oximetry.desaturations import Recovery, paper_dips
-from screening.sensors.oximetry.dips import clinical_dips
-from screening.sensors.oximetry.quality import LONGEST_PERIOD_S, NOT_RECORDING, reasons_not_to_score
+from screening.sensors.oximetry.desaturations import Recovery, clinical_dips, paper_dips
 from screening.values import Desaturation, Flags, Floats, Signal
 
 DIP_ACROSS_GAP_S = 45  # a dip is followed across a gap this long; two could hide in a longer one
@@ -86,10 +91,10 @@ def prepare_oximetry(
     """
     clean, period_s = clean_spo2(spo2), update_period_s(spo2)
     readings = _each_second(spo2, clean)
-    moving = artifacts.moving_seconds(motion, len(readings))
+    moving = moving_seconds(motion, len(readings))
     readings[moving] = np.nan
-    widths_s = artifacts.smoothing_widths_s(readings, _reading_step_s(spo2, period_s))
-    smooth = artifacts.averaged(artifacts.interpolated(readings, DIP_ACROSS_GAP_S), widths_s)
+    widths_s = smoothing_widths_s(readings, _reading_step_s(spo2, period_s))
+    smooth = averaged(interpolated(readings, DIP_ACROSS_GAP_S), widths_s)
     disturbed = (moving | (widths_s > DETAIL_SMOOTHING_S))[::STEP_S]
     reasons = reasons_not_to_score(spo2, clean, moving, period_s)
     scorable = scorable_of(reasons)
@@ -115,7 +120,7 @@ def prepare_oximetry(
 def _reading_step_s(spo2: Signal, period_s: float) -> int:
     """Return the whole seconds between new readings, also where a 1 Hz export repeats them."""
     held_s = held_period_s(spo2)
-    step_s = max(period_s, held_s if held_s <= artifacts.JITTER_STEP_S else 0)
+    step_s = max(period_s, held_s if held_s <= JITTER_STEP_S else 0)
     return int(np.clip(round(step_s), 1, LONGEST_PERIOD_S))
 
 

@@ -1,5 +1,6 @@
-"""Measure the breath amplitude of a belt or a flow channel, moment by moment."""
+"""Measure the period and amplitude of the breaths in a belt or a flow channel."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -8,21 +9,87 @@ import numpy as np
 from screening.dsp.rolling import rolling_mean, rolling_min
 from screening.dsp.runs import reason_spans, scorable_of
 from screening.messages import Message
-from screening.sensors.respiration import artifacts
-from screening.sensors.respiration.period import breath_periods
 from screening.sensors.respiration.wave import (
     GRID_HZ,
+    MISSING,
+    MOVEMENT,
+    NOT_WORN,
     PEAK_TO_PEAK,
+    STUCK,
     any_in_second,
     baseline_of,
+    convolved,
+    exclusive,
     filled,
+    movement,
+    not_worn,
     on_grid,
     ripple_of,
+    stuck,
     width_of,
     window_amplitude,
     without_heartbeat,
 )
 from screening.values import Flags, Floats, Signal, Span
+
+# The breath period by the magnet-belt paper: a long FIR band-pass, then autocorrelation.
+
+
+@dataclass(frozen=True)
+class PeriodSettings:
+    """The paper's constants. Signals are first brought to its rate, which the order refers to."""
+
+    rate_hz: int = 10
+    band_hz: tuple[float, float] = (0.1, 0.6)
+    order: int = 500
+    window_s: int = 10
+    lags_s: tuple[float, float] = (2.0, 7.0)
+    least_peak: float = 0.3
+
+
+PAPER = PeriodSettings()
+
+
+def breath_periods(signal: Signal, settings: PeriodSettings = PAPER) -> Signal:
+    """Return the seconds per breath in each window from second 0; NaN without a peak."""
+    windows = max(1, math.ceil(signal.end_s / settings.window_s))
+    values = on_grid(signal, windows * settings.window_s, settings.rate_hz)
+    whole = filled(values)
+    rows = convolved(whole - np.median(whole), band_pass_taps(settings)).reshape(windows, -1)
+    periods_s = _peak_lags(rows - rows.mean(axis=1, keepdims=True), settings) / settings.rate_hz
+    recorded = values.reshape(windows, -1)
+    periods_s[~(np.ptp(recorded, axis=1) > 0)] = np.nan
+    return Signal(periods_s, 1 / settings.window_s)
+
+
+def band_pass_taps(settings: PeriodSettings = PAPER) -> Floats:
+    """Design the filter as a Hamming-windowed sinc.
+
+    SciPy's `firwin` gives the same taps, as a test holds, but takes a second to import.
+    """
+    low, high = (2 * edge_hz / settings.rate_hz for edge_hz in settings.band_hz)
+    lags = np.arange(settings.order + 1) - settings.order / 2
+    return (high * np.sinc(high * lags) - low * np.sinc(low * lags)) * np.hamming(len(lags))
+
+
+def _peak_lags(rows: Floats, settings: PeriodSettings) -> Floats:
+    first, last = (round(lag_s * settings.rate_hz) for lag_s in settings.lags_s)
+    lags = np.arange(first - 1, last + 2)
+    products = np.column_stack([np.einsum("ij,ij->i", rows[:, k:], rows[:, :-k]) for k in lags])
+    energy = np.cumsum(rows**2, axis=1) + 1e-300
+    total = energy[:, -1:]
+    correlation = products / total
+    inner = correlation[:, 1:-1]
+    peaks = np.where((inner >= correlation[:, :-2]) & (inner >= correlation[:, 2:]), inner, 0)
+    # The shrinking overlap pulls each peak towards zero; find it again nearby without that taper.
+    overlap = energy[:, -1 - lags] * (total - energy[:, lags - 1])
+    untapered = products / np.sqrt(np.maximum(overlap, 1e-300))
+    near = np.abs(lags - lags[1 + peaks.argmax(axis=1)][:, None]) <= settings.rate_hz / 2
+    best = lags[np.where(near, untapered, -np.inf).argmax(axis=1)]
+    return np.where(peaks.max(axis=1) >= settings.least_peak, best, np.nan)
+
+
+# Measure the breath amplitude of a belt or a flow channel, moment by moment.
 
 WINDOW_RANGE_S = (4.0, 5.0)  # the window is one breath long, within these
 FLOW_WINDOW = 1.5  # times as long: the 30% rule needs a steadier amplitude than one breath gives
@@ -91,14 +158,12 @@ def measure_excursion(
     fine = ripple_of(values) if fast else np.zeros(len(values))
     ripple = rolling_min(PEAK_TO_PEAK * np.sqrt(np.abs(rolling_mean(fine**2, width))), width)
 
-    found = {artifacts.MISSING: np.isnan(recorded), **(known_artifacts or {})}
-    _add(found, artifacts.STUCK, artifacts.stuck(signal, seconds))
+    found = {MISSING: np.isnan(recorded), **(known_artifacts or {})}
+    _add(found, STUCK, stuck(signal, seconds))
     if not is_flow:  # snoring shakes a flow channel, and a gasp may be any size
-        _add(found, artifacts.MOVEMENT, artifacts.movement(fine, _masked(centred, found)))
-    found[artifacts.NOT_WORN] = artifacts.not_worn(
-        wave if fast else values, _masked(amplitude, found), ripple
-    )
-    by_second = artifacts.exclusive(found)
+        _add(found, MOVEMENT, movement(fine, _masked(centred, found)))
+    found[NOT_WORN] = not_worn(wave if fast else values, _masked(amplitude, found), ripple)
+    by_second = exclusive(found)
     unusable = np.repeat(~scorable_of(by_second), GRID_HZ)
     wave, centred, amplitude, ripple = np.where(
         unusable, np.nan, [wave, centred, amplitude, ripple]

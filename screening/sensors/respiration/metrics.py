@@ -9,9 +9,8 @@ import pandas as pd
 from screening.clinical import per_hour
 from screening.dsp.runs import seconds_in
 from screening.messages import Message
-from screening.sensors.respiration.amplitude import Excursion
-from screening.sensors.respiration.period import PAPER, breath_periods
-from screening.sensors.respiration.position import DEFAULT_MOUNTING, POSITIONS, body_positions
+from screening.sensors.respiration.amplitude import PAPER, Excursion, breath_periods
+from screening.sensors.respiration.belts import DEFAULT_MOUNTING, POSITIONS, body_positions
 from screening.sensors.respiration.wave import GRID_HZ
 from screening.values import Event, Flags, Floats, Signal, Span
 

@@ -8,15 +8,13 @@ import numpy as np
 
 from screening.dsp.rolling import rolling_mean
 from screening.io.audio.reader import dropout_warnings
-from screening.models.file import shipped_model
-from screening.models.model import Model
+from screening.models.file import Model, shipped_model
 from screening.sensors.sound import problems
-from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing
-from screening.sensors.sound.classifier.sounds import SLOWEST_BREATH_S
 from screening.sensors.sound.frames import sound_frames
 from screening.sensors.sound.model import sound_model, sound_settings
 from screening.sensors.sound.problems import Problem
 from screening.sensors.sound.quality import listen
+from screening.sensors.sound.tracks import SLOWEST_BREATH_S, TRACK_RATE_HZ, Hearing
 from screening.values import SoundPart
 
 SHORTEST_TRIAL_S = 25  # a few breaths, and the room between them

@@ -1,21 +1,172 @@
-"""The cues that the quality model reads: the network's tracks, averaged over minutes."""
+"""The cues to whether sound can be scored: silences, skipped time and the network's tracks."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from screening.dsp.rolling import closing, rolling_max, rolling_mean
+from screening.dsp.rolling import closing, delayed, rolling_max, rolling_mean
 from screening.dsp.runs import long_runs, runs
-from screening.models.svm import sigmoid
-from screening.sensors.sound.classifier.hearing import MINUTE, TRACK_RATE_HZ
-from screening.sensors.sound.classifier.network import POOLED
-from screening.sensors.sound.classifier.sounds import LONGEST_SILENCE_S
+from screening.models.classifiers import sigmoid
+from screening.sensors.sound.candidates import recovery_db
 from screening.sensors.sound.features import Levels
+from screening.sensors.sound.frames import Frames
+from screening.sensors.sound.network import FRAME_RATE_HZ, POOLED, STEP_RATE_HZ
 from screening.sensors.sound.quality_model import QualityModel, holds
-from screening.sensors.sound.silences import silence_cues
-from screening.sensors.sound.skipping import pile_up
-from screening.values import Flags, Floats
+from screening.sensors.sound.tracks import (
+    LONGEST_SILENCE_S,
+    MINUTE,
+    SILENCE,
+    TRACK_RATE_HZ,
+    dropouts,
+)
+from screening.values import SHORTEST_EVENT_S, Flags, Floats, Ints
+
+# Silences, and the cues to whether they are apneas or breathing that is too quiet to hear.
+#
+# A person's apneas last about equally long, come in cycles, hold grunts and end in a gasp. Gaps in
+# snoring have any length, down to one breath, and the snores return as they were.
+
+SILENT_DB = -16.0  # from the baseline
+FAINT_BREATHS_SHARE = 0.15  # of the time: a breath of 0.6 s every 4 s
+SPAN_S = 7200  # holds enough silences to average
+
+
+def silent(levels: Levels) -> Flags:
+    """Flag the seconds in which the sleeper makes next to no sound, for as long as an apnea."""
+    flags = long_runs(levels.moment_db < SILENT_DB, round(SHORTEST_EVENT_S * TRACK_RATE_HZ))
+    return flags[::TRACK_RATE_HZ]
+
+
+def unheard(levels: Levels) -> Flags:
+    """Flag the silent seconds in which not even faint breaths go on."""
+    breathing = rolling_mean(levels.hearing.breathing, 9 * TRACK_RATE_HZ)[::TRACK_RATE_HZ]
+    gaps = silent(levels)
+    for first, stop in runs(gaps):
+        gaps[first:stop] = np.median(breathing[first:stop]) < FAINT_BREATHS_SHARE
+    return gaps
+
+
+def silences_s(levels: Levels, heard: Flags) -> Ints:
+    """Return the onset and end of each silence that begins and ends in the `heard` seconds."""
+    gaps_s = runs(silent(levels))
+    return gaps_s[np.append(heard, False)[gaps_s[:, 1]] & heard[gaps_s[:, 0]]]
+
+
+def silence_cues(levels: Levels, heard: Flags) -> dict[str, Floats]:
+    """Describe the silences within an hour of each second; NaN where there are none."""
+    gaps_s, hearing = silences_s(levels, heard), levels.hearing
+    ends_s, log_lengths = gaps_s[:, 1], np.log(np.diff(gaps_s).ravel())
+
+    def mean_around(values: Floats | Flags | list[float]) -> Floats:
+        marks = np.full(len(heard), np.nan)
+        marks[ends_s] = values
+        return rolling_mean(marks, SPAN_S)
+
+    def per_hour(times_s: Ints) -> Floats:
+        marks = np.bincount(times_s, minlength=len(heard))[: len(heard)]
+        return 3600 * rolling_mean(np.where(heard, marks, np.nan), SPAN_S)
+
+    def inside(track: Floats) -> Floats:
+        return mean_around([track[first:stop].mean() for first, stop in gaps_s * TRACK_RATE_HZ])
+
+    def gasps_after(end: int) -> float:
+        return float(hearing.shares["gasp"][end : end + 8 * TRACK_RATE_HZ].mean())
+
+    rate, length = per_hour(ends_s), mean_around(log_lengths)
+    sounding_s = gaps_s[:, 0] - np.r_[0, ends_s][:-1]
+    return {
+        "silences_per_hour": rate,
+        "silences_log_length": length,
+        "silences_spread": np.sqrt(np.maximum(mean_around(log_lengths**2) - length**2, 0)),
+        "silences_recovery_db": mean_around([recovery_db(levels, end_s) for end_s in ends_s]),
+        "silences_gasps": np.sqrt(mean_around([gasps_after(e) for e in ends_s * TRACK_RATE_HZ])),
+        "silences_clicks": np.sqrt(np.maximum(inside(hearing.shares["click"]), 0)),
+        "silences_breathing": np.sqrt(np.maximum(inside(hearing.breathing), 0)),
+        "silences_reduced": inside(levels.reduced),
+        "silences_in_cycles": mean_around((sounding_s > 8) & (sounding_s < 45)),
+        "skipped_breaths": np.log((per_hour(_skipped_breaths_s(levels)) + 2) / (rate + 2)),
+    }
+
+
+def _skipped_breaths_s(levels: Levels) -> Ints:
+    """Return when a breath or two went unheard: longer than any usual gap, and yet no silence."""
+    gaps = runs(levels.moment_db < SILENT_DB)
+    lengths_s = np.diff(gaps).ravel() / TRACK_RATE_HZ
+    usual_s = np.quantile(np.append(lengths_s, 0), 0.7)
+    return gaps[(lengths_s > usual_s + 2.2) & (lengths_s < SHORTEST_EVENT_S), 0] // TRACK_RATE_HZ
+
+
+# Recorders that skip silence, and so leave out the very apneas that are sought.
+
+HANGOVERS_S = (0.4, 0.9, 1.8, 3.6, 7)  # how long a recorder may go on after the last sound
+# Gaps at random times pass both about once in a thousand nights, however many there are.
+LEAST_Z, QUIET_RANK = 3.5, 0.25
+TRIGGERS_DB = (2.5, 4, 5.5, 7, 9, 11, 14, 18)  # over the room: where a recorder's may be set
+SAME_STEPS, BELOW_STEPS = 2, 12
+
+
+def with_silences(frames: Frames) -> Frames | None:
+    """Fill the gaps with the room's sound, if the recorder made them because it was quiet.
+
+    Such gaps lie between stamped clips, or are written as digital silence. Unlike lost time, each
+    follows one of the quietest moments of the recording. Return None for any other recording.
+    """
+    total = frames.power @ np.ones(frames.power.shape[1], np.float32)
+    missing = np.isnan(total) | _muted(frames, total)
+    gaps = runs(missing)
+    gaps = gaps[(gaps[:, 0] > 0) & (gaps[:, 1] < len(total))]
+    if len(gaps) <= LEAST_Z**2 / 3:  # too few to tell, even if all follow quiet
+        return None
+    level = np.where(missing, np.nan, total)
+    widths = [max(1, round(hangover_s * frames.rate_hz)) for hangover_s in HANGOVERS_S]
+    rank, width = min((_mean_rank(level, gaps[:, 0], width), width) for width in widths)
+    if rank > QUIET_RANK or (0.5 - rank) * np.sqrt(12 * len(gaps)) < LEAST_Z:
+        return None
+    rng, power = np.random.default_rng(0), frames.power.copy()
+    recorded = np.flatnonzero(~missing)
+    for first, stop in gaps:
+        before = recorded[: np.searchsorted(recorded, first)][-width:]
+        power[first:stop] = frames.power[rng.choice(before, stop - first)]
+    return replace(frames, power=power)
+
+
+def _muted(frames: Frames, total: Floats) -> Flags:
+    flags = np.zeros(len(total), bool)
+    if frames.rate_hz == FRAME_RATE_HZ and (total < SILENCE).any():
+        whole = frames.seconds * FRAME_RATE_HZ
+        flags[:whole] = dropouts(frames.power[:whole])
+    return flags
+
+
+def _mean_rank(level: Floats, firsts: Ints, width: int) -> float:
+    """Rank the peak of the frames before each gap among those of all such spans, from 0 to 1."""
+    peaks = delayed(rolling_max(level, width), (width - 1) // 2)
+    ordered = np.sort(peaks[np.isfinite(level) & np.isfinite(peaks)])
+    return float(np.searchsorted(ordered, peaks[firsts - 1], "right").mean() / len(ordered))
+
+
+def pile_up(level_db: Floats) -> tuple[float, float]:
+    """Measure how the longest quiet gaps pile up at one length, as they do where more was cut.
+
+    Return the log of that pile over the gaps just shorter, at any trigger level; and the same for
+    piles that hold few of the gaps, which very even breathing does not make.
+    """
+    piles, room_db = [(0.0, 0.0)], np.quantile(level_db, 0.1)
+    for trigger_db in TRIGGERS_DB:
+        steps = np.sort(np.diff(runs(level_db < room_db + trigger_db)).ravel())
+        steps = steps[steps > SAME_STEPS]
+        if len(steps) > 2 and (longest := steps[-2]) < SHORTEST_EVENT_S * STEP_RATE_HZ:
+            pile = (np.abs(steps - longest) <= SAME_STEPS).sum()
+            below = ((steps < longest - SAME_STEPS) & (steps >= longest - BELOW_STEPS)).sum()
+            height = np.log(pile / (2 + below / 3))
+            piles.append((height, height * (pile < len(steps) / 4)))
+    anywhere, apart = np.max(piles, axis=0)
+    return float(anywhere), float(apart)
+
+
+# The cues that the quality model reads: the network's tracks, averaged over minutes.
 
 CLIP_UNDER_S = 600  # a shorter recording is judged as one piece
 MASKED_MARGIN_S = 12

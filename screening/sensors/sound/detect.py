@@ -6,22 +6,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from screening._compat.sound_1 import format1_features, score_format1
 from screening.dsp.runs import reason_spans
 from screening.messages import Message
-from screening.models.model import Model
-from screening.models.svm import logistic
+from screening.models.classifiers import logistic
+from screening.models.file import Model
 from screening.sensors.finding import Finding, apart_from, minutes_scorable
 from screening.sensors.sound import problems
-from screening.sensors.sound.candidates import find_candidates
-from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing
-from screening.sensors.sound.classifier.sounds import LONGEST_SILENCE_S
-from screening.sensors.sound.cues import CLIP_UNDER_S
-from screening.sensors.sound.events import describe, minute_features
+from screening.sensors.sound.candidates import (
+    describe,
+    find_candidates,
+    minute_features,
+    observations_of,
+)
+from screening.sensors.sound.cues import CLIP_UNDER_S, silences_s
 from screening.sensors.sound.features import HOP_S, Levels, window_features
-from screening.sensors.sound.format1.detect import format1_features, score_format1
 from screening.sensors.sound.frames import Frames
 from screening.sensors.sound.model import SoundModel, sound_model, sound_settings
-from screening.sensors.sound.observations import observations_of
 from screening.sensors.sound.problems import Problem
 from screening.sensors.sound.quality import (
     ONLY_SNORES,
@@ -30,7 +31,7 @@ from screening.sensors.sound.quality import (
     Quality,
     listen,
 )
-from screening.sensors.sound.silences import silences_s
+from screening.sensors.sound.tracks import LONGEST_SILENCE_S, TRACK_RATE_HZ, Hearing
 from screening.values import Event, Flags, Floats, Signal
 
 __all__ = ["NOT_VALIDATED", "score_sound", "sound_features", "sound_settings"]

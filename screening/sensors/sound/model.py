@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass, fields
 
+from screening._compat.sound_1 import check_format1
 from screening.clinical import SCREEN_CUTOFF
-from screening.models.estimator import Classifier
-from screening.models.model import Model, stored_number
-from screening.sensors.sound.candidates import EVENT_FEATURES, FORMAT_2_EVENT_FEATURES
-from screening.sensors.sound.classifier.network import Network
+from screening.models.classifiers import Classifier
+from screening.models.file import Model, stored_number
+from screening.sensors.sound.candidates import (
+    EVENT_FEATURES,
+    FORMAT_2_EVENT_FEATURES,
+    MINUTE_FEATURES,
+)
 from screening.sensors.sound.cues import CUES
-from screening.sensors.sound.events import MINUTE_FEATURES
-from screening.sensors.sound.format1.detect import check_format1
+from screening.sensors.sound.network import Network
 from screening.sensors.sound.quality_model import (
     FORMAT_2_QUALITY,
     QUALITY_KEY,

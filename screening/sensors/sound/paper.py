@@ -7,11 +7,11 @@ import numpy as np
 
 from screening.dsp.runs import by_minute, spans_of
 from screening.messages import Message
-from screening.models.model import Model
-from screening.models.svm import Svm, sigmoid
+from screening.models.classifiers import Svm, sigmoid
+from screening.models.file import Model
 from screening.sensors.finding import Finding, minutes_scorable, minutes_with
+from screening.sensors.sound.candidates import observations_of
 from screening.sensors.sound.frames import SoundSettings, waveform
-from screening.sensors.sound.observations import observations_of
 from screening.values import Event, Floats, Signal, SoundPart
 
 BEFORE_FALL_S = 20  # the paper's lag: breathing stops this long before SpO2 falls

@@ -8,14 +8,13 @@ from screening.dsp.rolling import rolling_mean
 from screening.dsp.runs import long_runs, runs, scorable_of
 from screening.messages import Message
 from screening.sensors.sound import problems
-from screening.sensors.sound.classifier.hearing import MINUTE, TRACK_RATE_HZ, hear
-from screening.sensors.sound.classifier.network import Network
-from screening.sensors.sound.cues import Cues
+from screening.sensors.sound.cues import Cues, with_silences
 from screening.sensors.sound.features import Levels
 from screening.sensors.sound.frames import Frames
+from screening.sensors.sound.network import Network
 from screening.sensors.sound.problems import Problem
 from screening.sensors.sound.quality_model import QualityModel
-from screening.sensors.sound.skipping import with_silences
+from screening.sensors.sound.tracks import MINUTE, TRACK_RATE_HZ, hear
 from screening.values import Flags
 
 SHORTEST_CLIP_S = 40  # holds a pause, with breaths on both sides

@@ -14,8 +14,8 @@ from screening.dsp.runs import seconds_in
 from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
 from screening.messages import Message
-from screening.models.model import Model
-from screening.scoring.clocks.offset import Offset, estimate_offset
+from screening.models.file import Model
+from screening.scoring.clocks import Offset, estimate_offset
 from screening.scoring.options import DEFAULTS, Options
 from screening.scoring.prepare import Prepared, prepare
 from screening.sensors.sound.frames import Frames, SoundSettings

@@ -14,9 +14,9 @@ from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.labels import Truth
 from screening.io.cohorts.review import read_review
 from screening.io.options import ReadOptions
+from screening.sensors.oximetry.candidates import event_behind
 from screening.sensors.oximetry.clean import clean_spo2, stuck
 from screening.sensors.oximetry.desaturations import Recovery, find_desaturations
-from screening.sensors.oximetry.events import event_behind
 from screening.values import Desaturation, Event, Flags, Floats, Night, Signal
 
 Spans = tuple[tuple[float, float], ...]

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Iterable
 
-from screening.models.model import Model
+from screening.models.file import Model
 
 SEEN_KEY = "met"  # in a model's parameters, as model format 1 named it
 DIGITS = 12

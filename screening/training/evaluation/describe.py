@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from screening.models.decision import DECISION_KEY
-from screening.models.model import Model
-from screening.scoring.apnea_type.rules import CONFUSION_KEY
+from screening.models.file import Model
+from screening.scoring.apnea_type.classify import CONFUSION_KEY
 from screening.training.evaluation.agreement import COUNTS, window_metrics
 from screening.training.evaluation.wording import (
     NOT_CLINICAL,

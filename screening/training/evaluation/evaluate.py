@@ -16,10 +16,8 @@ from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.find import find_nights, layout_notes
 from screening.io.options import ROLES, ReadOptions
-from screening.models.file import load_model
-from screening.models.model import Model
-from screening.scoring.options import Options
-from screening.scoring.sleep_period import Moment, parse_period
+from screening.models.file import Model, load_model
+from screening.scoring.options import Moment, Options, parse_period
 from screening.training.data.labels import Choice, LabelRule, fallback_notes
 from screening.training.evaluation.accuracy import answers
 from screening.training.evaluation.agreement import (

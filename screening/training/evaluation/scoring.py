@@ -13,14 +13,12 @@ from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
 from screening.io.options import ROLES, ReadOptions
 from screening.models.decision import deciding_model
-from screening.models.file import model_of
-from screening.models.model import Model
+from screening.models.file import Model, model_of
 from screening.scoring.derive import derive_signals
 from screening.scoring.night import score_prepared
-from screening.scoring.options import Options
+from screening.scoring.options import Options, sleep_period
 from screening.scoring.prepare import Prepared
 from screening.scoring.result import NightResult
-from screening.scoring.sleep_period import sleep_period
 from screening.training.data.label_alignment import align_night
 from screening.training.data.labels import (
     LabelRule,

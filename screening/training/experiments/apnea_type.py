@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
-from screening.models.model import Model, TrainedOn
+from screening.models.file import Model, TrainedOn
 from screening.models.search import Grid, Search, search_svm
-from screening.scoring.apnea_type.classify import LEAST_SEEN
+from screening.scoring.apnea_type.classify import CONFUSION_KEY, LEAST_SEEN, type_chances
 from screening.scoring.apnea_type.features import ALL, GROUPS, typing_features
-from screening.scoring.apnea_type.rules import CONFUSION_KEY, type_chances
 from screening.sensors.oximetry.desaturations import find_desaturations
-from screening.sensors.respiration.effort import Effort
-from screening.sensors.respiration.prepare import prepare_respiration
+from screening.sensors.respiration.belts import Effort
+from screening.sensors.respiration.detect import prepare_respiration
 from screening.training.evaluation.metrics import binary_metrics
 from screening.training.trained import Trained
 from screening.values import APNEA_TYPES, Event, Night, Signal

@@ -13,11 +13,11 @@ from scipy.optimize import minimize
 from screening.clinical import LEAST_S
 from screening.dsp.runs import seconds_in
 from screening.errors import ScreeningError
+from screening.models.classifiers import sigmoid
 from screening.models.decision import Basis, Decision
-from screening.models.svm import sigmoid
-from screening.scoring.estimate import count_of
-from screening.scoring.fusion.decide import decide, weigh
-from screening.scoring.fusion.valid_time import without_disconnections
+from screening.scoring.candidates import without_disconnections
+from screening.scoring.decide import decide, weigh
+from screening.scoring.index import count_of
 from screening.scoring.sensors import SENSORS, measuring, seen_by
 from screening.sensors.finding import Finding, count_within
 from screening.training.data.labels import Labels, covered

@@ -15,8 +15,7 @@ from screening.clinical import per_hour
 from screening.errors import ScreeningError
 from screening.messages import Message
 from screening.models.decision import DECISION_KEY, stored_decision
-from screening.models.file import shipped_model
-from screening.models.model import Model, TrainedOn
+from screening.models.file import Model, TrainedOn, shipped_model
 from screening.models.search import Grid
 from screening.sensors.sound.detect import score_sound
 from screening.sensors.sound.frames import SoundSettings

@@ -15,9 +15,9 @@ from sklearn.svm import SVC
 
 from screening.dsp.runs import runs
 from screening.errors import ScreeningError
-from screening.models.model import Model, TrainedOn
+from screening.models.classifiers import Svm
+from screening.models.file import Model, TrainedOn
 from screening.models.search import Grid, fit_platt, score_margins
-from screening.models.svm import Svm
 from screening.sensors.sound.frames import SoundSettings
 from screening.sensors.sound.paper import parts_holding, window_waveform
 from screening.training.data.labels import Labels, covered

@@ -11,12 +11,11 @@ from screening.dsp.rolling import rolling_mean
 from screening.dsp.runs import seconds_in
 from screening.errors import ScreeningError
 from screening.messages import Message
-from screening.models.estimator import Classifier
-from screening.models.file import shipped_model
-from screening.models.model import Model, TrainedOn
+from screening.models.classifiers import Classifier
+from screening.models.file import Model, TrainedOn, shipped_model
 from screening.models.search import Grid, search_svm
 from screening.sensors.finding import apart_from, touches
-from screening.sensors.sound.classifier.network import Network
+from screening.sensors.sound.cues import unheard
 from screening.sensors.sound.features import (
     DEFAULT_GROUPS,
     HOP_S,
@@ -25,9 +24,9 @@ from screening.sensors.sound.features import (
 )
 from screening.sensors.sound.frames import Frames, SoundSettings
 from screening.sensors.sound.model import SoundModel, sound_model
+from screening.sensors.sound.network import Network
 from screening.sensors.sound.quality import listen
 from screening.sensors.sound.quality_model import QUALITY_KEY, QualityModel
-from screening.sensors.sound.silences import unheard
 from screening.training.data.labels import Spans, covered
 from screening.training.experiments.sound_calibration import Calibration, Heard, calibrate
 from screening.training.experiments.sound_weak_labels import completed

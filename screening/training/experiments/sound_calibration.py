@@ -9,10 +9,14 @@ from scipy import optimize, stats
 from sklearn.linear_model import LogisticRegression
 
 from screening.dsp.runs import by_minute, seconds_in
-from screening.models.svm import logistic
+from screening.models.classifiers import logistic
 from screening.sensors.finding import count_within, minutes_scorable
-from screening.sensors.sound.candidates import Candidates, find_candidates
-from screening.sensors.sound.events import describe, minute_features
+from screening.sensors.sound.candidates import (
+    Candidates,
+    describe,
+    find_candidates,
+    minute_features,
+)
 from screening.sensors.sound.features import Levels
 from screening.sensors.sound.quality import Quality
 from screening.training.evaluation.metrics import match_events

@@ -9,8 +9,7 @@ import numpy as np
 from screening.dsp.rolling import rolling_mean
 from screening.dsp.runs import seconds_in
 from screening.models.file import shipped_model
-from screening.sensors.sound.candidates import find_candidates
-from screening.sensors.sound.events import describe
+from screening.sensors.sound.candidates import describe, find_candidates
 from screening.sensors.sound.features import window_features
 from screening.sensors.sound.frames import Frames
 from screening.sensors.sound.model import sound_model

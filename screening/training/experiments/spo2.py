@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
-from screening.models.estimator import Classifier
-from screening.models.model import Model, TrainedOn
+from screening.models.classifiers import Classifier
+from screening.models.file import Model, TrainedOn
 from screening.models.search import Grid, search_svm
 from screening.sensors.finding import Finding, minutes_scorable
 from screening.sensors.oximetry.detect import score_oximetry

@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
+from screening._compat.sound_1_breaths import loudness
 from screening.io.night import load_night
-from screening.models.model import TrainedOn
+from screening.models.file import TrainedOn
 from screening.models.search import Grid
-from screening.sensors.sound.format1.level import loudness
 from screening.sensors.sound.frames import SoundSettings, sound_frames
 from screening.simulate.night import write_night
 from screening.training.experiments.apnea_type import (

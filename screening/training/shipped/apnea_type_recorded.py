@@ -14,14 +14,12 @@ from screening.dsp.runs import runs
 from screening.errors import ScreeningError
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
-from screening.models.model import Model
-from screening.scoring.apnea_type.classify import LEAST_SEEN
+from screening.models.file import Model
+from screening.scoring.apnea_type.classify import LEAST_SEEN, by_paper, by_rhythm, by_svm
 from screening.scoring.apnea_type.features import typing_features
-from screening.scoring.apnea_type.rules import by_paper, by_rhythm, by_svm
 from screening.sensors.oximetry.desaturations import find_desaturations
-from screening.sensors.respiration.effort import Effort
-from screening.sensors.respiration.flow import score_flow
-from screening.sensors.respiration.prepare import prepare_respiration
+from screening.sensors.respiration.belts import Effort
+from screening.sensors.respiration.detect import prepare_respiration, score_flow
 from screening.values import APNEA_TYPES, SHORTEST_EVENT_S, Event, Night
 
 EFFORT_NIGHTS = ("a01", "a02")

@@ -9,10 +9,10 @@ import pandas as pd
 import yaml
 
 from screening.io.cohorts.find import find_nights
+from screening.models.classifiers import sigmoid
 from screening.models.decision import DECISION_KEY, Decision
-from screening.models.model import Model
+from screening.models.file import Model
 from screening.models.search import Grid
-from screening.models.svm import sigmoid
 from screening.training.data.labels import LabelRule, label_night
 from screening.training.data.seen import SEEN_KEY
 from screening.training.experiments.decision import DecisionNight, fit_weights

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from screening.io.atomic import write_file
-from screening.models.file import load_model, save_model
-from screening.models.grid import Grid, load_grid
-from screening.models.model import Model
+from screening.models.file import Model, load_model, save_model
+from screening.models.search import Grid, load_grid
 from screening.training.evaluation.describe import describe_training
 from screening.training.experiments.fit import load_groups
 from screening.training.shipped.work import WORK, Stage

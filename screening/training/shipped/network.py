@@ -8,7 +8,9 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from screening.sensors.sound.classifier.network import (
+from screening.sensors.sound.network import (
+    ENVELOPES,
+    INPUTS,
     POOLED,
     PREFIX,
     SCENE,
@@ -17,7 +19,6 @@ from screening.sensors.sound.classifier.network import (
     SOURCES,
     UNIT_DB,
 )
-from screening.sensors.sound.classifier.spectra import ENVELOPES, INPUTS
 from screening.training.shipped.work import Arrays, Stage, files_of, load_arrays, save_arrays
 
 SOUND_WIDTH, SCENE_WIDTH = 48, 80
@@ -52,7 +53,7 @@ def _scenes(split: str) -> Arrays:
 
 
 class Classifier(nn.Module):
-    """The layers of `screening.sensors.sound.classifier.network.Network`, under the same names."""
+    """The layers of `screening.sensors.sound.network.Network`, under the same names."""
 
     def __init__(self) -> None:
         super().__init__()

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from screening.sensors.sound.classifier.spectra import FRAME_RATE_HZ
 from screening.sensors.sound.frames import CLIPPED, Frames
+from screening.sensors.sound.network import FRAME_RATE_HZ
 from screening.simulate.bedroom.parts import BEDROOM_RATE_HZ, Parts
 from screening.simulate.bedroom.recorder import draw_gain_control, draw_trigger, kept_tenths
 from screening.simulate.bedroom.scene import NO_EVENTS, Bedroom, draw_bedroom, draw_events, record

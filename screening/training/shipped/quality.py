@@ -14,12 +14,11 @@ from sklearn.preprocessing import StandardScaler
 from screening.dsp.runs import seconds_in
 from screening.io.atomic import write_file
 from screening.sensors.finding import log_odds
-from screening.sensors.sound.classifier.hearing import TRACK_RATE_HZ, Hearing, network_tracks
-from screening.sensors.sound.classifier.network import Network
-from screening.sensors.sound.cues import Cues
+from screening.sensors.sound.cues import Cues, silences_s, unheard
 from screening.sensors.sound.features import Levels
+from screening.sensors.sound.network import Network
 from screening.sensors.sound.quality_model import OFFSET, Condition, Judgement, QualityModel, holds
-from screening.sensors.sound.silences import silences_s, unheard
+from screening.sensors.sound.tracks import TRACK_RATE_HZ, Hearing, network_tracks
 from screening.training.shipped.nights import night_events, night_frames
 from screening.training.shipped.work import WORK, Arrays, Stage, files_of, load_arrays
 from screening.values import Flags

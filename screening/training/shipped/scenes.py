@@ -8,9 +8,15 @@ from numpy.random import Generator
 
 from screening.dsp.rolling import rolling_mean
 from screening.dsp.runs import seconds_in
-from screening.sensors.sound.classifier.network import POOLED, SCENE, SOURCES
-from screening.sensors.sound.classifier.spectra import CLASSIFIER_SETTINGS, STEP_RATE_HZ, over_floor
 from screening.sensors.sound.frames import band_power
+from screening.sensors.sound.network import (
+    CLASSIFIER_SETTINGS,
+    POOLED,
+    SCENE,
+    SOURCES,
+    STEP_RATE_HZ,
+    over_floor,
+)
 from screening.sensors.sound.settings import triangular_bank
 from screening.simulate.bedroom.parts import Parts
 from screening.simulate.bedroom.recorder import draw_trigger, kept_tenths

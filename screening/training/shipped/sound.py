@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from screening.models.file import load_model, save_model
-from screening.models.model import Model, TrainedOn
+from screening.models.file import Model, TrainedOn, load_model, save_model
 from screening.sensors.sound.features import window_features
 from screening.sensors.sound.model import error_at_cutoff
 from screening.sensors.sound.quality import judge

@@ -8,7 +8,7 @@ from typing import Any
 
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.find import find_nights
-from screening.models.model import TrainedOn
+from screening.models.file import TrainedOn
 from screening.models.search import Grid
 from screening.sensors.oximetry.features import GROUPS
 from screening.training.data.labels import LabelRule, label_night

@@ -10,10 +10,10 @@ from numpy.random import Generator
 
 from screening.clinical import SCREEN_CUTOFF, SEVERITIES, severity_of
 from screening.io.atomic import write_csv
-from screening.models.model import Model
+from screening.models.file import Model
 from screening.scoring.night import score
 from screening.scoring.result import NightResult
-from screening.sensors.sound.classifier.spectra import FRAME_RATE_HZ
+from screening.sensors.sound.network import FRAME_RATE_HZ
 from screening.simulate.bedroom.parts import BEDROOM_RATE_HZ
 from screening.training.evaluation.metrics import match_events
 from screening.training.shipped.bedrooms import CLIPS, EMPTY, HARD, PLAIN, patients_events

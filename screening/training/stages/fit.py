@@ -10,7 +10,7 @@ from screening.cohort.parallel import backend
 from screening.errors import ScreeningError
 from screening.io.atomic import write_csv
 from screening.models.file import save_model
-from screening.models.grid import load_grid
+from screening.models.search import load_grid
 from screening.training.data.corpus import PreparedNight, load_corpus
 from screening.training.data.store import write_stored
 from screening.training.evaluation.describe import describe_training

@@ -5,12 +5,11 @@ import pandas as pd
 import pytest
 
 from screening.errors import ScreeningError
-from screening.models.file import load_model, save_model, shipped_model
-from screening.models.model import TrainedOn
+from screening.models.file import TrainedOn, load_model, save_model, shipped_model
 from screening.models.search import Grid, load_grid
 from screening.scoring.apnea_type.classify import Typer, type_events
 from screening.scoring.apnea_type.features import typing_features
-from screening.sensors.respiration.prepare import prepare_respiration
+from screening.sensors.respiration.detect import prepare_respiration
 from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import magnet_field
 from screening.training.evaluation.describe import describe_training

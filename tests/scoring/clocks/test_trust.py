@@ -11,8 +11,7 @@ from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
 from screening.messages import Message
-from screening.scoring.clocks.align import align_clocks, keep_clocks
-from screening.scoring.clocks.groups import Timer
+from screening.scoring.clocks import Timer, align_clocks, keep_clocks
 from screening.values import Night, Signal, SoundPart, Span
 
 HOUR = 3600

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from screening.models.decision import Decision
-from screening.scoring.fusion.minutes import night_minutes
+from screening.scoring.decide import night_minutes
 from screening.sensors.finding import minutes_with
 from screening.values import Event
 from tests.scoring.findings import (

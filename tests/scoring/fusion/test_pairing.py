@@ -1,6 +1,6 @@
 import pytest
 
-from screening.scoring.fusion.pairing import own_lag_s, pair_dips
+from screening.scoring.candidates import own_lag_s, pair_dips
 from screening.values import Event
 from tests.scoring.findings import dips_of, train
 

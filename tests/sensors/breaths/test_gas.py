@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from screening.sensors.breaths.gas import GasDetector, gas_airflow
-from screening.sensors.breaths.gas_paper import Normaliser, PaperGasDetector
+from screening.sensors.breaths.gas import GasDetector, Normaliser, PaperGasDetector, gas_airflow
 from screening.sensors.breaths.stream import breaths_of
 from screening.simulate.breathing import breathe
 from screening.simulate.sensors import hydrogen

@@ -4,10 +4,8 @@ import pytest
 
 from benchmarks.common import read_column
 from screening.dsp.runs import runs
-from screening.sensors.breaths.flow import FlowDetector
+from screening.sensors.breaths.detectors import FlowDetector, PaperStretchDetector, StretchDetector
 from screening.sensors.breaths.stream import breaths_of
-from screening.sensors.breaths.stretch import StretchDetector
-from screening.sensors.breaths.stretch_paper import PaperStretchDetector
 from screening.simulate.breathing import breathe
 from screening.simulate.sensors import stretch_band
 from screening.values import Signal

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from screening.sensors.oximetry.burden import hypoxic_burden
+from screening.sensors.oximetry.metrics import hypoxic_burden
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.values import Signal
 from tests.sensors.oximetry.built import HOURS, SECONDS, during, every, score, trace

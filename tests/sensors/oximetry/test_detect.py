@@ -10,8 +10,8 @@ from benchmarks.common import event_metrics
 from screening.errors import ScreeningError
 from screening.io.night import load_night
 from screening.models.file import shipped_model
+from screening.sensors.oximetry.candidates import event_behind, event_trace
 from screening.sensors.oximetry.detect import score_oximetry
-from screening.sensors.oximetry.events import event_behind, event_trace
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.simulate.oximeter import Dip, dips_after, spo2_trace
 from screening.values import Desaturation, Event, Signal

@@ -4,9 +4,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from screening.scoring.night import score_files
-from screening.sensors.respiration.effort_events import score_effort
+from screening.sensors.respiration.detect import prepare_respiration, score_effort
 from screening.sensors.respiration.metrics import position_metrics
-from screening.sensors.respiration.prepare import prepare_respiration
 from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import gravity, magnet_field
 from screening.values import Event, Night, Signal, Span

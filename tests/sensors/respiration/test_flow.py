@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
 
-from screening.sensors.respiration.flow import score_flow
-from screening.sensors.respiration.prepare import prepare_respiration
+from screening.sensors.respiration.detect import prepare_respiration, score_flow
 from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import gravity
 from screening.values import Signal

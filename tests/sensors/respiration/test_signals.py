@@ -5,9 +5,13 @@ from hypothesis import strategies as st
 from scipy.signal import firwin
 
 from screening.errors import ScreeningError
-from screening.sensors.respiration.belts import magnet_effort
-from screening.sensors.respiration.period import band_pass_taps, breath_periods
-from screening.sensors.respiration.position import POSITIONS, body_positions, parse_mounting
+from screening.sensors.respiration.amplitude import band_pass_taps, breath_periods
+from screening.sensors.respiration.belts import (
+    POSITIONS,
+    body_positions,
+    magnet_effort,
+    parse_mounting,
+)
 from screening.sensors.respiration.wave import on_grid, window_amplitude
 from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import gravity, magnet_field

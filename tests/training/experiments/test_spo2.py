@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from screening.errors import ScreeningError
-from screening.models.file import load_model, save_model
-from screening.models.model import TrainedOn
+from screening.models.file import TrainedOn, load_model, save_model
 from screening.models.search import Grid, search_svm
 from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.prepare import prepare_oximetry

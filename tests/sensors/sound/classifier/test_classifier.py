@@ -8,10 +8,9 @@ from scipy import ndimage
 
 from screening.errors import ScreeningError
 from screening.models.file import shipped_model
-from screening.sensors.sound.classifier import hearing, network, spectra
-from screening.sensors.sound.classifier.artifacts import dropouts
-from screening.sensors.sound.classifier.sounds import cut_sounds
+from screening.sensors.sound import network, tracks
 from screening.sensors.sound.model import sound_model
+from screening.sensors.sound.tracks import cut_sounds, dropouts
 from tests.sensors.sound.bedroom import RATE, breathing, frames_of, gain_control, room
 
 
@@ -21,7 +20,7 @@ def shipped():
 
 
 def test_the_layers_are_dilated_convolutions(shipped):
-    rows = np.random.default_rng(0).normal(size=(200, spectra.INPUTS)).astype(np.float32)
+    rows = np.random.default_rng(0).normal(size=(200, network.INPUTS)).astype(np.float32)
     layers = shipped.layers
     hidden = rows @ layers["sound_in"][:-1] + layers["sound_in"][-1]
     for number, dilation in enumerate(network.SOUND_DILATIONS):
@@ -44,20 +43,20 @@ def test_a_damaged_layer_is_refused(edit):
 def test_the_sliding_minimum_equals_scipy_s(width, count):
     rows = np.random.default_rng(count).normal(size=(count, 2))
     expected = ndimage.minimum_filter1d(rows, width, axis=0, mode="nearest")
-    assert np.array_equal(spectra._sliding(np.minimum, rows, width), expected)
+    assert np.array_equal(network._sliding(np.minimum, rows, width), expected)
 
 
 def test_the_seams_between_pieces_do_not_show(shipped, monkeypatch):
     frames = frames_of(breathing([(190, 20, 0)], 400) + room(400))
-    whole = hearing.hear(frames, shipped)
-    monkeypatch.setattr(hearing, "PIECE_S", 200)
-    pieced = hearing.hear(frames, shipped)
+    whole = tracks.hear(frames, shipped)
+    monkeypatch.setattr(tracks, "PIECE_S", 200)
+    pieced = tracks.hear(frames, shipped)
     np.testing.assert_allclose(pieced.scene["reduced"], whole.scene["reduced"], atol=0.5)
     np.testing.assert_allclose(pieced.sounds.onset_s, whole.sounds.onset_s, atol=0.11)
 
 
 def test_each_built_snore_is_one_sound(shipped):
-    sounds = hearing.hear(frames_of(breathing(seconds=200) + room(200)), shipped).sounds.breaths
+    sounds = tracks.hear(frames_of(breathing(seconds=200) + room(200)), shipped).sounds.breaths
     assert 47 <= len(sounds.onset_s) <= 51  # one about every 4 s
     assert {network.SOURCES[source] for source in sounds.source} == {"snore"}
 
@@ -67,7 +66,7 @@ def test_gain_control_is_undone(shipped):
     sound = gain_control(breathing([(100, 30, 1 / 3)], 240) + room(240), 18)
     recorded_db = 20 * np.log10(np.abs(sound).reshape(-1, 5 * RATE).max(axis=1))
     assert np.median(recorded_db[:19]) - np.median(recorded_db[21:26]) < 3
-    level_db = hearing.hear(frames_of(sound), shipped).energy_db.reshape(-1, 10).max(axis=1)
+    level_db = tracks.hear(frames_of(sound), shipped).energy_db.reshape(-1, 10).max(axis=1)
     assert 6 < np.median(level_db[:19]) - np.median(level_db[21:26]) < 13
 
 

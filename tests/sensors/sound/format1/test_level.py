@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from screening.sensors.sound.format1.level import noise_floor
+from screening._compat.sound_1_breaths import noise_floor
 
 
 def test_the_floor_is_the_power_between_sounds():

@@ -1,1 +1,0 @@
-"""The breath and PPG detectors, live."""

@@ -1,1 +1,0 @@
-"""Synchronize the clocks of a night's files by their signals."""

@@ -1,1 +1,0 @@
-"""From frames to single sounds and a description of the room, by a small neural network."""
