@@ -11,10 +11,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from screening.errors import ScreeningError
-from screening.io.arrays import hypnogram_file, night_from_arrays, with_stages
+from screening.io.arrays import Raw, hypnogram_file, night_from_arrays, night_from_raw, with_stages
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
-from screening.io.raw import Raw, night_from_raw
 from screening.models.file import Model, load_model
 from screening.scoring.night import score_files
 from screening.scoring.options import Moment, Options, parse_period

@@ -13,10 +13,10 @@ import pandas as pd
 
 from screening.api import File, Files, read_night
 from screening.errors import ScreeningError, import_extra
+from screening.io.arrays import Raw
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.find import find_nights, layout_notes
 from screening.io.options import ReadOptions
-from screening.io.raw import Raw
 from screening.io.recording import reading as readable
 from screening.models.file import Model
 from screening.training.data.labels import Choice, LabelRule, fallback_notes

@@ -11,7 +11,7 @@ from scipy.io import loadmat
 from benchmarks.datasets.download import Download
 from screening.errors import ScreeningError, import_extra
 from screening.io.atomic import write_csv, write_file
-from screening.io.cohorts.physionet import UCDDB_EPOCH_S, UcddbNight
+from screening.io.cohorts.public import UCDDB_EPOCH_S, UcddbNight
 from screening.io.night import load_night
 from screening.sensors.breaths.detectors import FlowDetector
 from screening.sensors.breaths.stream import breaths_of

@@ -13,13 +13,7 @@ from typing import Any
 from screening.app.store import Plan, RefusalError, SavedNight, Store, dropped_files, recordings
 from screening.errors import ScreeningError
 from screening.io.atomic import write_errors
-from screening.io.cohorts.answers import (
-    ANSWERS_NAME,
-    About,
-    read_about,
-    read_answers,
-    write_answers,
-)
+from screening.io.cohorts.stored import ANSWERS_NAME, About, read_about, read_answers, write_answers
 from screening.io.options import ROLES
 from screening.messages import Message
 from screening.scoring.pooled import dated_period, overlap, shared_s

@@ -32,7 +32,7 @@ from screening.app.store import RESULTS_NAME, VERDICTS_NAME, RefusalError, child
 from screening.dsp.rolling import rolling_mean
 from screening.dsp.runs import runs
 from screening.errors import ScreeningError
-from screening.io.cohorts.review import REVIEW_NAME, read_review
+from screening.io.cohorts.stored import REVIEW_NAME, read_review
 from screening.io.night import load_night
 from screening.values import Floats, Night, Signal, SoundPart
 

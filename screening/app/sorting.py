@@ -12,25 +12,16 @@ from screening.app.drafts import NIGHTS_APART_S, place_for, renamed, stored_answ
 from screening.app.store import Plan, Store, dropped_files, recordings
 from screening.errors import ScreeningError
 from screening.io.atomic import write_errors
-from screening.io.cohorts.answers import (
-    About,
-    read_about,
-    read_answers,
-    with_answers,
-    write_answers,
-)
 from screening.io.cohorts.find import LABELS
-from screening.io.detect import read_recording
-from screening.io.finding import main_files
-from screening.io.inventory import Inventory, take_inventory
-from screening.io.limits import MAX_FILES
+from screening.io.cohorts.stored import About, read_about, read_answers, with_answers, write_answers
+from screening.io.files import NOTE_NAME, main_files
+from screening.io.formats import read_recording
+from screening.io.joining import SIDE_SIGNALS
+from screening.io.night import Inventory, take_inventory
 from screening.io.options import DATE_ORDERS, ROLES, ReadOptions
-from screening.io.provenance import NOTE_NAME
-from screening.io.recording import Notes, Recording
-from screening.io.timing.joining import SIDE_SIGNALS
-from screening.io.timing.names import starts_in_names
+from screening.io.recording import MAX_FILES, Notes, Recording
 from screening.io.timing.placing import FARTHEST_ZONE_S
-from screening.io.timing.starts import find_starts, is_dated
+from screening.io.timing.starts import find_starts, is_dated, starts_in_names
 from screening.scoring.options import parse_period, sleep_period
 from screening.scoring.pooled import Period, shared_s
 from screening.values import Night, Signal, SoundPart

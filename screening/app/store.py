@@ -27,11 +27,10 @@ from starlette.requests import Request
 
 from screening.errors import ScreeningError
 from screening.io.atomic import write_errors, write_file
-from screening.io.cohorts.answers import ANSWERS_NAME, read_about
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.find import LABELS
-from screening.io.cohorts.review import REVIEW_NAME
-from screening.io.provenance import NOTE_NAME, declared_kind
+from screening.io.cohorts.stored import ANSWERS_NAME, REVIEW_NAME, read_about
+from screening.io.files import NOTE_NAME, declared_kind
 from screening.messages import Message
 from screening.report.render import LANGUAGES, is_our_page
 from screening.report.trends import TRENDS_NAME, TrendRow, write_trends

@@ -27,8 +27,7 @@ from screening.app.store import (
 )
 from screening.errors import ScreeningError
 from screening.io.atomic import write_file
-from screening.io.cohorts.answers import read_about
-from screening.io.cohorts.review import REVIEW_NAME
+from screening.io.cohorts.stored import REVIEW_NAME, read_about
 from screening.messages import Message
 from screening.report.outputs import write_with_report
 from screening.report.page import night_page

@@ -13,7 +13,7 @@ from screening.cli.terminal import as_duration
 from screening.io.options import NO_DATE, ReadOptions
 
 if TYPE_CHECKING:
-    from screening.io.inventory import FileEntry, Inventory
+    from screening.io.night import FileEntry, Inventory
     from screening.sensors.sound.check import SoundCheck
     from screening.values import Night
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @with_inputs()
 def inspect(files: Files = None, align: flags.Align = True, *, inputs: ReadOptions) -> None:
     """Show what is recognised in a night's files, and whether their clocks agree."""
-    from screening.io.inventory import take_inventory
+    from screening.io.night import take_inventory
     from screening.scoring.derive import with_working_channels
 
     inventory = take_inventory(files or (), inputs)

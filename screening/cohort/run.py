@@ -11,9 +11,9 @@ from screening.cohort.cache import CACHE_NAME
 from screening.cohort.parallel import Failure, map_nights
 from screening.cohort.scoring import Choices, Scored, score_into
 from screening.cohort.table import PEOPLE_NAME, TABLE_NAME, check_tables, write_tables
-from screening.io.cohorts.answers import read_about
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.find import find_nights, layout_notes
+from screening.io.cohorts.stored import read_about
 from screening.models.file import load_model
 from screening.report.trends import TRENDS_NAME, TrendRow, check_trends, copies_of, write_trends
 from screening.values import Progress, no_progress

@@ -9,8 +9,8 @@ from typing import Any
 from screening.cohort.cache import cache_key, cached_frames, file_digest, plain
 from screening.cohort.code import package_digest
 from screening.io.atomic import write_file
-from screening.io.cohorts.answers import read_about
 from screening.io.cohorts.entry import NightEntry
+from screening.io.cohorts.stored import read_about
 from screening.io.options import ReadOptions
 from screening.report.outputs import check_out, write_outputs
 from screening.scoring.night import score_files

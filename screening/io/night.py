@@ -3,18 +3,24 @@
 import filecmp
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import chain, islice, starmap
 from pathlib import Path
 
 from screening.errors import ScreeningError
-from screening.io.detect import read_recording
-from screening.io.finding import files_in, folders_below, main_files
-from screening.io.limits import MAX_FILES
-from screening.io.night_stages import Placed, find_hypnogram, night_stages, with_stage_columns
+from screening.io.files import (
+    declared_kind,
+    files_in,
+    folders_below,
+    main_files,
+    unread_file,
+    unread_folder,
+)
+from screening.io.formats import read_recording
+from screening.io.joining import SIDE_SIGNALS, join_signal, join_sound
 from screening.io.options import ROLES, ReadOptions, signal_name
-from screening.io.provenance import declared_kind
 from screening.io.recording import (
+    MAX_FILES,
     EmptyRecordingError,
     NoSignalError,
     Notes,
@@ -22,14 +28,14 @@ from screening.io.recording import (
     Unread,
     reading,
 )
+from screening.io.stages.reader import Placed, find_hypnogram, night_stages, with_stage_columns
 from screening.io.tables.sheet import NOT_A_RECORDING
-from screening.io.timing.joining import SIDE_SIGNALS, join_signal, join_sound
-from screening.io.timing.names import start_in_name
 from screening.io.timing.placing import place, without_stray_clips
-from screening.io.timing.starts import is_dated, named_once
-from screening.io.unread_files import unread_file, unread_folder
+from screening.io.timing.starts import is_dated, named_once, start_in_name
 from screening.messages import Message
 from screening.values import Alternative, Night, Signal, SoundPart
+
+# Files, in any order, to one night on one time axis.
 
 LISTED = 5  # folders named in one message
 
@@ -321,3 +327,61 @@ def _is_copy(path: Path, other: Path) -> bool:
     # Two silent parts of a night are equal byte for byte, and only their names set them apart.
     same_start = start_in_name(path) in (None, start_in_name(other))
     return path.samefile(other) or (same_start and filecmp.cmp(path, other, shallow=False))
+
+
+# What was recognised in a night's files, as plain data.
+
+
+@dataclass(frozen=True)
+class FileEntry:
+    name: str
+    format: str
+    used: dict[str, str]  # each signal's column or channel, where the format names them
+    passed_over: tuple[str, ...]  # the other columns or channels
+    alternatives: tuple[tuple[str, str], ...] = ()  # the signal and label of each further channel
+
+
+@dataclass(frozen=True)
+class SignalEntry:
+    name: str  # a signal of `Night`, or "sound"
+    rate_hz: float
+    start_s: float
+    duration_s: float
+    valid_share: float | None  # None for sound, whose use is known only once it is scored
+    files: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Inventory:
+    """The files and signals of a night. `night` has its start, assumptions and warnings."""
+
+    files: tuple[FileEntry, ...]
+    signals: tuple[SignalEntry, ...]
+    night: Night
+
+
+def take_inventory(files: Sequence[Path] = (), options: ReadOptions | None = None) -> Inventory:
+    """Read a night as `load_night` does, and list what each file gave and what it did not."""
+    options = options or ReadOptions()
+    with fitting_advice(options):
+        recordings = read_files(files, options)
+        night = assemble_night(recordings, options)
+    found: list[tuple[str, float, float, float, float | None]] = [
+        *(("sound", p.source.rate_hz, p.start_s, p.source.duration_s, None) for p in night.sound),
+        *(
+            (name, s.rate_hz, s.start_s, s.duration_s, float(s.valid.mean()))
+            for name, s in night.signals.items()
+        ),
+    ]
+    return Inventory(
+        tuple(map(_file_entry, recordings)),
+        tuple(SignalEntry(*row, tuple(p.name for p in night.files[row[0]])) for row in found),
+        night,
+    )
+
+
+def _file_entry(recording: Recording) -> FileEntry:
+    used = dict(recording.used)
+    others = ((a.name, a.label) for a in recording.alternatives if a.label != used.get(a.name))
+    further = tuple(pair for pair in others if pair[0] in recording.signals)
+    return FileEntry(recording.path.name, recording.format, used, recording.passed_over, further)

@@ -1,17 +1,22 @@
-"""What one file holds, before it has a place in the night."""
+"""What every reader returns, the sizes past which it refuses, and which values are readings."""
 
 import stat
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
+from os import PathLike
 from pathlib import Path
 from typing import Self
+
+import numpy as np
 
 from screening.errors import ScreeningError, unreadable
 from screening.io.options import signal_name
 from screening.messages import Message
-from screening.values import Alternative, Signal, SoundPart, Span
+from screening.values import Alternative, Flags, Floats, Signal, SoundPart, Span
+
+# What one file holds, before it has a place in the night.
 
 
 @dataclass(frozen=True)
@@ -105,3 +110,146 @@ class Recording:
     def names(self) -> tuple[str, ...]:
         """The names of its signals, and "sound" if it has any."""
         return (*self.signals, *(["sound"] if self.sound else []))
+
+
+# Sizes past which an input is refused, and what readers say of a wrong length.
+
+# Each is well beyond real use.
+MAX_HOURS = 100  # of one recording, and of a night from its first sample to its last
+MAX_S = MAX_HOURS * 3600
+MAX_GAP_HOURS = 12  # without a row, within one signal: past it the rows are two nights
+MAX_TIME_S = 7 * 24 * 3600  # of a label, from the start of its night
+MAX_FILES = 1000  # in one night
+MAX_COLUMNS = 256
+MAX_LINE_BYTES = 1 << 16
+MAX_TABLE_BYTES = 2 << 30
+MAX_SAMPLES = 150_000_000  # kept from one table or in one signal, over all its channels
+MIN_SOUND_HZ, MAX_SOUND_HZ = 4000, 384_000
+MAX_TABLE_RATE_HZ = MIN_SOUND_HZ - 1  # faster is sound
+MAX_TEXT_TABLE_BYTES = 64 << 20  # of a manifest, label file or hypnogram, held as text
+MAX_SERIAL_LOG_BYTES = 256 << 20  # of name=value lines, which are held as text
+MAX_WORKBOOK_BYTES = 128 << 20  # unpacked
+MAX_WORKBOOK_CELLS = 10_000_000  # empty ones included
+MAX_OXIMETER_BYTES = 16 << 20
+
+
+def check_grid(path: Path, samples: float, recorded: int) -> None:
+    """Refuse to fill a long, fine grid from a few samples, as a wrong time would have us do."""
+    if samples > min(MAX_SAMPLES, max(50 * recorded, 5e6)):
+        cause = Message(
+            "would be {samples:.3g} samples, nearly all missing or past the limit", samples=samples
+        )
+        raise ScreeningError(path, cause, Message("Check its times, or split it at its long gaps."))
+
+
+def check_length(path: Path, seconds: float) -> None:
+    """Refuse a recording of more than `MAX_HOURS`."""
+    if seconds > MAX_S:
+        cause = Message(
+            "spans {hours:,.0f} hours; the limit is {limit}", hours=seconds / 3600, limit=MAX_HOURS
+        )
+        raise ScreeningError(path, cause, Message("Give one night at a time."))
+
+
+def check_sound_rate(path: Path, rate_hz: float) -> None:
+    """Refuse sound whose rate is too low to hold breathing, or too high to be real."""
+    if not MIN_SOUND_HZ <= rate_hz <= MAX_SOUND_HZ:
+        cause = Message(
+            "has sound at {rate_hz:,g} Hz; {lowest:,} to {highest:,} Hz can be used",
+            rate_hz=rate_hz,
+            lowest=MIN_SOUND_HZ,
+            highest=MAX_SOUND_HZ,
+        )
+        raise ScreeningError(path, cause, Message("Give the recording as the microphone made it."))
+
+
+def wrong_length(path: Path, seconds: float) -> Message:
+    """Return the warning for a file whose header disagrees with what it holds."""
+    return Message(
+        "{file} misstates its length, as when a recording is cut off. "
+        "The {minutes} minutes that it holds were read.",
+        file=path.name,
+        minutes=round(seconds / 60, 1),
+    )
+
+
+# Which values are readings, and their units.
+
+SPO2_RANGE = (50.0, 100.0)  # oximeters are not calibrated lower, and write such values on slipping
+LOWEST_USUAL_SPO2 = 80  # a night's median; even severe apnea seldom goes lower
+PULSE_RANGE = (20.0, 254.0)
+NO_READING = (-1, 0, 127, 255, 500, 511, 65535)  # what devices write for no finger
+
+
+def mask_spo2(values: Floats) -> Floats:
+    """Return SpO2 in percent, with NaN for no reading. Fractions of 1 are scaled."""
+    values = np.asarray(values, float)
+    if _within(values, (0.5, 0.9999)).sum() > _within(values, SPO2_RANGE).sum():
+        # Rounded, because 0.9 in single precision would fall under 90.
+        values = np.round(values * 100, 4)
+    return np.where(_within(values, SPO2_RANGE), values, np.nan)
+
+
+def mask_pulse(values: Floats) -> Floats:
+    """Return the pulse in beats a minute, with NaN for no reading."""
+    values = np.asarray(values, float)
+    # 65.535 is 65535 from a spreadsheet that marks thousands with a point.
+    return np.where(_within(values, PULSE_RANGE) & (values != 65.535), values, np.nan)
+
+
+def as_readings(
+    source: str | PathLike[str], signals: Mapping[str, Signal], notes: Notes
+) -> dict[str, Signal]:
+    """Return the signals of any source in the units of a night, with NaN for no finger."""
+    ready = dict(signals)
+    if spo2 := signals.get("spo2"):
+        ready["spo2"] = replace(spo2, values=_checked_spo2(source, spo2.values, notes))
+    if pulse := signals.get("pulse"):
+        ready["pulse"] = replace(pulse, values=mask_pulse(pulse.values))
+    if accel := signals.get("accel"):
+        ready["accel"] = replace(accel, values=_in_g(accel.values))
+    return ready
+
+
+def _checked_spo2(source: str | PathLike[str], values: Floats, notes: Notes) -> Floats:
+    """Mask SpO2, and refuse a column of something else, which masking would make plausible."""
+    percent = mask_spo2(values)
+    odd = values[np.isnan(percent) & np.isfinite(values) & ~np.isin(values, NO_READING)]
+    readings = np.isfinite(percent).sum()
+    # A device has one or two codes of its own for no finger; a wrong column has many values.
+    if len(np.unique(odd)) > 3 and (len(odd) > readings or (odd > 101).sum() > 0.1 * readings):
+        cause = Message(
+            "has SpO2 values such as {value:g}, which are not percentages", value=np.median(odd)
+        )
+        raise ScreeningError(
+            source, cause, Message("Name the right column with --channel spo2=NAME.")
+        )
+    if (low := int(_within(odd, (20, SPO2_RANGE[0])).sum())) > 0.001 * readings:
+        notes.warnings.append(
+            Message(
+                "{file}: SpO2 readings under 50% were left out as unreliable ({count}).",
+                file=Path(source).name,
+                count=low,
+            )
+        )
+    if readings and (usual := float(np.nanmedian(percent))) < LOWEST_USUAL_SPO2:
+        notes.warnings.append(
+            Message(
+                "{file}: SpO2 is typically {usual}%, which is very low. Check that the column is "
+                "not the pulse; if it is right, see a doctor promptly.",
+                file=Path(source).name,
+                usual=round(usual),
+            )
+        )
+    return percent
+
+
+def _in_g(values: Floats) -> Floats:
+    """Scale acceleration to g. A sleeper lies still, so its median length is 1 g in any unit."""
+    lengths = np.linalg.norm(values[:: len(values) // 10_000 + 1].astype(float), axis=1)
+    usual = float(np.median(lengths[lengths > 0])) if (lengths > 0).any() else 1.0
+    return values / usual if usual > 4 else values
+
+
+def _within(values: Floats, limits: tuple[float, float]) -> Flags:
+    return (values >= limits[0]) & (values <= limits[1])

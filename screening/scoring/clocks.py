@@ -12,7 +12,7 @@ from screening.dsp.rolling import delayed, rolling_mean
 from screening.dsp.runs import long_runs, runs
 from screening.errors import ScreeningError
 from screening.io.options import NO_DATE, ROLES, signal_name
-from screening.io.timing.trust import RANKED, Claim, best_clock
+from screening.io.timing.starts import RANKED, Claim, best_clock
 from screening.messages import Message
 from screening.sensors.sound.frames import Frames
 from screening.values import ClockSource, Flags, Floats, Ints, Night

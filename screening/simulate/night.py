@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from screening.errors import ScreeningError
 from screening.io.atomic import write_atomically, write_csv, write_file
-from screening.io.provenance import NOTE_NAME
+from screening.io.files import NOTE_NAME
 from screening.simulate.bedroom.breaths import plan_breaths
 from screening.simulate.bedroom.parts import SYNTHETIC
 from screening.simulate.bedroom.sleeper import Sleeper, draw_sleeper, steady

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, get_args
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_TABLE_RATE_HZ
 from screening.io.options import ReadOptions
+from screening.io.recording import MAX_TABLE_RATE_HZ
 from screening.models.search import Grid, grid_from, read_grid
 from screening.sensors.sound.frames import SoundSettings
 from screening.training.data.labels import Choice, LabelRule

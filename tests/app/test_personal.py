@@ -16,7 +16,7 @@ from screening.app.store import SavedNight
 from screening.app.work import CancelledError
 from screening.cohort.parallel import backend
 from screening.dsp.threads import interruptible
-from screening.io.cohorts.review import write_review
+from screening.io.cohorts.stored import write_review
 from screening.messages import Message
 from screening.models.file import SHIPPED
 from screening.models.search import Grid, search_svm

@@ -10,7 +10,7 @@ import soundfile
 import soxr
 
 from screening.app.review import Review, carry_review, write_marks
-from screening.io.cohorts.review import read_review
+from screening.io.cohorts.stored import read_review
 from screening.values import Event, Night, Signal, SoundPart
 from tests.app.conftest import START
 

@@ -30,12 +30,11 @@ FLAG_OR_COMMAND = re.compile(
 BEYOND_THE_PAGE = (
     # The commands and the Python API, and starting the page
     *("cli/", "api.py", "workbench.py", "cohort/", "monitor.py", "simulate/", "training/"),
-    *("io/arrays.py", "io/raw.py", "io/devices/sample_", "scoring/sensor_files.py"),
+    *("io/arrays.py", "io/devices/sample_", "scoring/sensor_files.py"),
     *("sensors/breaths/detectors.py", "scoring/result.py:plot", "io/atomic.py:refuse_overwrite"),
     *("app/server.py", "app/store.py:__init__", "app/store.py:_locked", "report/render.py"),
     # Collections of nights
-    *("io/cohorts/find.py", "io/cohorts/physionet.py", "io/cohorts/psg_audio.py"),
-    "io/cohorts/sound_and_spo2.py",
+    *("io/cohorts/find.py", "io/cohorts/public.py"),
     # Options for which the page has no control, and a researcher's own settings and estimators
     *(
         "scoring/options.py:__post_init__",

@@ -10,8 +10,8 @@ from screening.cohort import scoring
 from screening.cohort.run import night_folders, score_cohort
 from screening.cohort.scoring import Choices
 from screening.errors import ScreeningError
-from screening.io.cohorts.answers import About, write_answers
 from screening.io.cohorts.entry import NightEntry
+from screening.io.cohorts.stored import About, write_answers
 from screening.scoring.options import Options
 from tests.app.conftest import ring_csv
 

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 from screening.errors import ScreeningError
-from screening.io.inventory import take_inventory
-from screening.io.night import load_night
+from screening.io.night import load_night, take_inventory
 from screening.io.options import ReadOptions
 from tests.io import files
 from tests.io.edf.test_reader import annotations, channel, edf_bytes

@@ -12,7 +12,7 @@ import soundfile
 
 from screening.errors import ScreeningError
 from screening.io.arrays import night_from_arrays
-from screening.io.timing.names import start_in_name
+from screening.io.timing.starts import start_in_name
 from tests.io.files import SPO2, START, assert_known, load, rows, said, write
 
 HEADER = "time,spo2,pulse"

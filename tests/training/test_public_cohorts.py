@@ -15,7 +15,7 @@ import soundfile
 import screening
 from screening.errors import ScreeningError
 from screening.io.cohorts.find import find_nights, layout_notes
-from screening.io.cohorts.psg_audio import PsgAudioNight
+from screening.io.cohorts.public import PsgAudioNight
 from screening.models.file import load_model
 from screening.simulate.night import write_night
 

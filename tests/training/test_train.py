@@ -16,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 import screening
 from screening.errors import ScreeningError
 from screening.io.cohorts.find import find_nights
-from screening.io.cohorts.review import write_review
+from screening.io.cohorts.stored import write_review
 from screening.models.file import load_model
 from screening.models.search import load_grid
 from screening.sensors.sound.frames import SoundSettings

@@ -38,7 +38,7 @@ from screening.app.store import (
 )
 from screening.app.work import Report
 from screening.io.cohorts.find import NOT_A_RECORDING
-from screening.io.provenance import NOTE_NAME
+from screening.io.files import NOTE_NAME
 from screening.messages import Message
 
 

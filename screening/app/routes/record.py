@@ -33,8 +33,8 @@ from screening.app.recorder import (
 from screening.app.store import RefusalError, Store, child, entry, receive
 from screening.errors import ScreeningError
 from screening.io.audio.pcm import sane_floats
-from screening.io.limits import MAX_SOUND_HZ, MIN_SOUND_HZ
 from screening.io.night import load_night
+from screening.io.recording import MAX_SOUND_HZ, MIN_SOUND_HZ
 from screening.messages import Message
 from screening.report import words
 from screening.sensors.sound import problems

@@ -15,8 +15,7 @@ from screening.errors import ScreeningError
 from screening.io.audio.decoding import Stream, open_container, packets, silence
 from screening.io.audio.stamps import creation_start, mp4_date, tagged_start
 from screening.io.audio.streams import FRAME_HEADERS, ByteRange, find_streams, mp4_boxes
-from screening.io.limits import MAX_HOURS
-from screening.io.recording import NoSignalError
+from screening.io.recording import MAX_HOURS, NoSignalError
 from screening.messages import Message
 from screening.values import Floats
 

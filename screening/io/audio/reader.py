@@ -13,8 +13,7 @@ import numpy as np
 from screening.errors import ScreeningError, unreadable
 from screening.io.audio.streams import tag_bytes
 from screening.io.audio.wav import open_wav
-from screening.io.limits import check_length, check_sound_rate, wrong_length
-from screening.io.recording import NoSignalError
+from screening.io.recording import NoSignalError, check_length, check_sound_rate, wrong_length
 from screening.messages import Message
 from screening.values import Floats, SoundPart, SoundSource
 

@@ -7,17 +7,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from screening.errors import ScreeningError, unreadable
-from screening.io.cohorts.answers import ANSWERS_NAME
-from screening.io.cohorts.entry import NightEntry
-from screening.io.cohorts.labels import numbers, read_labels_table
-from screening.io.cohorts.physionet import apnea_ecg_nights, ucddb_nights
-from screening.io.cohorts.psg_audio import psg_audio_nights
-from screening.io.cohorts.review import REVIEW_NAME
-from screening.io.cohorts.sound_and_spo2 import sound_and_spo2_nights
-from screening.io.finding import files_in
+from screening.io.cohorts.entry import NightEntry, numbers, read_labels_table
+from screening.io.cohorts.public import (
+    apnea_ecg_nights,
+    psg_audio_nights,
+    sound_and_spo2_nights,
+    ucddb_nights,
+)
+from screening.io.cohorts.stored import ANSWERS_NAME, REVIEW_NAME
+from screening.io.files import data_kind, declared_kind, files_in, may_be_recording, without_outputs
 from screening.io.options import ROLES
-from screening.io.provenance import data_kind, declared_kind, without_outputs
-from screening.io.unread_files import may_be_recording
 
 LAYOUT = "Lay the nights out as PERSON/NIGHT/files, or list them in a manifest CSV."
 MAX_DEPTH = 6  # wget puts a PhysioNet set four folders down

@@ -11,10 +11,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_HOURS, MAX_OXIMETER_BYTES, MAX_S, wrong_length
-from screening.io.recording import EmptyRecordingError, Notes, Recording
+from screening.io.recording import (
+    MAX_HOURS,
+    MAX_OXIMETER_BYTES,
+    MAX_S,
+    EmptyRecordingError,
+    Notes,
+    Recording,
+    wrong_length,
+)
 from screening.messages import Message
 from screening.values import Ints, Signal
+
+# The binary files of Viatom (Wellue) and Contec oximeters. All are little endian.
 
 VIATOM_HEADER = struct.Struct("<BBHBBBBBIH")  # version, mode, start (6), file size, seconds
 _FIVE_BYTES = np.dtype([("spo2", "u1"), ("pulse", "<u2"), ("motion", "u1"), ("flags", "u1")])
@@ -241,3 +250,38 @@ def oximeter_recording(
     signals = {key: Signal(values.astype(float), 1 / period_s) for key, values in columns.items()}
     notes = Notes(warnings=[wrong_length(path, seconds)] if misstated else [])
     return Recording(path, name, signals, starts=(start,) if start else (), notes=notes)
+
+
+# The file of a Wellue POD-2 oximeter: six bytes a second, and no header.
+
+POD_RECORD_BYTES = 6  # SpO2, pulse, 0, perfusion index in tenths of a percent, 0, battery
+BATTERY_BITS = 0xC0  # the bars on its display
+LEAST_POD_RECORDS = 30
+
+
+def is_pod(head: bytes) -> bool:
+    """Tell whether a file's first bytes are such records. Only its name has the start."""
+    records = records_of(head, POD_RECORD_BYTES)
+    if len(records) < LEAST_POD_RECORDS:
+        return False
+    spo2, pulse, battery = records[:, 0], records[:, 1], records[:, 5] & BATTERY_BITS
+    reading = (spo2 >= 50) & (spo2 <= 100) & (pulse >= 20)
+    fits = (reading | np.isin(spo2, (0, 255))) & ~records[:, [2, 4]].any(axis=1)
+    steady = np.mean(np.diff(battery) == 0) > 0.9
+    return bool(fits.mean() > 0.95 and steady and (reading.any() or battery.all()))
+
+
+def read_pod(path: Path, data: bytes) -> Recording:
+    """Read the records, and warn if the battery ran out: it then skips seconds without a mark."""
+    records = records_of(data, POD_RECORD_BYTES)
+    columns = {"spo2": records[:, 0], "pulse": records[:, 1]}
+    recording = oximeter_recording(path, "Wellue POD-2 binary", columns, 1, None, misstated=False)
+    if not (records[:, 5] & BATTERY_BITS).all():
+        recording.notes.warnings.append(
+            Message(
+                "{file}: the oximeter's battery ran out. It then skips readings, so later times "
+                "may be wrong.",
+                file=path.name,
+            )
+        )
+    return recording

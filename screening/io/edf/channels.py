@@ -1,19 +1,31 @@
-"""The channels of a polygraph's file as signals, whether the file is EDF or WFDB."""
+"""A polygraph's channels as signals, whether they come from EDF, WFDB or MNE."""
 
-from collections.abc import Callable, Collection, Sequence
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from screening.errors import Choice, Question
-from screening.io.channels.choice import first_choice
-from screening.io.channels.cpap import is_machines_file, is_therapy_pressure, may_be_mask_pressure
-from screening.io.channels.flags import marked_invalid, validity_flag
-from screening.io.channels.labels import BREATHING, GUESSED_RANK, Labelled
-from screening.io.channels.unread import Leftover, unread_channels
-from screening.io.edf.selection import AXES, Selection, channel_title
+from screening.errors import Choice, Question, ScreeningError
+from screening.io.channels.content import (
+    Leftover,
+    first_choice,
+    is_machines_file,
+    is_therapy_pressure,
+    may_be_mask_pressure,
+    unread_channels,
+)
+from screening.io.channels.labels import (
+    BREATHING,
+    GUESSED_RANK,
+    USUAL_LABELS,
+    Labelled,
+    marked_invalid,
+    plain_label,
+    validity_flag,
+)
 from screening.io.options import SIGNALS, ReadOptions, signal_name
 from screening.io.recording import (
     EmptyRecordingError,
@@ -24,6 +36,75 @@ from screening.io.recording import (
 )
 from screening.messages import Message
 from screening.values import Alternative, Floats, Signal
+
+# Which channels of a polygraph's file could be each signal.
+
+AXIS_LABELS = {
+    "accel": "a{0}|acc(el|elerometer)?{0}|{0}acc(el)?",
+    "magnet": "m{0}|mag(net|netometer)?{0}",
+}
+
+# By place in the header: a signal's candidates, the likeliest first, or a vector's three axes.
+Selection = dict[str, tuple[int, ...]]
+
+
+def choose_channels(
+    path: Path, channels: Sequence[Labelled], named: Mapping[str, str]
+) -> Selection:
+    """Find each signal's channels. `named` maps signals to labels or numbers, and wins."""
+    chosen = {
+        name: found
+        for name, label in named.items()
+        if (found := _named(path, channels, name, label))
+    }
+    taken = {at for found in chosen.values() for at in found}
+    free = [at for at, channel in enumerate(channels) if channel.in_use and at not in taken]
+    for name in USUAL_LABELS.keys() - named.keys():
+        if same := [at for at in free if channels[at].identity.kind == name]:
+            chosen[name] = tuple(sorted(same, key=lambda at: channels[at].identity.rank))
+    if "effort" not in named and chosen.keys() & {"chest", "abdomen"}:
+        chosen.pop("effort", None)
+    for name in AXIS_LABELS.keys() - named.keys():
+        matches = (
+            [at for at in free if re.fullmatch(AXIS_LABELS[name].format(axis), channels[at].plain)]
+            for axis in "xyz"
+        )
+        if _is_vector(axes := tuple(at for match in matches for at in match[:1]), channels):
+            chosen[name] = axes
+    return dict(sorted(chosen.items()))
+
+
+def _named(path: Path, channels: Sequence[Labelled], name: str, label: str) -> tuple[int, ...]:
+    """Return the channels that `--channel name=label` means; none if the file lacks them."""
+    if name not in AXIS_LABELS:
+        return _called(path, channels, label)
+    axes = tuple(at for text in label.split(",") for at in _called(path, channels, text)[:1])
+    return axes if _is_vector(axes, channels) else ()
+
+
+def _called(path: Path, channels: Sequence[Labelled], text: str) -> tuple[int, ...]:
+    """Return the channels in use that have this label, or that `channel_title` calls so."""
+    places = range(len(channels))
+    same = [at for at in places if text in (channels[at].label, channel_title(channels, at))]
+    same = same or [at for at in places if channels[at].plain == plain_label(text) != ""]
+    if same and not any(channels[at].in_use for at in same):
+        cause = Message("channel {text!r} is unused: its minimum equals its maximum", text=text)
+        raise ScreeningError(path, cause, Message("Name another channel."))
+    return tuple(at for at in same if channels[at].in_use)
+
+
+def channel_title(channels: Sequence[Labelled], at: int) -> str:
+    """Return a channel's label, numbered if others share it: "Flow#2" is the second."""
+    same = [other for other, channel in enumerate(channels) if channel.label == channels[at].label]
+    is_unique = len(same) == 1 and channels[at].label
+    return channels[at].label + ("" if is_unique else f"#{same.index(at) + 1}")
+
+
+def _is_vector(axes: tuple[int, ...], channels: Sequence[Labelled]) -> bool:
+    return len(axes) == 3 and len({channels[at].rate_hz for at in axes}) == 1
+
+
+# The channels of a polygraph's file as signals, whether the file is EDF or WFDB.
 
 OXIMETER_SIGNALS = ("spo2", "pulse")
 ACCEL_UNITS_PER_G = {"mg": 1000, "m/s2": 9.81, "m/s^2": 9.81}
@@ -63,7 +144,7 @@ def recording_of(
     notes.assumptions += [
         guessed_column(path, repr(used[name]), name)
         for name, (at, *_) in places.items()
-        if name not in (*named, *AXES) and channels[at].identity.rank == GUESSED_RANK
+        if name not in (*named, *AXIS_LABELS) and channels[at].identity.rank == GUESSED_RANK
     ]
     taken = {titles[at] for axes in places.values() for at in axes}
     taken |= {alternative.label for alternative in alternatives}
@@ -104,7 +185,7 @@ def _read_selected(
             signals[name], places[name] = candidates[best].signal, (found[best],)
             alternatives += others
         elif found:
-            places[name] = axes = found if name in AXES else found[:1]
+            places[name] = axes = found if name in AXIS_LABELS else found[:1]
             if name != "sound":
                 signals[name] = _signal(name, channels[axes[0]], [read(at, name) for at in axes])
     return signals, places, alternatives

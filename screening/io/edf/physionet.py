@@ -9,11 +9,9 @@ from typing import Any
 
 from screening.errors import ScreeningError, import_extra
 from screening.io.channels.labels import Labelled
-from screening.io.edf.channels import recording_of
-from screening.io.edf.selection import choose_channels
-from screening.io.limits import MAX_SAMPLES, check_length, wrong_length
+from screening.io.edf.channels import choose_channels, recording_of
 from screening.io.options import NO_DATE, ReadOptions
-from screening.io.recording import Recording
+from screening.io.recording import MAX_SAMPLES, Recording, check_length, wrong_length
 from screening.messages import Message
 from screening.values import Signal
 

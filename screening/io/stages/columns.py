@@ -1,16 +1,135 @@
-"""Which column of a list holds the stages."""
+"""Which column and rows of a list hold the stages, and which code table its numbers follow."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from itertools import groupby
 
+import numpy as np
 import pandas as pd
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.stages.codes import code_of, flag_table, is_code, names_stages
-from screening.io.stages.listing import Listing, is_value
-from screening.io.stages.names import UNKNOWN, meaning_of_label, stage_of, words_of
-from screening.io.tables.numbers import number_in
-from screening.messages import Message
+from screening.io.options import ReadOptions
+from screening.io.recording import Notes
+from screening.io.stages.listing import Listing, check_columns, is_value
+from screening.io.stages.spans import (
+    OTHER,
+    STAGES,
+    UNKNOWN,
+    UNSCORED,
+    meaning_of_label,
+    stage_of,
+    words_of,
+)
+from screening.io.stages.times import time_columns
+from screening.io.tables.choose import names_an_event
+from screening.io.tables.columns import number_in
+from screening.messages import Message, sentences
+from screening.values import Flags
+
+# The column and the rows that hold a list's stages, as the file shows or the user says.
+
+
+class MaybeStagesError(ScreeningError):
+    """The table may or may not hold stages, so it stops no night that it merely lies beside."""
+
+
+@dataclass(frozen=True, eq=False)
+class Chosen:
+    listing: Listing
+    column: int
+    alike: tuple[int, ...]  # every column that could hold stages
+    listed: Flags  # the rows that are not known to be of another kind
+    events: Flags  # the rows that name an event in another column
+
+    @property
+    def staged(self) -> Flags:
+        """The rows that seem to be stages, before any code table is known."""
+        cells = self.listing.cells[self.column]
+        named = _where(cells, stage_of) if names_stages(cells) else (cells != "").to_numpy()
+        staged = self.listed & named
+        return staged & ~self.events if (staged & ~self.events).sum() > 1 else staged
+
+
+def choose_rows(listing: Listing, options: ReadOptions, *, told: bool) -> Chosen | None:
+    """Return where the stages are, or None if the table has none. Ask if several columns could."""
+    name = options.stage_column
+    if name and column_named(listing, name) is None:
+        listing, name = _of_source(listing, name)
+    timed = {column.at: column.part for column in time_columns(listing, ()) if column.part}
+    columns = [at for at in stage_columns(listing, told=told) if at not in timed]
+    doubtful = score_columns(listing, of_intervals="end" in timed.values())
+    doubtful = [at for at in doubtful if at not in timed] if timed and not columns else []
+    named = column_named(listing, name) if name else None
+    # A column's number fits any table, and so does not show that this one holds stages.
+    if not (columns or doubtful or (named is not None and (told or not str(name).isdecimal()))):
+        return None
+    check_columns(listing)
+    if name and named is None:
+        cause = Message(
+            "has no column {name!r} among those that could be its sleep stages", name=name[:40]
+        )
+        raise which_column(listing, columns or doubtful, cause)
+    if doubtful and named is None:
+        asked = which_column(listing, doubtful, Message("has numbers that may be sleep stages"))
+        raise MaybeStagesError(*asked.parts, asked.question)
+    listed = _listed(listing, columns) if named is None else np.ones(len(listing.cells), bool)
+    column = _only_column(listing, columns, listed) if named is None else named
+    events = np.zeros(len(listing.cells), bool)
+    for at in set(range(len(listing.headings))) - {column, *timed}:
+        events |= _where(listing.cells[at], names_an_event)
+    return Chosen(listing, column, (column, *columns), listed, events)
+
+
+def _where(cells: pd.Series, test: Callable[[str], object]) -> Flags:
+    return cells.map({cell: bool(test(cell)) for cell in cells.unique()}).to_numpy(bool)
+
+
+def _of_source(listing: Listing, name: str) -> tuple[Listing, str | None]:
+    """Keep one device's rows, if the name is such as `source=Watch`. Else return both unchanged."""
+    heading, _, source = name.partition("=")
+    at = column_named(listing, heading)
+    if at is None or not (kept := listing.cells[at] == source).any():
+        return listing, name
+    return replace(listing, cells=listing.cells[kept].reset_index(drop=True)), None
+
+
+def _listed(listing: Listing, columns: list[int]) -> Flags:
+    """Flag the rows that are stages by a column that lists them among events.
+
+    Beside such a column, another may give the stage that each event fell in.
+    """
+    named = [listing.cells[at] for at in columns if names_stages(listing.cells[at])]
+    kinds = [cells.map(meaning_of_label) for cells in named if (cells != "").all()]
+    flags = [kind.isin((*STAGES, UNSCORED)).to_numpy() for kind in kinds]
+    return min(flags, key=np.sum) if len(flags) > 1 else np.ones(len(listing.cells), bool)
+
+
+def _only_column(listing: Listing, columns: list[int], listed: Flags) -> int:
+    """Return the one column of stages, where any others only say the same. Else ask."""
+    named = [at for at in columns if names_stages(listing.cells[at])]
+    first = next(iter(named), columns[0])
+
+    def read(at: int) -> pd.Series:
+        cells = listing.cells[at][listed]
+        meaning = meaning_of_label if at in named else code_of
+        return cells.map({cell: meaning(cell) for cell in cells.unique()})
+
+    def agrees(at: int) -> bool:
+        if (at in named) == (first in named):
+            return read(at).equals(read(first))
+        return bool(read(first).groupby(read(at)).nunique().max() == 1)  # the names' own codes
+
+    if not all(map(agrees, columns)):
+        raise which_column(
+            listing, columns, Message("has several columns that could be its sleep stages")
+        )
+    return first
+
+
+# Which column of a list holds the stages.
 
 STAGE_HEADING = re.compile(
     r"\b(sleep ?)?(stages?|staging|stade|(schlaf)?stadium|hypno\w*)\b"
@@ -120,3 +239,171 @@ def _likeliest(listing: Listing, columns: list[int]) -> list[int]:
     numbers = {at: pd.to_numeric(listing.cells[at], errors="coerce").dropna() for at in columns}
     moving = [at for at in columns if numbers[at].nunique() > 1]
     return [at for at in moving if not numbers[at].is_monotonic_increasing] or moving or columns
+
+
+# What a column's labels mean, and which code table its numbers follow.
+
+_UNSCORED = ",6=?,7=?,8=?,9=?,99=?,-1=?,-2=?"
+# The names that --stage-codes takes.
+CODE_TABLES = {
+    "aasm": "0=W,1=N1,2=N2,3=N3,4=REM" + _UNSCORED,
+    "rk": "0=W,1=N1,2=N2,3=N3,4=N3,5=REM" + _UNSCORED,  # Rechtschaffen and Kales
+    "health-connect": "0=?,1=W,2=Sleep,3=W,4=N2,5=N3,6=REM,7=W",
+    "apple": "0=other,1=Sleep,2=W,3=N2,4=N3,5=REM",
+    "samsung": "40001=W,40002=N2,40003=N3,40004=REM",
+    "garmin": "-1=?,0=N3,1=N2,2=REM,3=W",
+    "oura": "1=N3,2=N2,3=REM,4=W",
+    "withings": "0=W,1=N2,2=N3,3=REM",
+    "ucddb": "0=W,1=REM,2=N1,3=N2,4=N3,5=N3" + _UNSCORED,
+    "asleep": "0=W,1=Sleep",
+    "awake": "0=Sleep,1=W",
+}
+UCDDB_NAME = re.compile(r"ucddb\d+_stage\.txt")
+FLAG_HEADINGS = {"asleep": r"(is )?(asleep|sleep|sleeping)", "awake": r"(is )?a?wake"}
+TRUTH_VALUES = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+MOST_MOVEMENT_SHARE = 0.05  # of a laboratory's epochs; more 6s and 7s than this are a stage
+
+
+@lru_cache(maxsize=4096)
+def code_of(cell: str) -> str:
+    """Return a label in the form under which a table lists it: `2.0` is 2, and `True` is 1."""
+    number = re.sub(r"^(40)[.,](00\d)$", r"\1\2", number_in(cell) or "")  # grouped by a spreadsheet
+    with suppress(ValueError):
+        if (value := float(number.replace(",", "."))).is_integer():
+            return str(int(value))
+    return TRUTH_VALUES.get(text := cell.strip().casefold(), text)
+
+
+def parse_codes(text: str) -> dict[str, str]:
+    """Return the table that --stage-codes names or spells out."""
+    table = {}
+    for pair in filter(str.strip, re.split("[,;]", CODE_TABLES.get(text.strip().lower(), text))):
+        code, _, name = (part.strip() for part in pair.rpartition("="))
+        meaning = OTHER if name.lower() == OTHER else meaning_of_label(name)
+        if not (code and name) or meaning == UNKNOWN or code_of(code) in table:
+            remedy = Message(
+                "Give each code once, as in 0=W,1=N1,2=N2,3=N3,5=REM,9=unscored, or one of "
+                "{tables}.",
+                tables=", ".join(CODE_TABLES),
+            )
+            raise ScreeningError(
+                Message("--stage-codes"),
+                Message("{pair!r} is not understood", pair=pair[:40]),
+                remedy,
+            )
+        table[code_of(code)] = meaning
+    return table
+
+
+def flag_table(words: str) -> str | None:
+    """Return the table for a column whose heading makes it a yes or a no, such as `asleep`."""
+    return next((name for name, said in FLAG_HEADINGS.items() if re.fullmatch(said, words)), None)
+
+
+def is_code(cell: str) -> bool:
+    """Tell whether a cell is a number such as code tables hold."""
+    return bool(re.fullmatch(r"-?\d|1\d|99|4000\d", code_of(cell)))
+
+
+def names_stages(cells: pd.Series) -> bool:
+    """Tell whether any of the cells names a stage in words."""
+    return any(stage_of(cell) and not number_in(cell) for cell in cells.unique())
+
+
+def meanings_of(
+    listing: Listing, column: int, timed: Flags, told: str | None, notes: Notes, *, by_epoch: bool
+) -> pd.Series:
+    """Return each row's stage, or else `UNSCORED`, `OTHER` or `UNKNOWN`.
+
+    Only the `timed` rows show the table, since another may be a total. `told` is --stage-codes.
+    `by_epoch` says that the rows are timed as a laboratory times them.
+    """
+    cells = listing.cells[column]
+    table = parse_codes(told) if told else {}
+    numbers = {cell for cell in cells.unique() if number_in(code_of(cell))}
+    if names_stages(cells):
+        # Among names, `W,1,2,R` are stages, but the values of a health export's other rows are not.
+        are_stages = all(map(is_code, numbers))
+        table = {
+            code_of(cell): meaning_of_label(code_of(cell)) if are_stages else OTHER
+            for cell in numbers
+        } | table
+    elif numbers and not table.keys() & set(map(code_of, numbers)):
+        codes = cells[cells.isin(numbers) & (timed | ~timed.any())].map(
+            {cell: code_of(cell) for cell in numbers}
+        )
+        table |= _table_shown(listing, column, codes, notes, by_epoch)
+    meanings = {
+        cell: table.get(code_of(cell), UNKNOWN if cell in numbers else meaning_of_label(cell))
+        for cell in cells.unique()
+    }
+    return cells.map(meanings)
+
+
+def _table_shown(
+    listing: Listing, column: int, codes: pd.Series, notes: Notes, by_epoch: bool
+) -> dict[str, str]:
+    """Return the table that the format, the name, the heading or the codes show, or ask."""
+    tables = {name: parse_codes(name) for name in CODE_TABLES}
+    fitting = {name: table for name, table in tables.items() if set(codes) <= table.keys()}
+    if known := listing.codes or ("ucddb" if UCDDB_NAME.fullmatch(listing.path.name) else None):
+        return tables[known]
+    if (flag := flag_table(listing.words[column])) in fitting:
+        return tables[str(flag)]
+    if codes.isin(tables["samsung"]).mean() > 0.5:
+        return tables["samsung"]
+    laboratory = "rk" if (codes == "5").any() else "aasm"
+    if by_epoch and laboratory in fitting and _runs_like_a_night(codes, tables[laboratory]):
+        note = Message(
+            "{file}: its stages were read as {codes}. If they are not, give --stage-codes.",
+            file=listing.path.name,
+            codes=_spelled(tables[laboratory], codes),
+        )
+        notes.assumptions.append(note)
+        return tables[laboratory]
+    raise _which_table(listing, codes, fitting)
+
+
+def _runs_like_a_night(codes: pd.Series, table: Mapping[str, str]) -> bool:
+    """Tell whether by this table the night begins awake, goes on light, and is mostly N2."""
+    stages = codes.map(table)
+    course = [stage for stage, _ in groupby(stages[stages != UNSCORED])]
+    # Withings' 1 and UCDDB's 3 are N2, and both begin with a 0 that is awake too.
+    rivals = ("3",) if "REM" in course else ("1", "3")
+    is_most = all((codes == "2").sum() >= max(1, (codes == code).sum()) for code in rivals)
+    begins = course[:2] in (["W", "N1"], ["W", "N2"])
+    return begins and is_most and codes.isin(("6", "7")).mean() <= MOST_MOVEMENT_SHARE
+
+
+def how_to_tell(example: str) -> Message:
+    """Return the advice to say what a hypnogram's codes mean."""
+    return Message(
+        "Say what each means with --stage-codes, as in --stage-codes {example}.", example=example
+    )
+
+
+def _spelled(table: Mapping[str, str], codes: pd.Series) -> str:
+    return ", ".join(f"{code}={table[code]}" for code in sorted(set(codes), key=float))
+
+
+def _which_table(
+    listing: Listing, codes: pd.Series, fitting: Mapping[str, Mapping[str, str]]
+) -> ScreeningError:
+    def unstaged(name: str) -> float:
+        return float((~codes.map(fitting[name]).isin(STAGES)).mean())
+
+    spelled = {name: _spelled(fitting[name], codes) for name in sorted(fitting, key=unstaged)}
+    choices = tuple(Choice(name, f"{name}: {meanings}") for name, meanings in spelled.items())
+    found = sorted(set(codes), key=lambda code: (len(code), code))
+    cause = Message(
+        "numbers its sleep stages ({codes}) and does not say how", codes=", ".join(found[:12])
+    )
+    remedy = sentences(
+        how_to_tell(",".join(f"{code}=STAGE" for code in found[:12])),
+        Message("Stages are W, N1, N2, N3, REM and Sleep."),
+    )
+    if choices:
+        tables = "; ".join(f"{name} ({meanings})" for name, meanings in spelled.items())
+        by_name = Message("Or give --stage-codes a table's name: {tables}.", tables=tables)
+        remedy = sentences(remedy, by_name)
+    return ScreeningError(listing.path, cause, remedy, Question("stage_codes", choices))

@@ -1,4 +1,4 @@
-"""A file to a hypnogram: a table, XML or EDF+ annotations."""
+"""Find a night's hypnogram among its files, read it, and check that it is one whole list."""
 
 import re
 from dataclasses import replace
@@ -7,34 +7,170 @@ from pathlib import Path
 
 import numpy as np
 
-from screening.errors import ScreeningError
-from screening.io.edf.reader import read_edf
-from screening.io.edf.records import is_edf
-from screening.io.recording import NoSignalError, Notes, Recording, reading
-from screening.io.stages import checks
-from screening.io.stages.changes import without_clock_change
-from screening.io.stages.choice import Chosen, choose_rows
-from screening.io.stages.clock import zone_of
-from screening.io.stages.codes import meanings_of
-from screening.io.stages.listing import Listing, open_listing
-from screening.io.stages.names import OTHER, STAGES, UNKNOWN
-from screening.io.stages.night import Recorded, of_the_night, sleeps_s, utc_or_local
+from screening.errors import Choice, Question, ScreeningError
+from screening.io.edf.reader import is_edf, read_edf
+from screening.io.joining import SIDE_SIGNALS
+from screening.io.options import ReadOptions
+from screening.io.recording import MAX_HOURS, MAX_S, NoSignalError, Notes, Recording, reading
+from screening.io.stages.columns import (
+    Chosen,
+    MaybeStagesError,
+    choose_rows,
+    how_to_tell,
+    is_stage_heading,
+    meanings_of,
+)
+from screening.io.stages.listing import Listing, is_xml, open_listing, open_xml
+from screening.io.stages.night import (
+    Recorded,
+    of_the_night,
+    sleeps_s,
+    utc_or_local,
+    without_clock_change,
+)
 from screening.io.stages.spans import (
     AASM_EPOCH_S,
+    BREAK_S,
+    JOINT_S,
+    OTHER,
+    STAGES,
+    UNKNOWN,
+    UNSCORED,
     Entries,
     annotated_entries,
     apart_from,
+    covered_s,
+    disputed_s,
     epoch_of,
     extent_s,
+    gaps_s,
     stages_of,
     with_ends,
+    words_of,
 )
-from screening.io.stages.timing import ADD_TIMES, DURATION_TITLE, HOW_TO_WRITE_TIMES, Timer, Timing
-from screening.io.stages.units import stated_s
-from screening.io.stages.xml import is_xml, open_xml
-from screening.io.timing.order import unreadable_rows
+from screening.io.stages.times import (
+    ADD_TIMES,
+    DURATION_TITLE,
+    HOW_TO_WRITE_TIMES,
+    Timer,
+    Timing,
+    stated_s,
+    zone_of,
+)
+from screening.io.timing.rows import unreadable_rows
 from screening.io.timing.starts import is_dated
-from screening.messages import Message
+from screening.messages import Message, each_of, sentences
+from screening.values import Span
+
+# Find a night's hypnogram among its files, and cut its stages to the night.
+
+TABLE_FORMATS = ("table", "long table", "Excel workbook")
+Placed = list[tuple[Recording, float]]  # each with its second 0 in the night
+
+
+def find_hypnogram(
+    others: dict[Path, NoSignalError | None],
+    recordings: list[Recording],
+    options: ReadOptions,
+    notes: Notes,
+) -> list[Recording]:
+    """Find the hypnogram among files without a signal. Raise a file's error if it is none."""
+    recorded = Recorded(recordings, options)
+    told = options.hypnogram and Path(options.hypnogram)
+    found = [_told_hypnogram(told, recorded)] if told else []
+    # A watch's export may have the pulse too, and was then read as a recording.
+    mixed = [
+        r.path
+        for r in recordings
+        if r.format in TABLE_FORMATS and set(r.names) <= set(SIDE_SIGNALS)
+    ]
+    for path, error in (dict.fromkeys(mixed) | others).items():
+        if told and path.samefile(told):
+            continue
+        try:
+            hypnogram = read_stages(path, recorded, told=False)
+        except ScreeningError as unread:
+            if error or (unread.question and not isinstance(unread, MaybeStagesError)):
+                raise
+            notes.warnings.append(
+                Message(
+                    "{file} seems to hold sleep stages, but they could not be read. To see why, "
+                    "give it with --hypnogram.",
+                    file=path.name,
+                )
+            )
+            continue
+        if hypnogram:
+            found += [] if told else [hypnogram]
+        elif error:
+            raise error
+        elif path in others:
+            note = Message("{file} holds no signal and was passed over.", file=path.name)
+            notes.assumptions.append(note)
+    if len(found) > 1:
+        cause = Message("and {other} both hold sleep stages", other=found[1].path.name)
+        choices = tuple(Choice(str(r.path), r.path.name) for r in found)
+        remedy = Message("Leave one out. Or choose one with --hypnogram.")
+        raise ScreeningError(found[0].path, cause, remedy, Question("hypnogram", choices))
+    return found
+
+
+def _told_hypnogram(path: Path, recorded: Recorded) -> Recording:
+    if hypnogram := read_stages(path, recorded, told=True):
+        return hypnogram
+    remedy = Message(
+        "Give a table with the columns start,end,stage, or EDF+ annotations. Or name its column "
+        "of stages with --stage-column."
+    )
+    raise ScreeningError(path, Message("holds no sleep stages"), remedy)
+
+
+def with_stage_columns(
+    recordings: list[Recording], options: ReadOptions, notes: Notes
+) -> list[Recording]:
+    """Take the stages from a column beside a table's signals if asked to, or say it is there."""
+    recorded, named, staged = Recorded(recordings, options), options.stage_column, []
+    for recording in recordings:
+        headings = recording.passed_over if recording.format in TABLE_FORMATS else ()
+        is_named = named and words_of(named) in map(words_of, headings)
+        heading = next(filter(is_stage_heading, headings), None)
+        if is_named or (heading and (options.own_stages or named)):
+            staged.append(with_own_stages(recording, recorded))
+            continue
+        staged.append(recording)
+        if heading:
+            note = Message(
+                "{file}: column {column} was not used. To take the sleep stages from it, give "
+                "--stage-column.",
+                file=recording.path.name,
+                column=heading,
+            )
+            notes.assumptions.append(note)
+    if named and not any(recording.stages for recording in staged):
+        notes.warnings.append(Message("No file has the column {column} of stages.", column=named))
+    return staged
+
+
+def night_stages(placed: Placed, night_s: float, notes: Notes) -> tuple[Span, ...]:
+    """Return the hypnogram's stages, or else the recordings' own, cut to the night."""
+    sources = [p for p in placed if not p[0].names] or [p for p in placed if p[0].stages]
+    spans = [
+        Span(max(0.0, span.start_s + zero_s), min(night_s, span.end_s + zero_s), span.label)
+        for recording, zero_s in sources
+        for span in recording.stages
+    ]
+    spans = [span for span in spans if span.end_s > span.start_s]
+    if sources and sum(span.end_s - span.start_s for span in spans) < night_s / 2:
+        notes.warnings.append(
+            Message(
+                "The sleep stages in {file} cover less than half of the recording.",
+                file=sources[0][0].path.name,
+            )
+        )
+    return tuple(spans)
+
+
+# A file to a hypnogram: a table, XML or EDF+ annotations.
 
 STAGE_FILE_NAME = re.compile(r"hypno|stag(e|ing)", re.IGNORECASE)
 MOST_UNTIMED_SHARE = 0.02  # of the rows of stages
@@ -71,7 +207,7 @@ def with_own_stages(recording: Recording, recorded: Recorded) -> Recording:
         raise ScreeningError(recording.path, cause, Message("Save them apart, as time_s,stage."))
     timing, entries = _entries(chosen, replace(recorded, options=options), recording.notes)
     entries = with_ends(replace(entries, ends_s=entries.ends_s * np.nan))
-    checks.check_labels(listing, chosen.column, entries, recording.notes)
+    check_labels(listing, chosen.column, entries, recording.notes)
     by_s = recording.span_s[0] - float(np.nanmin(timing.starts.seconds))
     return replace(recording, stages=tuple(span.shifted(by_s) for span in stages_of(entries)))
 
@@ -80,7 +216,7 @@ def _from_annotations(path: Path) -> Recording | None:
     edf, notes = read_edf(path), Notes()
     if not (stages := stages_of(entries := annotated_entries(edf.annotations))):
         return None
-    checks.check_coverage(path, entries, None, notes)
+    check_coverage(path, entries, None, notes)
     return Recording(path, "hypnogram", stages=stages, starts=edf.starts, notes=notes)
 
 
@@ -95,13 +231,13 @@ def _from_listing(chosen: Chosen, recorded: Recorded, *, told: bool) -> Recordin
     zeros = timing.starts.zeros
     if zeros and len(entries.meaning(*STAGES)):
         entries, zeros = _on_the_nights_clock(listing, entries, zeros, recorded, notes)
-    checks.check_labels(listing, chosen.column, entries, notes)
-    checks.check_agreement(listing, chosen.column, entries)
+    check_labels(listing, chosen.column, entries, notes)
+    check_agreement(listing, chosen.column, entries)
     if not (stages := stages_of(entries)):
         raise ScreeningError(path, Message("has no sleep stages"), ADD_TIMES)
     if timing.counted and len(listing.headings) > 1 and not recorded.options.epoch_s:
         _check_epochs(path, entries, recorded.length_s)
-    checks.check_coverage(path, entries, claimed_s, notes)
+    check_coverage(path, entries, claimed_s, notes)
     _note_open_end(path, given, entries, notes)
     origin_s = stages[0].start_s if zeros else 0.0
     return Recording(
@@ -170,7 +306,7 @@ def _is_another_table(
     if not len(staged) or events.mean() < LEAST_EVENT_ROW_SHARE:
         return False
     if np.isfinite(staged.ends_s).any():
-        return not checks.is_filled(entries)
+        return not is_filled(entries)
     epoch_s = epoch_of(staged.only(~events)) or epoch_of(staged)
     return not (epoch_s and epoch_s <= AASM_EPOCH_S + 1) and (not told or events.mean() > 0.5)
 
@@ -228,5 +364,110 @@ def _note_open_end(path: Path, given: Entries, entries: Entries, notes: Notes) -
         note = Message(
             "{file} does not say when its last stage ends, so the time after it began is unstaged.",
             file=path.name,
+        )
+        notes.warnings.append(note)
+
+
+# Whether the rows that were read make one whole list of stages.
+
+# Each is a share of the time that the list spans, and a judgement.
+MOST_UNKNOWN_SHARE = 0.05
+MOST_DISPUTED_SHARE = 0.05
+LEAST_FILLED_SHARE = 0.5  # some watches list no waking, so gaps alone are no fault
+WHOLE_SHARE = 0.9
+MAX_SOURCES = 8
+CHECK_TIMES = Message(
+    "Check that each stage has its end, or its length with the unit, as in duration_s."
+)
+
+
+def check_labels(listing: Listing, column: int, entries: Entries, notes: Notes) -> None:
+    """Ask about unknown labels that stand where a stage should. Those over stages are events."""
+    odd = apart_from(entries.meaning(UNKNOWN), stages_of(entries))
+    if not len(odd):
+        return
+    labels = [label[:40] for label in listing.cells[column].iloc[odd.rows].value_counts().index[:8]]
+    named = ", ".join(map(repr, labels))
+    if covered_s(odd) > MOST_UNKNOWN_SHARE * covered_s(entries.meaning(*STAGES, UNKNOWN)):
+        remedy = sentences(
+            how_to_tell(f'"{labels[0]}=N2"'),
+            Message("Stages are W, N1, N2, N3, REM and Sleep; a row that is no stage is other."),
+        )
+        cause = Message("has the unknown sleep stage {named}", named=named)
+        raise ScreeningError(listing.path, cause, remedy, Question("stage_codes"))
+    note = Message(
+        "{file}: {labels} is no known sleep stage, so that time is unstaged. If it is one, give "
+        "--stage-codes.",
+        file=listing.path.name,
+        labels=named,
+    )
+    notes.warnings.append(note)
+
+
+def check_agreement(listing: Listing, column: int, entries: Entries) -> None:
+    """Refuse rows that give one time different stages. Ask whose count, if a column tells."""
+    if not _is_disputed(entries):
+        return
+    staged = entries.meaning(*STAGES)
+    for at in set(range(len(listing.headings))) - {column}:
+        cells = listing.cells[at].to_numpy()[staged.rows]
+        sources = list(dict.fromkeys(cells))
+        if re.search("duration|length|date", listing.words[at]) or len(sources) > MAX_SOURCES:
+            continue
+        if not any(_is_disputed(staged.only(cells == source)) for source in sources):
+            choices = tuple(Choice(f"{listing.title(at)}={s}", s[:60]) for s in sources)
+            labels = each_of(repr(choice.label) for choice in choices)
+            cause = Message("has stages that overlap and disagree, from {labels}", labels=labels)
+            remedy = Message(
+                'Choose one with --stage-column, as in --stage-column "{choice}".',
+                choice=choices[0].value,
+            )
+            raise ScreeningError(listing.path, cause, remedy, Question("stage_column", choices))
+    remedy = sentences(Message("Keep the rows of one scorer or device."), CHECK_TIMES)
+    raise ScreeningError(listing.path, Message("has stages that overlap and disagree"), remedy)
+
+
+def _is_disputed(entries: Entries) -> bool:
+    return disputed_s(entries) > MOST_DISPUTED_SHARE * covered_s(entries.meaning(*STAGES))
+
+
+def missing_s(entries: Entries) -> tuple[float, float]:
+    """Return the time without a row between the first and the last, and all of that span."""
+    listed = entries.meaning(*STAGES, UNSCORED)
+    between_s = gaps_s(listed)
+    holes_s = float(between_s[(between_s > JOINT_S) & (between_s <= BREAK_S)].sum())
+    return holes_s, extent_s(listed) - float(np.sum(between_s[between_s > BREAK_S]))
+
+
+def is_filled(entries: Entries) -> bool:
+    """Tell whether the rows cover enough of their span to have been read rightly."""
+    holes_s, span_s = missing_s(entries)
+    return holes_s <= (1 - LEAST_FILLED_SHARE) * span_s
+
+
+def check_coverage(path: Path, entries: Entries, claimed_s: float | None, notes: Notes) -> None:
+    """Refuse stages that do not cover the span that the file's rows, or its title, claim."""
+    holes_s, span_s = missing_s(entries)
+    if (last_s := extent_s(entries.meaning(*STAGES, UNSCORED))) > MAX_S:
+        cause = Message("has stages past the limit of {limit} hours", limit=MAX_HOURS)
+        raise ScreeningError(
+            path, cause, Message("Give one night, and check the unit of its times.")
+        )
+    cut_short = claimed_s is not None and last_s < WHOLE_SHARE * claimed_s
+    if cut_short or not is_filled(entries):
+        of_s = claimed_s if claimed_s and cut_short else span_s
+        cause = Message(
+            "has stages for only {minutes:.0f} of its {total:.0f} minutes",
+            minutes=(span_s - holes_s) / 60,
+            total=of_s / 60,
+        )
+        remedy = sentences(Message("Export the whole list of stages."), CHECK_TIMES)
+        raise ScreeningError(path, cause, remedy)
+    if holes_s > (1 - WHOLE_SHARE) * span_s:
+        note = Message(
+            "{file} has gaps of {minutes} min in all between its stages. They count as neither "
+            "sleep nor waking.",
+            file=path.name,
+            minutes=round(holes_s / 60),
         )
         notes.warnings.append(note)

@@ -3,26 +3,33 @@
 import re
 from collections import defaultdict
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.channels.labels import FLOWS
+from screening.io.channels.content import is_bare_pressure, is_therapy_pressure, shows_breathing
+from screening.io.channels.labels import BREATHING, FLOWS, SLOWEST_BREATHING_HZ, Labelled
 from screening.io.options import SIGNALS, signal_name
-from screening.io.readings import (
+from screening.io.recording import (
     LOWEST_USUAL_SPO2,
     NO_READING,
     PULSE_RANGE,
     SPO2_RANGE,
+    Notes,
+    guessed_column,
     mask_pulse,
     mask_spo2,
 )
-from screening.io.recording import Notes, guessed_column
-from screening.io.tables.columns import AXES, axis_of, meaning_of, plain
-from screening.io.tables.numbers import number_in
+from screening.io.tables.columns import AXES, axis_of, meaning_of, number_in, plain, to_numbers
 from screening.io.tables.sheet import Sheet
+from screening.io.timing.rows import DAY_S
+from screening.io.timing.stamps import parse_stamps
 from screening.messages import Message
-from screening.values import Floats
+from screening.values import Floats, Signal
+
+# Which columns are which signals: by flag, by heading, and failing those by place and values.
 
 Chosen = dict[str, tuple[int, ...]]  # a signal's column; or its axes; or the bands to be summed
 
@@ -263,3 +270,144 @@ def note_guesses(sheet: Sheet, chosen: Chosen, notes: Notes) -> None:
     """Say which columns were taken without a heading or a flag to go by."""
     for signal in sorted(chosen, key=SIGNALS.index):
         notes.assumptions.append(guessed_column(sheet.path, titles(sheet, chosen[signal]), signal))
+
+
+# Columns that only the words of a heading, a title or the file's name show to be breathing.
+
+# A line above the rows of a file that holds one signal, as in "Signal Type: Flow_TH_Type".
+SIGNAL_TITLE = re.compile(
+    r"(?i)\W*(?:(?:signal|channel|sensor)[ _]?(?:type|name|label)?|label)"
+    r"\s*[:=]\W*(.+?)(?:_type)?\W*"
+)
+NO_NAME = re.compile(r"(raw )?(values?|val|data|signal|reading|sample|y|wert|値)?")
+UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
+
+
+def with_titled_heading(sheet: Sheet, times: Collection[int]) -> Sheet:
+    """Give a table's only column of values the name that a title line has for it."""
+    at = _lone_column(sheet, times)
+    found = next(filter(None, map(SIGNAL_TITLE.fullmatch, sheet.titles)), None)
+    if at is None or found is None:
+        return sheet
+    return replace(sheet, headings=(*sheet.headings[:at], found[1], *sheet.headings[at + 1 :]))
+
+
+def column_label(sheet: Sheet, at: int) -> Labelled:
+    """Return a column's heading as a label and a unit."""
+    found = UNIT.fullmatch(sheet.headings[at])
+    with_unit = Labelled(found[1], unit=found[2]) if found else None
+    # Brackets may also hold part of the name: "Flow (CPAP)".
+    whole = Labelled(sheet.headings[at], unit=found[2] if found else "")
+    return (
+        with_unit
+        if with_unit
+        and with_unit.identity.kind == whole.identity.kind
+        and not whole.identity.from_pap
+        else whole
+    )
+
+
+def breathing_columns(
+    sheet: Sheet, times: Collection[int], taken: Collection[int], wanted: Collection[str]
+) -> dict[int, Labelled]:
+    """Return the free columns that name a `wanted` belt or flow, the likeliest first."""
+    labels = {
+        at: column_label(sheet, at)
+        for at in numeric_columns(sheet, {*times, *taken})
+        # "temp" is no signal by itself, but a thermistor's column may be `nasal_temp`.
+        if meaning_of(sheet.headings[at]) in (None, *BREATHING)
+        or "temp" in plain(sheet.headings[at])
+    }
+    if (at := _lone_column(sheet, times)) in labels:
+        labels[at] = Labelled(sheet.path.stem)
+    found = [at for at in labels if labels[at].identity.kind in {*BREATHING} & {*wanted}]
+    return {at: labels[at] for at in sorted(found, key=lambda at: labels[at].identity.rank)}
+
+
+def borne_out(
+    sheet: Sheet, labels: Mapping[int, Labelled], signals: Mapping[int, Signal]
+) -> list[int]:
+    """Return those of the columns whose samples do not speak against their words.
+
+    A file's name says little, and "pressure" may be the weather's, so these must show breathing.
+    """
+
+    def fits(at: int) -> bool:
+        is_bare = is_bare_pressure(labels[at])
+        if is_bare and is_therapy_pressure(labels[at], signals[at]):
+            return False
+        if is_bare or labels[at].label == sheet.path.stem != sheet.headings[at]:
+            return shows_breathing(signals[at])
+        return signals[at].rate_hz >= SLOWEST_BREATHING_HZ
+
+    return list(filter(fits, labels))
+
+
+def _lone_column(sheet: Sheet, times: Collection[int]) -> int | None:
+    """Return the table's only column of values, if its heading does not say what they are."""
+    columns = numeric_columns(sheet, times)
+    is_lone = len(columns) == 1 and NO_NAME.fullmatch(plain(sheet.headings[columns[0]]))
+    return columns[0] if is_lone else None
+
+
+# Whether a table is a list of scored events, as a polygraph's software exports beside a night.
+
+EVENT_NAMES = re.compile(
+    r"apn[eéo]|hypopn|hipopn|ipopn|\bhyp\b|\brera\b|obstr[uk]|d[eé]sat|entsättig|arousal|snor|"
+    r"schnarch|無呼吸|低呼吸|呼吸暂停|低通气",
+    re.IGNORECASE,
+)
+EVENT_CODES = re.compile(r"[ocmu]s?[ah]|h")  # OA, CSA, MH and so on, as whole cells
+DURATION_HEADING = re.compile(r"\b(duration|dur|dauer|durée)\b|持続")
+LENGTH_HEADING = re.compile(r"\b(duration|dur|length|end|stop|dauer|ende|durée)\b|持続|終了")
+LEAST_EVENT_SHARE = 0.1  # of the rows; stages and body positions may be listed among the events
+LONGEST_SAMPLE_STEP_S = 30  # rows evenly spaced up to an epoch apart are samples with labels
+SERIAL_DAYS = (30_000, 80_000)  # a spreadsheet's numbers for 1982 to 2119
+EVEN_SHARE = 0.8  # of the steps
+
+
+def is_event_list(sheet: Sheet) -> bool:
+    """Tell whether the rows are events, and not samples or epochs that bear an event's name.
+
+    Such a list may have columns like `Min SpO2` and `Sleep Stage`, which are no recording.
+    """
+    rows = sheet.sample
+    events = sum(any(map(names_an_event, row)) for row in rows)
+    has_lengths = any(DURATION_HEADING.search(plain(heading)) for heading in sheet.headings)
+    if not rows or (events < LEAST_EVENT_SHARE * len(rows) and not has_lengths):
+        return False
+    steps_s = _steps_s(sheet)
+    if events < LEAST_EVENT_SHARE * len(rows):  # the file's name may say what they all are
+        return steps_s is not None and _are_sparse(steps_s)
+    if steps_s is None:
+        return any(LENGTH_HEADING.search(plain(heading)) for heading in sheet.headings)
+    usual_s = float(np.median(steps_s))
+    return usual_s > LONGEST_SAMPLE_STEP_S or not (_are_even(steps_s) or usual_s < 1)
+
+
+def _are_even(steps_s: np.ndarray) -> bool:
+    usual_s = np.median(steps_s)
+    return bool(np.mean(np.abs(steps_s - usual_s) <= 0.1 * usual_s) >= EVEN_SHARE)
+
+
+def _are_sparse(steps_s: np.ndarray) -> bool:
+    return bool(np.median(steps_s) > LONGEST_SAMPLE_STEP_S) and not _are_even(steps_s)
+
+
+def names_an_event(cell: str) -> bool:
+    """Tell whether a cell names an apnea, a desaturation, an arousal or the like."""
+    return bool(EVENT_NAMES.search(cell) or EVENT_CODES.fullmatch(cell.lower()))
+
+
+def _steps_s(sheet: Sheet) -> np.ndarray | None:
+    """Return the steps of the first column that is a clock or counts seconds, or None."""
+    for at, heading in enumerate(sheet.headings):
+        cells = pd.Series([row[at] for row in sheet.sample])
+        seconds = parse_stamps(cells).seconds
+        if re.fullmatch(r"(time|onset|start( time)?)( s| sec| seconds)?", plain(heading)):
+            seconds = seconds if np.isfinite(seconds).any() else to_numbers(cells, sheet.decimal)
+        if len(known := seconds[np.isfinite(seconds)]) > max(1, len(cells) / 2):
+            steps = np.abs(np.diff(known))
+            in_days = SERIAL_DAYS[0] < known.min() < SERIAL_DAYS[1] and np.median(steps) < 0.01
+            return steps * DAY_S if in_days and np.ptp(known) < 1 else steps
+    return None

@@ -13,20 +13,16 @@ from functools import partial
 import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
+from screening.io.channels.content import Leftover, is_doubtful, unread_channels
 from screening.io.channels.labels import Labelled
-from screening.io.channels.unread import Leftover, is_doubtful, unread_channels
-from screening.io.limits import MAX_COLUMNS, check_length
 from screening.io.options import SIGNALS, ReadOptions, signal_name
-from screening.io.recording import NoSignalError, Notes, Recording
+from screening.io.recording import MAX_COLUMNS, NoSignalError, Notes, Recording, check_length
 from screening.io.tables.choose import SLOW, bare_axes, column_named
-from screening.io.tables.clock import TimeColumns, find_time_columns
-from screening.io.tables.columns import AXES, is_signal_heading, meaning_of, plain
-from screening.io.tables.grid import on_grid
-from screening.io.tables.numbers import number_in
-from screening.io.tables.rows import Rows, read_rows
+from screening.io.tables.columns import AXES, is_signal_heading, meaning_of, number_in, plain
+from screening.io.tables.rows import Rows, TimeColumns, find_time_columns, on_grid, read_rows
 from screening.io.tables.sheet import HEAD_BYTES, Sheet
+from screening.io.timing.rows import DAY_S
 from screening.io.timing.starts import is_dated
-from screening.io.timing.times import DAY_S
 from screening.messages import Message
 from screening.values import Floats, Signal
 

@@ -1,10 +1,10 @@
-"""The one table reader: CSV in any dialect, or xlsx, to signals or to text."""
+"""A table in any dialect to a recording."""
 
 import re
 import shlex
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 from itertools import chain
 from pathlib import Path
 
@@ -12,26 +12,66 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
-from screening.io.channels.flags import flag_codes
-from screening.io.channels.unread import unread_channels
-from screening.io.limits import MAX_TEXT_TABLE_BYTES
+from screening.io.channels.content import (
+    RHYTHM_RATE_HZ,
+    Leftover,
+    block_means,
+    first_choice,
+    is_doubtful,
+    is_therapy_pressure,
+    may_be_mask_pressure,
+    unread_channels,
+)
+from screening.io.channels.labels import (
+    Labelled,
+    ValidityFlag,
+    flag_codes,
+    marked_invalid,
+    validity_flag,
+)
 from screening.io.options import ROLES, SIGNALS, ReadOptions, signal_name
-from screening.io.readings import LOWEST_USUAL_SPO2, mask_spo2
-from screening.io.recording import NoSignalError, Notes, Recording, Unread, reading
+from screening.io.recording import (
+    LOWEST_USUAL_SPO2,
+    MAX_TEXT_TABLE_BYTES,
+    NoSignalError,
+    Notes,
+    Recording,
+    Unread,
+    mask_spo2,
+    reading,
+)
 from screening.io.tables import choose
-from screening.io.tables.choose import BESIDE, SLOW, Chosen
-from screening.io.tables.clock import TimeColumns, check_not_shifted, find_time_columns
-from screening.io.tables.columns import meaning_of
-from screening.io.tables.events import is_event_list
-from screening.io.tables.leftovers import doubtful_columns, leftovers_of
+from screening.io.tables.choose import (
+    BANDS,
+    BESIDE,
+    SLOW,
+    Chosen,
+    borne_out,
+    breathing_columns,
+    column_label,
+    is_event_list,
+    name_of,
+    note_guesses,
+    numeric_columns,
+    title,
+    with_titled_heading,
+)
+from screening.io.tables.columns import AXES, meaning_of, microtesla_per_unit, number_in, to_numbers
 from screening.io.tables.long import long_layout, read_long
-from screening.io.tables.numbers import number_in, to_numbers
-from screening.io.tables.rows import Rows, no_rows, read_rows
+from screening.io.tables.rows import (
+    Rows,
+    TimeColumns,
+    check_not_shifted,
+    find_time_columns,
+    no_rows,
+    on_grid,
+    read_rows,
+)
 from screening.io.tables.sheet import NOT_A_RECORDING, Sheet, open_sheet
-from screening.io.tables.signals import flag_columns, table_recording
-from screening.io.tables.worded import breathing_columns, with_titled_heading
 from screening.messages import Message, one_of, sentences
-from screening.values import Floats
+from screening.values import Alternative, Flags, Floats, Signal
+
+# The one table reader: CSV in any dialect, or xlsx, to signals or to text.
 
 FASTEST_OXIMETER_HZ = 5
 ROLE_SIGNALS = {"spo2": "spo2", "effort": "effort", "flow": "airflow"}  # for examples in advice
@@ -305,3 +345,169 @@ def _how_to_name(
     pairs = zip(signals[-len(names) :], names, strict=False)
     example = " ".join(f"--channel {signal}={name}" for signal, name in pairs)
     return Message("Say which column holds which signal, as in {flags}.", flags=example)
+
+
+# A table's chosen columns as the signals of a recording.
+
+MISSING_SHARE = 0.05  # of the rows; more than this is worth a warning
+
+
+def flag_columns(sheet: Sheet, taken: Collection[int]) -> dict[int, ValidityFlag]:
+    """Return the free columns that mark readings as valid or not."""
+    flags = {at: validity_flag(text) for at, text in enumerate(sheet.headings) if at not in taken}
+    return {at: flag for at, flag in flags.items() if flag}
+
+
+def table_recording(
+    sheet: Sheet,
+    time: TimeColumns,
+    rows: Rows,
+    chosen: Chosen,
+    worded: Mapping[int, Labelled],
+    flags: Mapping[int, ValidityFlag],
+    notes: Notes,
+) -> Recording:
+    """Make the signals of the `chosen` columns and of the `worded` ones, less what `flags` mark."""
+    present = {*chosen, *(label.identity.kind for label in worded.values())}
+    marks = [
+        (flag.signals, marked_invalid(sheet.path, title(sheet, at), flag, rows.columns[at], notes))
+        for at, flag in flags.items()
+        if present & set(flag.signals)
+    ]
+
+    def read(name: str, columns: tuple[int, ...]) -> Signal:
+        return _signal(sheet, rows, name, columns, [bad for names, bad in marks if name in names])
+
+    signals = {name: read(name, columns) for name, columns in chosen.items()}
+    more = {at: read(label.identity.kind, (at,)) for at, label in worded.items()}
+    further = {
+        at: Alternative(label.identity.kind, name_of(sheet, at), more[at], label.identity.from_pap)
+        for at in borne_out(sheet, worded, more)
+        for label in [worded[at]]
+    }
+    signals, chosen, alternatives = _with_further(sheet, signals, chosen, further, notes)
+    if signals:
+        _note_missing_rows(sheet, rows, signals.values(), notes)
+    obeyed = [at for at, flag in flags.items() if flag.invalid(rows.columns[at]) is not None]
+    taken = {*time.all, *further, *obeyed, *chain(*chosen.values())}
+    leftovers = leftovers_of(sheet, doubtful_columns(sheet, taken), rows) if signals else []
+    in_mask = (
+        is_therapy_pressure(one.channel, one.read())
+        for one in leftovers
+        if may_be_mask_pressure(one.channel)
+    )
+    others = [at for at in range(len(sheet.headings)) if at not in taken]
+    others = [at for at in others if sheet.headings[at] or any(row[at] for row in sheet.sample)]
+    names = [name for name in SIGNALS if name in signals]
+    return Recording(
+        sheet.path,
+        sheet.format,
+        {name: signals[name] for name in names},
+        starts=rows.starts,
+        date_orders=rows.date_orders,
+        night_time=rows.night_time,
+        notes=notes,
+        used={name: ", ".join(title(sheet, at) for at in chosen[name]) for name in names},
+        passed_over=tuple(title(sheet, at) for at in others),
+        unread=unread_channels(sheet.path, leftovers, signals, alternatives),
+        alternatives=tuple(alternatives),
+        on_cpap=any(one.from_pap for one in alternatives) or any(in_mask),
+    )
+
+
+def _with_further(
+    sheet: Sheet,
+    signals: dict[str, Signal],
+    chosen: Chosen,
+    further: Mapping[int, Alternative],
+    notes: Notes,
+) -> tuple[dict[str, Signal], Chosen, list[Alternative]]:
+    """Add the further columns: the first of each kind as its signal, if that is still lacking."""
+    signals, chosen, alternatives = dict(signals), dict(chosen), []
+    for name in dict.fromkeys([*(one.name for one in further.values()), *{"airflow"} & {*chosen}]):
+        same = {at: one for at, one in further.items() if one.name == name}
+        if name in chosen:
+            at = chosen[name][0]
+            from_pap = column_label(sheet, at).identity.from_pap
+            same = {at: Alternative(name, name_of(sheet, at), signals[name], from_pap)} | same
+        else:
+            at = next(iter(same))
+            signals[name], chosen[name] = same[at].signal, (at,)
+            note_guesses(sheet, {name: (at,)}, notes)
+        alternatives += first_choice(list(same.values()))[1]
+    return signals, chosen, alternatives
+
+
+def _signal(
+    sheet: Sheet, rows: Rows, name: str, columns: tuple[int, ...], invalid: list[Flags]
+) -> Signal:
+    parts = [rows.columns[at] for at in columns]
+    if name == "magnet":
+        parts = [microtesla_per_unit(sheet.headings[at]) * rows.columns[at] for at in columns]
+    if name in BANDS:  # a band that never gave a value is not connected
+        parts = [part for part in parts if np.isfinite(part).any()] or parts[:1]
+    values = np.column_stack(parts) if name in AXES else sum(parts[1:], parts[0])
+    seconds, filled = rows.seconds, np.isfinite(parts[0])
+    if invalid:
+        values = values.copy()
+        values[np.any(invalid, axis=0)] = np.nan
+    # A slower sensor in the same table fills only every few rows.
+    if (count := filled.sum()) >= 10 and (filled[1:] & filled[:-1]).sum() < 0.4 * count:
+        seconds, values = seconds[filled], values[filled]
+    return on_grid(sheet.path, seconds, values, interpolate=name not in SLOW)
+
+
+def _note_missing_rows(sheet: Sheet, rows: Rows, signals: Collection[Signal], notes: Notes) -> None:
+    share = 1 - len(rows.seconds) / max(len(signal.values) for signal in signals)
+    if share > MISSING_SHARE:
+        notes.warnings.append(
+            Message(
+                "{file}: {percent}% of its rows are missing.",
+                file=sheet.path.name,
+                percent=round(100 * share),
+            )
+        )
+
+
+# The columns of a table that were not taken, read coarsely to see what they hold.
+
+NO_BREATHING = ("time", "stage", "pulse", "motion", "red", "ir", *AXES["accel"], *AXES["magnet"])
+
+
+def doubtful_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
+    """Return the free columns of numbers whose headings do not rule out breathing or SpO2."""
+    return [
+        at
+        for at in numeric_columns(sheet, taken)
+        if meaning_of(sheet.headings[at]) not in NO_BREATHING
+        and is_doubtful(column_label(sheet, at))
+    ]
+
+
+def leftovers_of(sheet: Sheet, columns: list[int], rows: Rows) -> list[Leftover]:
+    """Describe these columns. All are read in one further pass, once any is asked for."""
+    read_all = cache(partial(_coarse_signals, sheet, columns, rows.rate_hz))
+
+    def read(at: int) -> Signal:
+        return read_all()[at]
+
+    return [
+        Leftover(name_of(sheet, at), column_label(sheet, at), partial(read, at)) for at in columns
+    ]
+
+
+def _coarse_signals(sheet: Sheet, columns: list[int], rate_hz: float) -> dict[int, Signal]:
+    """Read columns at a few samples a second, so that a wide table needs little memory."""
+    factor = max(1, int(rate_hz / RHYTHM_RATE_HZ))
+    parts: dict[int, list[Floats]] = {at: [] for at in columns}
+    for chunk in sheet.chunks(()):
+        for at in columns:
+            parts[at].append(block_means(to_numbers(chunk[at], sheet.decimal), factor))
+    return {at: _without_gaps(np.concatenate(parts[at]), rate_hz / factor) for at in columns}
+
+
+def _without_gaps(values: Floats, rate_hz: float) -> Signal:
+    """Close up the rows that a slower sensor leaves empty."""
+    filled = np.flatnonzero(np.isfinite(values))
+    step = float(np.median(np.diff(filled))) if len(filled) > 1 else 1.0
+    return Signal(values[filled], rate_hz / step)

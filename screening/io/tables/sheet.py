@@ -1,4 +1,4 @@
-"""The layout of a table (encoding, separator, title rows, header) and its rows in chunks."""
+"""The layout of a table (separator, title rows, header) and its rows in chunks."""
 
 import csv
 import io
@@ -7,6 +7,7 @@ import warnings
 from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import IO, TypeVar
 
@@ -14,14 +15,30 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_COLUMNS, MAX_LINE_BYTES, MAX_SERIAL_LOG_BYTES, MAX_TABLE_BYTES
-from screening.io.recording import NoSignalError
-from screening.io.tables.columns import is_known_heading, is_signal_heading
-from screening.io.tables.header import Row, comma_in_dates, filled_width, find_header, text_header
-from screening.io.tables.numbers import decimal_mark, has_thousands_points, number_in, to_numbers
-from screening.io.tables.pairs import logged_names, pairs_as_csv
-from screening.io.tables.text import find_encoding, holds_readings
-from screening.io.tables.xlsx import ZIP_MARK, workbook_as_csv
+from screening.io.recording import (
+    MAX_COLUMNS,
+    MAX_LINE_BYTES,
+    MAX_SERIAL_LOG_BYTES,
+    MAX_TABLE_BYTES,
+    NoSignalError,
+)
+from screening.io.tables.columns import (
+    decimal_mark,
+    has_thousands_points,
+    is_known_heading,
+    is_signal_heading,
+    number_in,
+    to_numbers,
+)
+from screening.io.tables.text import (
+    ZIP_MARK,
+    find_encoding,
+    holds_readings,
+    logged_names,
+    pairs_as_csv,
+    workbook_as_csv,
+)
+from screening.io.timing.stamps import stamp_parts
 from screening.messages import Message
 from screening.values import Floats
 
@@ -40,6 +57,9 @@ NOT_A_RECORDING = Message(
 )
 _MISSING = ("", "-", "--", "---", "- -", "NA", "N/A", "NaN", "nan", "null", "None", "#N/A")
 _AS_CSV = Message("Export it again, or open it in a spreadsheet and save it as CSV.")
+
+Row = list[str]
+MONTH_AND_DAY = re.compile(r"[^\W\d_]{3}\.? \d\d?$|\d\.? [^\W\d_]{3,}\.?$")
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,74 +199,7 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
     )
 
 
-def _log_as_csv(path: Path, encoding: str, names: list[str]) -> bytes:
-    if path.stat().st_size > MAX_SERIAL_LOG_BYTES:
-        cause = Message(
-            "is past the limit of {limit} MB for a log of named values",
-            limit=MAX_SERIAL_LOG_BYTES >> 20,
-        )
-        raise ScreeningError(path, cause, Message("Log one row of numbers a line, under a header."))
-    with _text(path, None, encoding) as file:
-        return pairs_as_csv(iter(lambda: file.readline(MAX_LINE_BYTES), ""), names)
-
-
-def _check_width(path: Path, headings: Row, filled: int, cells: int) -> None:
-    """Refuse rows with more cells than the header, whose columns may have shifted."""
-    if filled > filled_width(headings) and cells > len(headings):
-        cause = Message(
-            "has {headings} headings but rows of {filled} cells",
-            headings=filled_width(headings),
-            filled=filled,
-        )
-        remedy = Message(
-            "Name every column; with decimal commas, separate the cells by semicolons."
-        )
-        is_recording = any(map(is_signal_heading, headings))
-        raise (ScreeningError if is_recording else NoSignalError)(path, cause, remedy)
-
-
-def _rows(lines: list[str], separator: str, date_commas: tuple[int, ...]) -> dict[int, Row]:
-    """Return the cells of each line that is not empty, by its number."""
-    lines = [_without_commas(line, date_commas) for line in lines]
-    return {at: row for at, line in enumerate(lines) if any(row := _split(line, separator))}
-
-
-def _date_commas(lines: list[str]) -> tuple[int, ...]:
-    """Find the commas that stand unquoted within each row's date."""
-    commas: tuple[int, ...] = ()
-    while len(commas) < MAX_DATE_COMMAS and (rows := _rows(lines, ",", commas)):
-        headings, skipped = find_header(rows)
-        body = [row for at, row in rows.items() if at >= skipped][:20]
-        if (at := _usual((comma_in_dates(headings, row) for row in body), default=None)) is None:
-            break
-        commas += (at,)
-    return commas
-
-
-def _without_commas(text: str, places: tuple[int, ...]) -> str:
-    """Join the cell at each place in turn to the next, on every line where that has a digit."""
-    for at in places:
-        text = re.sub(
-            rf"(?m)^((?:[^,\n]*,){{{at}}}[^,\n]*),(?= *(?:[^\W\d]+\.? )?\d)", r"\1 ", text
-        )
-    return text
-
-
-def _first_lines(path: Path, text: str) -> list[str]:
-    if re.match(r'\s*([{<]|\[\s*[\[{"])', text):
-        raise NoSignalError(
-            path, Message("is JSON, XML or a web page, not a table"), NOT_A_RECORDING
-        )
-    lines = text.replace("\0", "").split("\n")
-    if max(map(len, lines)) > MAX_LINE_BYTES:
-        raise _line_too_long(path)
-    lines = lines[: len(lines) - (len(text) == HEAD_BYTES)][:HEAD_LINES]
-    for at in range(len(lines) - 1):
-        if re.fullmatch(r'"?sep=."?', lines[at], re.IGNORECASE):  # Excel's own first line
-            lines[at] = ""
-        elif lines[at].count('"') % 2 and '"' in lines[at + 1] and at < 20:  # a wrapped heading
-            lines[at : at + 2] = "", f"{lines[at]} {lines[at + 1]}"
-    return lines
+# The text and its first lines
 
 
 def _source(path: Path) -> tuple[bytes | None, str, dict[str, bytes]]:
@@ -277,6 +230,34 @@ def _text(path: Path, workbook: bytes | None, encoding: str) -> IO[str]:
     return io.TextIOWrapper(file, encoding, errors="replace")
 
 
+def _log_as_csv(path: Path, encoding: str, names: list[str]) -> bytes:
+    if path.stat().st_size > MAX_SERIAL_LOG_BYTES:
+        cause = Message(
+            "is past the limit of {limit} MB for a log of named values",
+            limit=MAX_SERIAL_LOG_BYTES >> 20,
+        )
+        raise ScreeningError(path, cause, Message("Log one row of numbers a line, under a header."))
+    with _text(path, None, encoding) as file:
+        return pairs_as_csv(iter(lambda: file.readline(MAX_LINE_BYTES), ""), names)
+
+
+def _first_lines(path: Path, text: str) -> list[str]:
+    if re.match(r'\s*([{<]|\[\s*[\[{"])', text):
+        raise NoSignalError(
+            path, Message("is JSON, XML or a web page, not a table"), NOT_A_RECORDING
+        )
+    lines = text.replace("\0", "").split("\n")
+    if max(map(len, lines)) > MAX_LINE_BYTES:
+        raise _line_too_long(path)
+    lines = lines[: len(lines) - (len(text) == HEAD_BYTES)][:HEAD_LINES]
+    for at in range(len(lines) - 1):
+        if re.fullmatch(r'"?sep=."?', lines[at], re.IGNORECASE):  # Excel's own first line
+            lines[at] = ""
+        elif lines[at].count('"') % 2 and '"' in lines[at + 1] and at < 20:  # a wrapped heading
+            lines[at : at + 2] = "", f"{lines[at]} {lines[at + 1]}"
+    return lines
+
+
 def _line_too_long(path: Path) -> ScreeningError:
     cause = Message(
         "has a line past the limit of {limit} characters, so it is no table", limit=MAX_LINE_BYTES
@@ -284,16 +265,7 @@ def _line_too_long(path: Path) -> ScreeningError:
     return NoSignalError(path, cause, NOT_A_RECORDING)
 
 
-def _split(line: str, separator: str) -> Row:
-    line = line.replace("\t", " ").strip() if separator == " " else line
-    cells = next(
-        csv.reader([line[:MAX_LINE_BYTES]], delimiter=separator, skipinitialspace=True), []
-    )
-    return [cell.strip().strip("\ufeff\x1a") for cell in cells]
-
-
-def _usual(counts: Iterator[T], default: T) -> T:
-    return next(iter(Counter(counts).most_common(1)), (default,))[0]
+# Cells
 
 
 def _separator(lines: list[str], of_text: bool) -> str:
@@ -315,8 +287,141 @@ def _separator(lines: list[str], of_text: bool) -> str:
     return "\t"
 
 
+def _split(line: str, separator: str) -> Row:
+    line = line.replace("\t", " ").strip() if separator == " " else line
+    cells = next(
+        csv.reader([line[:MAX_LINE_BYTES]], delimiter=separator, skipinitialspace=True), []
+    )
+    return [cell.strip().strip("\ufeff\x1a") for cell in cells]
+
+
+def _rows(lines: list[str], separator: str, date_commas: tuple[int, ...]) -> dict[int, Row]:
+    """Return the cells of each line that is not empty, by its number."""
+    lines = [_without_commas(line, date_commas) for line in lines]
+    return {at: row for at, line in enumerate(lines) if any(row := _split(line, separator))}
+
+
 def _decimal(cells: list[str], separator: str) -> str:
     if separator == ",":
         return "."  # a quoted 96,5 is then text, which `to_numbers` reads
     marks = "".join(filter(None, map(number_in, cells)))
     return decimal_mark(cells) or ("," if separator == ";" and "." not in marks else ".")
+
+
+def _date_commas(lines: list[str]) -> tuple[int, ...]:
+    """Find the commas that stand unquoted within each row's date."""
+    commas: tuple[int, ...] = ()
+    while len(commas) < MAX_DATE_COMMAS and (rows := _rows(lines, ",", commas)):
+        headings, skipped = find_header(rows)
+        body = [row for at, row in rows.items() if at >= skipped][:20]
+        if (at := _usual((comma_in_dates(headings, row) for row in body), default=None)) is None:
+            break
+        commas += (at,)
+    return commas
+
+
+def comma_in_dates(headings: Row, row: Row) -> int | None:
+    """Return the place of a cell that ends at a comma within a date, or None.
+
+    Some apps leave `Aug 2, 2026` or `8/2/2026, 23:40` unquoted, which shifts every later column.
+    """
+    for at, (cell, after) in enumerate(pairwise(row[:16])):
+        if not stamp_parts(f"{cell} {after}")[0]:
+            continue
+        if MONTH_AND_DAY.search(cell) and re.match(r"(19|20)\d\d\b", after):
+            return at
+        misplaced = any(map(is_signal_heading, headings[at + 1 : at + 2]))
+        surplus = filled_width(row) > filled_width(headings) > 0
+        if (misplaced or surplus) and any(stamp_parts(after)) and not number_in(cell):
+            return at
+    return None
+
+
+def _without_commas(text: str, places: tuple[int, ...]) -> str:
+    """Join the cell at each place in turn to the next, on every line where that has a digit."""
+    for at in places:
+        text = re.sub(
+            rf"(?m)^((?:[^,\n]*,){{{at}}}[^,\n]*),(?= *(?:[^\W\d]+\.? )?\d)", r"\1 ", text
+        )
+    return text
+
+
+def _check_width(path: Path, headings: Row, filled: int, cells: int) -> None:
+    """Refuse rows with more cells than the header, whose columns may have shifted."""
+    if filled > filled_width(headings) and cells > len(headings):
+        cause = Message(
+            "has {headings} headings but rows of {filled} cells",
+            headings=filled_width(headings),
+            filled=filled,
+        )
+        remedy = Message(
+            "Name every column; with decimal commas, separate the cells by semicolons."
+        )
+        is_recording = any(map(is_signal_heading, headings))
+        raise (ScreeningError if is_recording else NoSignalError)(path, cause, remedy)
+
+
+def filled_width(row: Row) -> int:
+    """Return the number of cells up to the last that is not empty."""
+    return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
+
+
+def _usual(counts: Iterator[T], default: T) -> T:
+    return next(iter(Counter(counts).most_common(1)), (default,))[0]
+
+
+# The header
+
+
+def find_header(rows: dict[int, Row]) -> tuple[Row, int]:
+    """Return the headings, if any, and the number of lines before the first row of values."""
+    first = _first_values(rows)
+    above = [at for at in rows if at < first and _is_words(rows[at])]
+    width = filled_width(rows.get(first, []))
+    above = [at for at in above if 2 * sum(map(bool, rows[at])) > width or _known(rows[at])]
+    if not above:
+        return [], first
+    at = max(above, key=lambda at: (len(rows[at]) >= width, _known(rows[at]), at))
+    headings = rows[at]
+    if len(headings) == 1 < width:  # a title that happens to name a signal
+        return [], first
+    if first in rows and at + 1 in above and max(map(len, rows[at + 1])) <= 12:  # a row of units
+        units = rows[at + 1] + [""] * len(headings)
+        return [f"{h} ({u})" if u else h for h, u in zip(headings, units, strict=False)], at + 2
+    return headings, at + 1
+
+
+def text_header(rows: dict[int, Row]) -> tuple[Row, int]:
+    """Find the header of a table of text: the first row that is no title or comment."""
+    filled = {at: sum(map(bool, row)) for at, row in rows.items()}
+    least = min(2, max(filled.values()))
+    at = min(rows, key=lambda at: (filled[at] < least, rows[at][0].startswith("#")))
+    return rows[at], at + 1
+
+
+def _is_words(row: Row) -> bool:
+    """Tell whether a row has neither values nor only the marks that stand for missing ones."""
+    words = [cell for cell in row if cell.lower() not in ("nan", "na", "n/a", "null", "none")]
+    return not any(map(_is_value, row)) and any(c.isalpha() or c == "%" for c in "".join(words))
+
+
+def _known(row: Row) -> int:
+    return sum(map(is_known_heading, row))
+
+
+def _first_values(rows: dict[int, Row]) -> int:
+    """Return the line that begins the first run of rows with a value where the last have one."""
+    lines = list(rows)
+    last = [rows[at] for at in lines[len(lines) // 2 :][-20:]]
+    counts = Counter(at for row in last for at, cell in enumerate(row[:16]) if _is_value(cell))
+    if not counts:
+        return lines[-1] + 1
+    column = min(at for at, count in counts.items() if 2 * count >= max(counts.values()))
+    marks = "".join(
+        "x" if _is_value("".join(rows[at][column : column + 1])) else " " for at in lines
+    )
+    return lines[marks.index(max(marks.split(), key=len)[:10])]
+
+
+def _is_value(cell: str) -> bool:
+    return number_in(cell) is not None or any(stamp_parts(cell))

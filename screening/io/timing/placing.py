@@ -1,22 +1,20 @@
-"""Where each file begins on the night's time axis."""
+"""Step 4 of reading a night: place each file on its time axis."""
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
 from itertools import pairwise
+from zoneinfo import ZoneInfo
 
 from screening.clinical import LEAST_S
 from screening.errors import ScreeningError
-from screening.io.limits import MAX_GAP_HOURS, MAX_HOURS, MAX_S
+from screening.io.joining import OVERLAP_S, SIDE_SIGNALS
 from screening.io.options import FIRST_SET_CLOCK_YEAR, ROLES, SIGNALS, ReadOptions, signal_name
-from screening.io.recording import Notes, Recording
-from screening.io.timing.daylight import Part, steady_starts
-from screening.io.timing.joining import SIDE_SIGNALS
-from screening.io.timing.order import clocks_changed
-from screening.io.timing.starts import DAY, Start, find_starts, is_dated
-from screening.io.timing.trust import RANKED, Claim, best_clock
+from screening.io.recording import MAX_GAP_HOURS, MAX_HOURS, MAX_S, Notes, Recording
+from screening.io.timing.rows import clocks_changed
+from screening.io.timing.starts import DAY, RANKED, Claim, Start, best_clock, find_starts, is_dated
 from screening.messages import Message
 from screening.values import ClockSource
 
@@ -26,6 +24,9 @@ FARTHEST_ZONE_S = 15 * 3600  # sensors further apart than this cannot be the sam
 # Sound shorter than this is a clip, such as a trial, when another file is long enough for an index.
 CLIP_UNDER_S = 10 * 60
 Group = list[int]  # places in the list of recordings
+
+SEAMLESS = timedelta(minutes=10)  # parts that follow each other this closely kept one clock
+Part = tuple[datetime, timedelta]  # a file's start on the wall clock, and its length
 
 
 @dataclass(frozen=True)
@@ -117,20 +118,6 @@ def without_stray_clips(
     return [recording for at, recording in enumerate(recordings) if at not in stray]
 
 
-def _corrected(start: datetime | None, told: datetime) -> datetime | None:
-    if is_dated(told):
-        return told.replace(tzinfo=None)
-    return start and datetime.combine(start, told.time())
-
-
-def _no_clock(recordings: list[Recording]) -> Message:
-    return Message(
-        "No clock was found in {files}, so the start of the other files was taken. If that is "
-        "wrong, give --start or --offset.",
-        files=", ".join(recording.path.name for recording in recordings),
-    )
-
-
 def _by_sensor(recordings: Sequence[Recording]) -> list[Group]:
     """Group the files that share a signal, as parts of one recording, in order of name."""
     groups: list[tuple[set[str], Group]] = []
@@ -149,6 +136,9 @@ def _name_order(recording: Recording) -> tuple[tuple[str, ...], list[int]]:
     name = recording.path.stem.casefold()
     words = (*re.findall(r"[^\W\d_]+", name), recording.path.suffix.casefold())
     return words, [int(number) for number in re.findall(r"\d{1,18}", name)]
+
+
+# What the flags say
 
 
 def _meant(recordings: Sequence[Recording], key: str, flag: Message) -> Group:
@@ -189,6 +179,28 @@ def _told_starts(recordings: Sequence[Recording], options: ReadOptions) -> dict[
     return told
 
 
+def _trusted(
+    recordings: Sequence[Recording], groups: list[Group], options: ReadOptions, notes: Notes
+) -> set[int]:
+    """Return the files of the sensor that --trust-clock names, all of whose parts share a clock."""
+    if options.trust_clock is None:
+        return set()
+    meant = _meant(recordings, options.trust_clock, TRUST_FLAG)
+    if options.trust_clock == "hypnogram" or any(not recordings[at].names for at in meant):
+        cause = Message("sleep stages show no breathing events by which to move the other files")
+        raise ScreeningError(
+            TRUST_FLAG, cause, Message("Give one of {choices}.", choices=", ".join(ROLES))
+        )
+    if not meant:  # one night of a cohort may lack a sensor
+        notes.warnings.append(
+            Message(
+                "--trust-clock was not used: no file holds {sensor}.",
+                sensor=signal_name(options.trust_clock),
+            )
+        )
+    return {at for group in groups if set(group) & set(meant) for at in group}
+
+
 def _apply_offsets(
     recordings: Sequence[Recording], zeros_s: list[float], options: ReadOptions
 ) -> set[int]:
@@ -200,6 +212,23 @@ def _apply_offsets(
             zeros_s[at] += by_s
         moved |= set(meant) if len(meant) == 1 else set()
     return moved
+
+
+def _corrected(start: datetime | None, told: datetime) -> datetime | None:
+    if is_dated(told):
+        return told.replace(tzinfo=None)
+    return start and datetime.combine(start, told.time())
+
+
+# Parts without a clock, and clocks that are days apart
+
+
+def _no_clock(recordings: list[Recording]) -> Message:
+    return Message(
+        "No clock was found in {files}, so the start of the other files was taken. If that is "
+        "wrong, give --start or --offset.",
+        files=", ".join(recording.path.name for recording in recordings),
+    )
 
 
 def _chain(
@@ -241,64 +270,6 @@ def _check_gaps(recordings: Sequence[Recording], group: Group, zeros_s: list[flo
             )
             raise ScreeningError(recordings[at].path, cause, remedy)
         end_s = max(end_s, zeros_s[at] + recordings[at].span_s[1])
-
-
-def _trusted(
-    recordings: Sequence[Recording], groups: list[Group], options: ReadOptions, notes: Notes
-) -> set[int]:
-    """Return the files of the sensor that --trust-clock names, all of whose parts share a clock."""
-    if options.trust_clock is None:
-        return set()
-    meant = _meant(recordings, options.trust_clock, TRUST_FLAG)
-    if options.trust_clock == "hypnogram" or any(not recordings[at].names for at in meant):
-        cause = Message("sleep stages show no breathing events by which to move the other files")
-        raise ScreeningError(
-            TRUST_FLAG, cause, Message("Give one of {choices}.", choices=", ".join(ROLES))
-        )
-    if not meant:  # one night of a cohort may lack a sensor
-        notes.warnings.append(
-            Message(
-                "--trust-clock was not used: no file holds {sensor}.",
-                sensor=signal_name(options.trust_clock),
-            )
-        )
-    return {at for group in groups if set(group) & set(meant) for at in group}
-
-
-def _clock_sources(
-    recordings: Sequence[Recording], sources: Sequence[ClockSource]
-) -> dict[str, ClockSource]:
-    """Give each signal the best source among its files."""
-    by_rank = sorted(zip(recordings, sources, strict=True), key=lambda pair: RANKED.index(pair[1]))
-    return {name: source for one, source in by_rank for name in one.names or ["stages"]}
-
-
-def _across_clock_change(
-    recordings: Sequence[Recording],
-    groups: list[Group],
-    starts: list[Start | None],
-    options: ReadOptions,
-    notes: Notes,
-) -> None:
-    """Put the files that began after a change of daylight saving time on the clock before it."""
-    known = {at: s for at, s in enumerate(starts) if s and s.at.year >= FIRST_SET_CLOCK_YEAR}
-    own = {
-        at: s for at, s in known.items() if not s.in_zone and s.source not in ("told", "borrowed")
-    }
-    first = min((start.at for start in known.values()), default=datetime.max)
-    for group in groups:
-        files = [at for at in group if at in own and own[at].at - first < DAY]
-        parts = [_part(recordings[at], own[at].at) for at in files]
-        steady = steady_starts(parts, first, options.time_zone) if parts else []
-        for at, (written, _), start in zip(files, parts, steady, strict=True):
-            if start != written:
-                starts[at] = replace(own[at], at=own[at].at + (start - written))
-                notes.assumptions.append(clocks_changed(recordings[at].path))
-
-
-def _part(recording: Recording, zero: datetime) -> Part:
-    first_s, last_s = recording.span_s
-    return zero + timedelta(seconds=first_s), timedelta(seconds=last_s - first_s)
 
 
 def _without_wrong_days(
@@ -351,3 +322,97 @@ def _main_clock(
         for _, start in sensors
     ]
     return sensors[best_clock(claims)]
+
+
+def _clock_sources(
+    recordings: Sequence[Recording], sources: Sequence[ClockSource]
+) -> dict[str, ClockSource]:
+    """Give each signal the best source among its files."""
+    by_rank = sorted(zip(recordings, sources, strict=True), key=lambda pair: RANKED.index(pair[1]))
+    return {name: source for one, source in by_rank for name in one.names or ["stages"]}
+
+
+# Files on both sides of a change of daylight saving time
+
+
+def _across_clock_change(
+    recordings: Sequence[Recording],
+    groups: list[Group],
+    starts: list[Start | None],
+    options: ReadOptions,
+    notes: Notes,
+) -> None:
+    """Put the files that began after a change of daylight saving time on the clock before it."""
+    known = {at: s for at, s in enumerate(starts) if s and s.at.year >= FIRST_SET_CLOCK_YEAR}
+    own = {
+        at: s for at, s in known.items() if not s.in_zone and s.source not in ("told", "borrowed")
+    }
+    first = min((start.at for start in known.values()), default=datetime.max)
+    for group in groups:
+        files = [at for at in group if at in own and own[at].at - first < DAY]
+        parts = [_part(recordings[at], own[at].at) for at in files]
+        steady = steady_starts(parts, first, options.time_zone) if parts else []
+        for at, (written, _), start in zip(files, parts, steady, strict=True):
+            if start != written:
+                starts[at] = replace(own[at], at=own[at].at + (start - written))
+                notes.assumptions.append(clocks_changed(recordings[at].path))
+
+
+def _part(recording: Recording, zero: datetime) -> Part:
+    first_s, last_s = recording.span_s
+    return zero + timedelta(seconds=first_s), timedelta(seconds=last_s - first_s)
+
+
+def steady_starts(parts: Sequence[Part], first: datetime, zone: str | None) -> list[datetime]:
+    """Return the starts of one sensor's parts on the clock that held at `first`.
+
+    They stay as written if the sensor shows that its clock did not follow the change.
+    """
+    written = [start for start, _ in parts]
+    before = max(_utc_offsets(first, zone))
+    choices = [{start + before - own for own in _utc_offsets(start, zone)} for start in written]
+    if all(each == {start} for each, start in zip(choices, written, strict=True)):
+        return written
+    lengths = [length for _, length in parts]
+    unchanged = _in_turn(sorted((start, at) for at, start in enumerate(written)), lengths)
+    if len(parts) > 1 and unchanged and _idle(unchanged, lengths) <= SEAMLESS:
+        return written
+    # In the repeated hour any part may be the first. The order that wastes least time is taken.
+    options = sorted((start, at) for at, each in enumerate(choices) for start in each)
+    orders = [order for skip in range(len(parts)) if (order := _in_turn(options[skip:], lengths))]
+    if not orders:
+        return written
+    best = min(orders, key=lambda order: _idle(order, lengths))
+    return [best[at] for at in range(len(parts))]
+
+
+def _utc_offsets(wall: datetime, zone: str | None) -> set[timedelta]:
+    """Return how far a wall clock is ahead of UTC, in the zone or else in this computer's.
+
+    The hour that repeats in autumn has two answers. One in the hour that spring skips comes from
+    a clock that has not changed yet.
+    """
+    moments = (wall.replace(fold=fold, tzinfo=ZoneInfo(zone) if zone else None) for fold in (0, 1))
+    before, after = (
+        wall - datetime.fromtimestamp(m.timestamp(), UTC).replace(tzinfo=None) for m in moments
+    )
+    return {before, min(before, after)}
+
+
+def _in_turn(
+    options: Sequence[tuple[datetime, int]], lengths: Sequence[timedelta]
+) -> dict[int, datetime] | None:
+    """Give each part its earliest start that follows the part before; None if one has none."""
+    starts: dict[int, datetime] = {}
+    free = datetime.min
+    for start, at in options:
+        if at not in starts and start >= free:
+            starts[at] = start
+            free = start + lengths[at] - min(timedelta(seconds=OVERLAP_S), lengths[at] / 2)
+    return starts if len(starts) == len(lengths) else None
+
+
+def _idle(starts: Mapping[int, datetime], lengths: Sequence[timedelta]) -> timedelta:
+    """Return the time between the parts."""
+    end = max(start + lengths[at] for at, start in starts.items())
+    return end - min(starts.values()) - sum(lengths, timedelta())

@@ -10,9 +10,8 @@ import numpy as np
 
 from screening.dsp.runs import by_minute, runs, seconds_in
 from screening.errors import ScreeningError
-from screening.io.cohorts.entry import NightEntry
-from screening.io.cohorts.labels import Truth
-from screening.io.cohorts.review import read_review
+from screening.io.cohorts.entry import NightEntry, Truth
+from screening.io.cohorts.stored import read_review
 from screening.io.options import ReadOptions
 from screening.sensors.oximetry.candidates import event_behind
 from screening.sensors.oximetry.clean import clean_spo2, stuck

@@ -11,8 +11,8 @@ import pandas as pd
 
 from screening.errors import ScreeningError
 from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite
+from screening.io.files import MATCHES_HEADER
 from screening.io.folder import write_folder
-from screening.io.provenance import MATCHES_HEADER
 from screening.report.render import is_our_page
 from screening.training.evaluation.charts import charts
 from screening.training.evaluation.describe import describe_results

@@ -5,7 +5,7 @@ from datetime import datetime
 import pytest
 
 from screening.errors import ScreeningError
-from screening.io.cohorts.answers import read_answers, with_answers, write_answers
+from screening.io.cohorts.stored import read_answers, with_answers, write_answers
 from screening.io.options import ReadOptions
 
 

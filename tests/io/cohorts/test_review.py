@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
-from screening.io.cohorts.review import Review, read_review, write_review
+from screening.io.cohorts.stored import Review, read_review, write_review
 from screening.values import Event
 
 FORMAT_1 = {

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from screening.io.devices.pod import is_pod
+from screening.io.devices.oximeters import is_pod
 from tests.io.files import PULSE, SPO2, assert_known, load, write
 
 

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
-from screening.io.edf.reader import read_edf
-from screening.io.edf.records import is_edf
+from screening.io.edf.reader import is_edf, read_edf
 from screening.values import Span
 
 FULL = (-32768, 32767)

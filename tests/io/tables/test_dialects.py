@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from screening.errors import ScreeningError
-from screening.io.tables.numbers import to_numbers
+from screening.io.tables.columns import to_numbers
 from screening.io.tables.reader import read_frame
 from tests.io.files import PULSE, SPO2, START, assert_known, load, rows, said, write
 

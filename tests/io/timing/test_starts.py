@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
 from screening.io.options import NO_DATE
-from screening.io.timing.daylight import steady_starts
-from screening.io.timing.names import start_in_name, starts_in_names
+from screening.io.timing.placing import steady_starts
+from screening.io.timing.starts import start_in_name, starts_in_names
 from tests.io.audio.test_reader import encode, sweep
 from tests.io.files import SPO2, START, load, rows, said, write
 from tests.io.test_night import HEADER, sound

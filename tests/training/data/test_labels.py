@@ -7,9 +7,8 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC
 
 from screening.errors import ScreeningError
-from screening.io.cohorts.entry import NightEntry
-from screening.io.cohorts.labels import Truth
-from screening.io.cohorts.review import write_review
+from screening.io.cohorts.entry import NightEntry, Truth
+from screening.io.cohorts.stored import write_review
 from screening.models.search import Grid
 from screening.sensors.sound.frames import SoundSettings
 from screening.training.data.labels import (

@@ -1,4 +1,4 @@
-"""One file to a recording. Its format is found from its content, never from its name."""
+"""Steps 2 and 3 of reading a night: identify a file's format by its content, and read it."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -7,15 +7,19 @@ from pathlib import Path
 
 from screening.errors import ScreeningError
 from screening.io.audio.reader import is_audio, open_audio
-from screening.io.devices.oximeters import oximeter_parser, read_oximeter
-from screening.io.devices.pod import is_pod, read_pod
+from screening.io.devices.oximeters import is_pod, oximeter_parser, read_oximeter, read_pod
 from screening.io.edf.channels import no_known_channel
 from screening.io.edf.physionet import files_of_record, read_wfdb
-from screening.io.edf.reader import read_edf
-from screening.io.edf.records import is_edf
+from screening.io.edf.reader import is_edf, read_edf
 from screening.io.options import ROLES, SIGNALS, ReadOptions, signal_name
-from screening.io.readings import as_readings
-from screening.io.recording import EmptyRecordingError, NoSignalError, Notes, Recording, reading
+from screening.io.recording import (
+    EmptyRecordingError,
+    NoSignalError,
+    Notes,
+    Recording,
+    as_readings,
+    reading,
+)
 from screening.io.stages.spans import stages_in
 from screening.io.tables.reader import read_table
 from screening.io.tables.sheet import open_sheet

@@ -1,4 +1,4 @@
-"""One signal from its parts in several files."""
+"""Step 5 of reading a night: join each signal's parts."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.limits import check_grid
 from screening.io.options import ROLES, signal_name
+from screening.io.recording import check_grid
 from screening.messages import Message
 from screening.values import Signal, SoundPart
 
