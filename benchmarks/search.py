@@ -16,7 +16,7 @@ import numpy as np
 import pandas as pd
 
 from screening.cohort.parallel import backend, map_nights
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import seconds_in
 from screening.io.night import load_night
 from screening.models.classifiers import Svm
 from screening.models.file import shipped_model

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import seconds_in
 from screening.io.night import load_night
 from screening.scoring.clocks import estimate_offset
 from screening.scoring.sensors import LAG_SPREAD_S

@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.common import DATA, event_metrics
 from benchmarks.validate_clocks import scored_spo2
-from screening.dsp.rolling import rolling_mean
+from screening.dsp.windows import rolling_mean
 from screening.io.night import load_night
 from screening.models.decision import stored_decision
 from screening.models.file import shipped_model

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA, read_column
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.sensors.breaths.detectors import PaperStretchDetector, StretchDetector
 from screening.sensors.breaths.gas import GasDetector, PaperGasDetector
 from screening.sensors.breaths.stream import breaths_of

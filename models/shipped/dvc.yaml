@@ -83,7 +83,7 @@ stages:
     deps: [
       work/nights, work/tracks, ../../screening/training/shipped/quality.py,
       ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/cues.py,
-      ../../screening/sensors/sound/features.py, ../../screening/sensors/sound/quality_model.py,
+      ../../screening/sensors/sound/features.py, ../../screening/sensors/sound/cues.py,
       ../../screening/sensors/sound/cues.py, ../../screening/sensors/sound/cues.py,
     ]
     params: [quality]

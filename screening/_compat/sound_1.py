@@ -21,15 +21,20 @@ from screening._compat.sound_1_breaths import (
     snoring,
     unscorable_reasons,
 )
-from screening.dsp.rolling import (
+from screening.dsp.windows import (
+    by_minute,
     closing,
     delayed,
+    gaps_s,
     opening,
+    reason_spans,
     rolling_max,
     rolling_mean,
     rolling_median,
+    runs,
+    scorable_of,
+    seconds_in,
 )
-from screening.dsp.runs import by_minute, gaps_s, reason_spans, runs, scorable_of, seconds_in
 from screening.errors import ScreeningError
 from screening.messages import Message
 from screening.models.classifiers import logistic
@@ -37,7 +42,7 @@ from screening.models.file import Model
 from screening.sensors.finding import Finding, minutes_scorable
 from screening.sensors.sound.candidates import observations_of
 from screening.sensors.sound.frames import Frames
-from screening.sensors.sound.problems import PLACEMENT, too_short
+from screening.sensors.sound.quality import PLACEMENT, too_short
 from screening.values import SHORTEST_EVENT_S, Event, EventType, Flags, Floats, Signal
 
 # Features of sliding 60 s windows of sound; the question is what happens at each centre.

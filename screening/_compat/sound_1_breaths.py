@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from screening.dsp.rolling import (
+from screening.dsp.windows import (
     closing,
     delayed,
+    long_runs,
     opening,
     rolling_max,
     rolling_mean,
     rolling_median,
     rolling_quantile,
 )
-from screening.dsp.runs import long_runs
 from screening.errors import ScreeningError
 from screening.messages import Message
 from screening.sensors.sound.frames import Frames

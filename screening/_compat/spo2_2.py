@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from screening.clinical import SEVERITIES
-from screening.dsp.rolling import rolling_max
+from screening.dsp.windows import rolling_max
 from screening.models.decision import Decision
 from screening.models.file import Model
 from screening.sensors.finding import Finding, surest_by_minute

@@ -13,7 +13,7 @@ import soundfile
 import soxr
 
 from screening.app.store import entry
-from screening.dsp.runs import long_runs, runs
+from screening.dsp.windows import long_runs, runs
 from screening.values import Floats, SoundPart
 
 RATE_HZ = 8000

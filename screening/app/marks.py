@@ -20,7 +20,7 @@ from screening.app.store import (
     child,
     not_found,
 )
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.errors import ScreeningError
 from screening.io.atomic import write_file
 from screening.io.cohorts.stored import REVIEW_NAME, write_review

@@ -27,7 +27,7 @@ from screening.io.cohorts.stored import ANSWERS_NAME, REVIEW_NAME, read_review
 from screening.messages import Message, sentences
 from screening.models.file import load_model
 from screening.report.render import LANGUAGES, in_each_language
-from screening.sensors.sound.model import sound_model
+from screening.sensors.sound.detect import sound_model
 from screening.training.experiments.personal import FEWEST_NIGHTS, Lesson, shortfall
 from screening.training.run import PersonalModel, train_personal
 from screening.values import Progress

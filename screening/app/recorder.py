@@ -20,7 +20,7 @@ import soxr
 
 from screening.app.store import SPARE_BYTES, RefusalError, Store
 from screening.io.atomic import write_errors, write_file
-from screening.io.audio.stamps import local_stamp, parse_stamp
+from screening.io.audio.containers import local_stamp, parse_stamp
 from screening.messages import Message
 from screening.sensors.sound.frames import CLIPPED
 from screening.values import Floats, Ints

@@ -29,8 +29,7 @@ from screening.app.marks import (
     write_marks,
 )
 from screening.app.store import RESULTS_NAME, VERDICTS_NAME, RefusalError, child, entry
-from screening.dsp.rolling import rolling_mean
-from screening.dsp.runs import runs
+from screening.dsp.windows import rolling_mean, runs
 from screening.errors import ScreeningError
 from screening.io.cohorts.stored import REVIEW_NAME, read_review
 from screening.io.night import load_night

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.errors import ScreeningError
 from screening.io.channels.labels import Labelled
 from screening.io.edf.channels import (

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.messages import Message
 from screening.report import verdict, words
 from screening.report.render import render

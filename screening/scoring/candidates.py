@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from screening.clinical import LEAST_S, SEVERITIES
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import seconds_in
 from screening.messages import Message
 from screening.scoring.sensors import SENSORS, measuring, seen_by
 from screening.sensors.finding import Finding, Observation, count_within, mostly_in

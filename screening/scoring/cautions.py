@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 import numpy as np
 
 from screening.clinical import LEAST_S, WEAK_UNDER_S
-from screening.dsp.runs import spans_of
+from screening.dsp.windows import spans_of
 from screening.messages import Message
 from screening.models.decision import Basis
 from screening.scoring.decide import Decided

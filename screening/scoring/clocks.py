@@ -8,8 +8,7 @@ from typing import Literal, Self
 
 import numpy as np
 
-from screening.dsp.rolling import delayed, rolling_mean
-from screening.dsp.runs import long_runs, runs
+from screening.dsp.windows import delayed, long_runs, rolling_mean, runs
 from screening.errors import ScreeningError
 from screening.io.options import NO_DATE, ROLES, signal_name
 from screening.io.timing.starts import RANKED, Claim, best_clock

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from screening.dsp.runs import long_runs
+from screening.dsp.windows import long_runs
 from screening.io.channels.content import shows_breathing
 from screening.io.options import signal_name
 from screening.messages import Message

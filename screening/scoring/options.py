@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.errors import ScreeningError
 from screening.messages import Message
 from screening.sensors.oximetry.desaturations import Recovery

@@ -9,7 +9,7 @@ from typing import Literal
 
 import numpy as np
 
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import seconds_in
 from screening.messages import Message
 from screening.models.decision import Basis
 from screening.models.file import Model, ModelKind, model_of

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from screening.clinical import LEAST_S
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.messages import Message
 from screening.models.file import Model
 from screening.scoring.decide import Decided

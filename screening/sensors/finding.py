@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from screening.dsp.runs import by_minute, seconds_in, spans_of
+from screening.dsp.windows import by_minute, seconds_in, spans_of
 from screening.messages import Message
 from screening.values import Desaturation, Event, Flags, Floats, Signal, Span
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from screening.cohort.cache import cached_frames
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import seconds_in
 from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
 from screening.io.options import ReadOptions

@@ -4,9 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from screening.dsp.rolling import closing, opening, rolling_mean
-from screening.dsp.runs import long_runs, runs
 from screening.dsp.streaming import window_max
+from screening.dsp.windows import closing, long_runs, opening, rolling_mean, runs
 
 WITH_GAPS = st.lists(st.one_of(st.integers(-99, 99), st.just(np.nan)), min_size=9, max_size=40)
 

@@ -12,7 +12,7 @@ import pytest
 import yaml
 
 from screening.models.file import load_model, shipped_model
-from screening.sensors.sound.model import sound_model
+from screening.sensors.sound.detect import sound_model
 from screening.training.shipped import models, parts, work
 from screening.training.shipped.__main__ import run_stage
 

@@ -32,13 +32,20 @@ from screening.app.recorder import (
 )
 from screening.app.store import RefusalError, Store, child, entry, receive
 from screening.errors import ScreeningError
-from screening.io.audio.pcm import sane_floats
+from screening.io.audio.wav import sane_floats
 from screening.io.night import load_night
 from screening.io.recording import MAX_SOUND_HZ, MIN_SOUND_HZ
 from screening.messages import Message
 from screening.report import words
-from screening.sensors.sound import problems
 from screening.sensors.sound.check import SoundCheck, check_sound
+from screening.sensors.sound.quality import (
+    DROPOUTS,
+    FAINT,
+    GAIN_CONTROL,
+    NO_BREATHING,
+    NOISE_REDUCTION,
+    SKIPS_SILENCE,
+)
 from screening.values import Floats, Progress, SoundPart
 
 # Checking the microphone.
@@ -73,14 +80,14 @@ SYSTEM_EFFECTS = Message(
 )
 # The usual remedies for these speak of a phone and its recording app.
 REMEDIES = {
-    problems.GAIN_CONTROL: SYSTEM_EFFECTS,
-    problems.NOISE_REDUCTION: SYSTEM_EFFECTS,
-    problems.SKIPS_SILENCE: SYSTEM_EFFECTS,
-    problems.DROPOUTS: Message(
+    GAIN_CONTROL: SYSTEM_EFFECTS,
+    NOISE_REDUCTION: SYSTEM_EFFECTS,
+    SKIPS_SILENCE: SYSTEM_EFFECTS,
+    DROPOUTS: Message(
         "Check that the microphone is not muted, prefer a wired one, and close other programs."
     ),
     **dict.fromkeys(
-        (problems.NO_BREATHING, problems.FAINT),
+        (NO_BREATHING, FAINT),
         Message(
             "Clip the microphone to your collar or put it within 50 cm of your face, away from "
             "fans. If the level hardly moves, raise the input volume in the sound settings."

@@ -12,9 +12,16 @@ import av
 from av.container import InputContainer
 
 from screening.errors import ScreeningError
+from screening.io.audio.containers import (
+    FRAME_HEADERS,
+    ByteRange,
+    creation_start,
+    find_streams,
+    mp4_boxes,
+    mp4_date,
+    tagged_start,
+)
 from screening.io.audio.decoding import Stream, open_container, packets, silence
-from screening.io.audio.stamps import creation_start, mp4_date, tagged_start
-from screening.io.audio.streams import FRAME_HEADERS, ByteRange, find_streams, mp4_boxes
 from screening.io.recording import MAX_HOURS, NoSignalError
 from screening.messages import Message
 from screening.values import Floats

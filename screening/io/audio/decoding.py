@@ -11,7 +11,7 @@ import av
 import numpy as np
 from av.container import InputContainer
 
-from screening.io.audio.pcm import sane_floats
+from screening.io.audio.wav import sane_floats
 from screening.values import Floats
 
 DECODED_BLOCK_SAMPLES = 1 << 17  # of all channels

@@ -11,8 +11,8 @@ from typing import Protocol
 import numpy as np
 
 from screening.errors import ScreeningError, unreadable
-from screening.io.audio.streams import tag_bytes
-from screening.io.audio.wav import open_wav
+from screening.io.audio.containers import tag_bytes
+from screening.io.audio.wav import open_adpcm, open_wav
 from screening.io.recording import NoSignalError, check_length, check_sound_rate, wrong_length
 from screening.messages import Message
 from screening.values import Floats, SoundPart, SoundSource
@@ -165,15 +165,9 @@ def _open(path: Path) -> Reader:
             file.seek(tag_bytes(head))
             head = after if is_audio(after := file.read(16)) else head
     container = _container(head)
-    # The decoders take a while to load, so each is imported only for a file that needs it.
-    if container == "wav":
-        if wav := open_wav(path):
-            return wav
-        from screening.io.audio.adpcm import open_adpcm
-
-        if adpcm := open_adpcm(path):
-            return adpcm
-    from screening.io.audio.codec import open_coded, probe_container
+    if container == "wav" and (wav := open_wav(path) or open_adpcm(path)):
+        return wav
+    from screening.io.audio.codec import open_coded, probe_container  # FFmpeg is slow to load
 
     if (container := container or probe_container(path)) is None:
         cause = Message("is not a sound file of a known kind") if head else Message("is empty")

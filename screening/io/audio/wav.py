@@ -1,4 +1,4 @@
-"""Uncompressed WAV and RF64, including those whose header misstates their length."""
+"""WAV and RF64 files, compressed or not, including those whose header misstates their length."""
 
 import re
 import struct
@@ -9,16 +9,17 @@ from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
 from screening.errors import ScreeningError
-from screening.io.audio.pcm import sane_floats, signed_integers
-from screening.io.audio.stamps import parse_stamp
+from screening.io.audio.containers import parse_stamp
 from screening.messages import Message
-from screening.values import Floats
+from screening.values import Floats, Ints
 
 INTEGER, FLOAT, EXTENSIBLE = 1, 3, 0xFFFE
 WIDTHS = {INTEGER: (1, 2, 3, 4), FLOAT: (4, 8)}  # bytes a sample
 WRAP = 1 << 32  # RIFF counts bytes in 32 bits
+LOUDEST_FLOAT = 1e10  # some writers scale floats as 32-bit integers; more than that is damage
 MAX_CHUNKS = 1000
 MAX_TAG_BYTES = 1 << 16
 WAV_BLOCK_SAMPLES = 1 << 18  # of all channels; small enough to stay in the processor's cache
@@ -126,3 +127,68 @@ def _start(tags: dict[bytes, bytes]) -> datetime | None:
     created = re.search(rb"ICRD....([^\0]*)", tags.get(b"LIST", b""), re.DOTALL)
     stamps = [broadcast[320:330] + b" " + broadcast[330:338], created[1] if created else b""]
     return next(filter(None, (parse_stamp(stamp.decode("latin-1")) for stamp in stamps)), None)
+
+
+def signed_integers(raw: NDArray[np.uint8], width: int) -> Ints:
+    """Read contiguous bytes as little-endian integers of 2, 3 or 4 bytes each."""
+    if width != 3:
+        return raw.view(f"<i{width}")
+    # Overlapping 4-byte views put each sample in the top three bytes; the shift keeps its sign.
+    padded = np.concatenate([np.zeros(1, np.uint8), raw])
+    return np.ndarray(len(raw) // 3, "<i4", padded, strides=(3,)) >> 8
+
+
+def sane_floats(values: Floats) -> Floats:
+    """Return the samples as float32, with silence in place of NaN and absurd values."""
+    with np.errstate(invalid="ignore"):
+        sane = np.abs(values) < LOUDEST_FLOAT
+    return (values if sane.all() else np.where(sane, values, 0)).astype(np.float32, copy=False)
+
+
+# Compressed WAV, as dictation machines write it
+
+ADPCM_CODINGS = ("IMA_ADPCM", "MS_ADPCM", "ALAW", "ULAW")
+
+
+@dataclass(frozen=True)
+class Adpcm:
+    """Read by libsndfile, which counts blocks. FFmpeg seeks by a byte rate that is often wrong."""
+
+    path: Path
+    rate_hz: float
+    channels: int
+    length: int  # samples of each channel
+    whole: bool
+    start: datetime | None = None
+
+    def read(self, first: int, stop: int) -> Iterator[Floats]:
+        """Yield blocks shaped (samples, channels)."""
+        import soundfile
+
+        step = WAV_BLOCK_SAMPLES // self.channels
+        try:
+            with soundfile.SoundFile(self.path) as file:
+                file.seek(first)
+                for at in range(first, stop, step):
+                    yield file.read(min(step, stop - at), "float32", always_2d=True)
+        except soundfile.SoundFileError as error:
+            raise _undecodable(self.path) from error
+
+
+def open_adpcm(path: Path) -> Adpcm | None:
+    """Open a compressed WAV. Return None if its coding is one to be left to FFmpeg."""
+    import soundfile  # slow to import, and plain WAV does not need it
+
+    try:
+        with soundfile.SoundFile(path) as file:
+            if file.subtype not in ADPCM_CODINGS:
+                return None
+            whole = "should be" not in file.extra_info.partition("data :")[2].partition("\n")[0]
+            return Adpcm(path, file.samplerate, file.channels, file.frames, whole)
+    except soundfile.SoundFileError:
+        return None
+
+
+def _undecodable(path: Path) -> ScreeningError:
+    cause = Message("is a WAV file that is damaged or compressed in an unusual way")
+    return ScreeningError(path, cause, Message("Export it as uncompressed (PCM) WAV."))

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from screening.dsp.rolling import rolling_max, rolling_min
+from screening.dsp.windows import rolling_max, rolling_min
 from screening.io.channels.labels import (
     BELTS,
     BREATHING,

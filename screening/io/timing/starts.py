@@ -10,7 +10,7 @@ from typing import get_args
 from zoneinfo import ZoneInfo
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.audio.stamps import hides_zone
+from screening.io.audio.containers import hides_zone
 from screening.io.options import DATE_ORDERS, FIRST_SET_CLOCK_YEAR, NO_DATE, ReadOptions
 from screening.io.recording import Notes, Recording
 from screening.io.timing.stamps import month_named

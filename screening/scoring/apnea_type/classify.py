@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.messages import Message
 from screening.models.classifiers import sigmoid
 from screening.models.file import Model, stored_number

@@ -18,7 +18,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.scoring.candidates import pair_dips
 from screening.sensors.respiration.belts import STILL, Effort
 from screening.sensors.respiration.wave import GRID_HZ, filled

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from screening.dsp.rolling import opening, rolling_mean
+from screening.dsp.windows import opening, rolling_mean
 from screening.messages import Message
 from screening.sensors.finding import Observation, log_odds
 from screening.sensors.oximetry.clean import DETAIL_SMOOTHING_S, STEP_S, dip_depth, smoothed

@@ -3,8 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from screening.dsp.rolling import rolling_mean, rolling_median
-from screening.dsp.runs import long_runs, runs, scorable_of
+from screening.dsp.windows import long_runs, rolling_mean, rolling_median, runs, scorable_of
 from screening.messages import Message
 from screening.values import Flags, Floats, Signal
 

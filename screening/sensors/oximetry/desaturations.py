@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.sensors.oximetry.clean import PAPER_SMOOTHING_S, STEP_S, clean_spo2, smoothed
 from screening.values import Desaturation, Floats, Signal
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from screening.clinical import SEVERITIES, per_hour
-from screening.dsp.runs import long_runs, reason_spans, scorable_of
+from screening.dsp.windows import long_runs, reason_spans, scorable_of
 from screening.messages import Message
 from screening.models.file import Model, stored_number
 from screening.sensors.finding import Finding, Observation, minutes_scorable

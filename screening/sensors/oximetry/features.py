@@ -12,13 +12,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from screening.dsp.rolling import (
-    delayed,
-    rolling_max,
-    rolling_mean,
-    rolling_median,
-    rolling_min,
-)
+from screening.dsp.windows import delayed, rolling_max, rolling_mean, rolling_median, rolling_min
 from screening.sensors.oximetry.clean import DETAIL_SMOOTHING_S, STEP_S, dip_depth, smoothed
 from screening.values import Floats, Ints
 

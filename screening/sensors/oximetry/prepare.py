@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from screening.dsp.runs import scorable_of
+from screening.dsp.windows import scorable_of
 from screening.messages import Message
 from screening.sensors.oximetry.clean import (
     DETAIL_SMOOTHING_S,

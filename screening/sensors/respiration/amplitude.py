@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from screening.dsp.rolling import rolling_mean, rolling_min
-from screening.dsp.runs import reason_spans, scorable_of
+from screening.dsp.windows import reason_spans, rolling_mean, rolling_min, scorable_of
 from screening.messages import Message
 from screening.sensors.respiration.wave import (
     GRID_HZ,

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from screening.dsp.rolling import closing, opening, rolling_max, rolling_mean
-from screening.dsp.runs import runs
+from screening.dsp.windows import closing, opening, rolling_max, rolling_mean, runs
 from screening.errors import ScreeningError
 from screening.sensors.respiration.amplitude import Excursion, measure_excursion
 from screening.sensors.respiration.wave import (

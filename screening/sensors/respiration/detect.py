@@ -7,8 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from screening.clinical import APNEA_FALL, HYPOPNEA_FALL, per_hour
-from screening.dsp.rolling import closing, rolling_mean
-from screening.dsp.runs import runs, seconds_in, spans_of
+from screening.dsp.windows import closing, rolling_mean, runs, seconds_in, spans_of
 from screening.messages import Message
 from screening.sensors.finding import Finding, Observation
 from screening.sensors.respiration.amplitude import Excursion, measure_excursion

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from screening.clinical import per_hour
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import seconds_in
 from screening.messages import Message
 from screening.sensors.respiration.amplitude import PAPER, Excursion, breath_periods
 from screening.sensors.respiration.belts import DEFAULT_MOUNTING, POSITIONS, body_positions

@@ -4,8 +4,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from screening.dsp.rolling import rolling_max, rolling_mean, rolling_median, rolling_quantile
-from screening.dsp.runs import long_runs
+from screening.dsp.windows import (
+    long_runs,
+    rolling_max,
+    rolling_mean,
+    rolling_median,
+    rolling_quantile,
+)
 from screening.messages import Message
 from screening.values import Flags, Floats, Signal
 

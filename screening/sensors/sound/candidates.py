@@ -1,23 +1,21 @@
-"""From the SVM's window scores to candidate events, each with its features, edges and type."""
+"""From the SVM's window scores to candidate events, each with its features, edges and type.
+
+Being quieter is not enough. Events end in louder breaths and come in cycles, whereas snoring that
+comes and goes returns at its old level.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from screening.dsp.rolling import rolling_mean
-from screening.dsp.runs import by_minute, runs, seconds_in
+from screening.dsp.windows import by_minute, rolling_mean, runs, seconds_in
 from screening.messages import Message
 from screening.models.classifiers import logistic, sigmoid
 from screening.sensors.finding import Observation, log_odds
 from screening.sensors.sound.features import HOP_S, Levels
 from screening.sensors.sound.tracks import TRACK_RATE_HZ
 from screening.values import SHORTEST_EVENT_S, Event, EventType, Flags, Floats
-
-# Candidate events in the SVM's window scores, each with the features that decide on it.
-#
-# Being quieter is not enough. Events end in louder breaths and come in cycles, whereas snoring that
-# comes and goes returns at its old level.
 
 CANDIDATE_PROBABILITY = 0.1  # low, since the calibration and an oximeter decide afterwards
 PARTING = 0.6  # of the lower of two peaks: a deeper valley between them is a recovery breath
@@ -34,7 +32,7 @@ FORMAT_2_EVENT_FEATURES = 10  # its calibration reads only the first
 
 @dataclass(frozen=True, eq=False)
 class Candidates:
-    """Stretches that may be events, one row each."""
+    """Candidate events, one row each."""
 
     onset_s: Floats
     end_s: Floats
@@ -44,8 +42,13 @@ class Candidates:
         return len(self.onset_s)
 
 
-def find_candidates(probability: Floats, levels: Levels, scorable: Flags) -> Candidates:
-    """Find each hump in the windows' probabilities that lies within scorable seconds."""
+def find_candidates(
+    probability: Floats, levels: Levels, scorable: Flags, features: int = EVENT_FEATURES
+) -> Candidates:
+    """Find each hump in the windows' probabilities that lies within valid time.
+
+    `features` is how many of a candidate's features the model reads.
+    """
     spans_s, rows = [], []
     for first, stop in runs(probability > CANDIDATE_PROBABILITY):
         for left, right in _humps(probability, first, stop):
@@ -58,6 +61,8 @@ def find_candidates(probability: Floats, levels: Levels, scorable: Flags) -> Can
     onsets_s, ends_s = np.array(spans_s).reshape(-1, 2).T
     own = np.array(rows).reshape(-1, OWN_FEATURES)
     context = _context(onsets_s, own, _on_and_off(levels)[(onsets_s * TRACK_RATE_HZ).astype(int)])
+    if features == FORMAT_2_EVENT_FEATURES:
+        return Candidates(onsets_s, ends_s, np.hstack([own, context]))
     falls = np.array([_fall(*span_s, levels) for span_s in spans_s]).reshape(-1, 6)
     return Candidates(onsets_s, ends_s, np.hstack([own, context, falls, _habit(onsets_s, own)]))
 
@@ -78,13 +83,13 @@ def _humps(probability: Floats, first: int, stop: int) -> Iterator[tuple[int, in
 def _own_features(probability: Floats, onset_s: float, end_s: float, levels: Levels) -> list[float]:
     inside = np.clip(probability, 0.01, 0.99)
     odds = np.log(inside / (1 - inside))
-    gasps = _between(levels.hearing.shares["gasp"], end_s, end_s + RECOVERY_S).mean()
+    gasps = _between(levels.tracks.shares["gasp"], end_s, end_s + RECOVERY_S).mean()
     recovery = recovery_db(levels, end_s) / MOST_RECOVERY_DB
     snores, breaths = (
-        _between(levels.hearing.shares[name], onset_s + 2, end_s - 2).mean()
+        _between(levels.tracks.shares[name], onset_s + 2, end_s - 2).mean()
         for name in ("snore", "breath")
     )
-    snoring = _between(levels.hearing.shares["snore"], onset_s - 60, end_s + 60).mean()
+    snoring = _between(levels.tracks.shares["snore"], onset_s - 60, end_s + 60).mean()
     # 1 where snoring gives way to plain, regular breaths.
     unsnored = min(1, 8 * snoring) * min(1, 5 * breaths) * max(0, 1 - 8 * snores)
     length = np.log(min(len(inside), 8))
@@ -123,7 +128,7 @@ def _edges(onset_s: float, end_s: float, levels: Levels) -> tuple[float, float]:
 
     A sleeper who turns over or stops snoring gets quieter too, but has only one such edge.
     """
-    level_db = levels.hearing.energy_db
+    level_db = levels.tracks.energy_db
     inside_db = np.quantile(_between(level_db, onset_s + 2, end_s - 2), 0.85)
     before, after = (
         np.clip((np.quantile(_between(level_db, *span_s), 0.9) - inside_db) / EDGE_DB, 0, 1)
@@ -143,7 +148,7 @@ def _habit(onsets_s: Floats, own: Floats) -> Floats:
 def _on_and_off(levels: Levels) -> Floats:
     """Trace, from 0 to 1, how much this sleeper changes between snores and plain breaths."""
     snores, breaths = (
-        rolling_mean(levels.hearing.shares[name], 9 * TRACK_RATE_HZ) for name in ("snore", "breath")
+        rolling_mean(levels.tracks.shares[name], 9 * TRACK_RATE_HZ) for name in ("snore", "breath")
     )
     plain = (snores < 0.03) & (breaths > 0.12)
     shares = [rolling_mean(f, 2 * AROUND_S * TRACK_RATE_HZ) for f in (plain, snores > 0.1)]
@@ -167,17 +172,19 @@ def _between(track: Floats, first_s: float, last_s: float) -> Floats:
     return track[first : max(first + 1, round(last_s * TRACK_RATE_HZ))]
 
 
-# Candidates to events with a start, an end and a type.
+# From candidates to events, minutes and observations
 
 APNEA_DB = -20.0  # AASM: flow down by 90%
 CHANGE_DB = 3.0  # the least that is worth calling louder or quieter
 MINUTE_FEATURES = 2
+# A candidate's log odds are counted from here, a probability of 5%. Fainter ones are not offered.
+FAINTEST_LOG_ODDS = -3.0
 
 
 def describe(candidates: Candidates, weights: Floats, levels: Levels) -> list[Event]:
     """Return each candidate as an event, with its confidence, type and evidence."""
     confidences = logistic(candidates.features[:, : len(weights) - 1], weights)
-    pauses_s = levels.hearing.sounds.pauses_s()
+    pauses_s = levels.tracks.sounds.pauses_s()
     events: list[Event] = []
     for from_s, to_s, confidence in zip(
         candidates.onset_s, candidates.end_s, confidences, strict=True
@@ -214,12 +221,6 @@ def minute_features(probability: Floats, events: Sequence[Event], seconds: int) 
     highest = np.clip(by_minute(np.repeat(probability, HOP_S)[:seconds]).max(axis=1), 0.01, 0.99)
     holds = by_minute(seconds_in(events, seconds)).max(axis=1)
     return np.column_stack([np.log(highest / (1 - highest)), holds])
-
-
-# Offer a sound model's candidate events to the night's decision.
-
-# A candidate's log odds are counted from here, a probability of 5%. Fainter ones are not offered.
-FAINTEST_LOG_ODDS = -3.0
 
 
 def observations_of(candidates: Iterable[Event]) -> tuple[Observation, ...]:

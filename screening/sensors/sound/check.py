@@ -6,15 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from screening.dsp.rolling import rolling_mean
+from screening.dsp.windows import rolling_mean
 from screening.io.audio.reader import dropout_warnings
 from screening.models.file import Model, shipped_model
-from screening.sensors.sound import problems
+from screening.sensors.sound.detect import sound_model, sound_settings
 from screening.sensors.sound.frames import sound_frames
-from screening.sensors.sound.model import sound_model, sound_settings
-from screening.sensors.sound.problems import Problem
-from screening.sensors.sound.quality import listen
-from screening.sensors.sound.tracks import SLOWEST_BREATH_S, TRACK_RATE_HZ, Hearing
+from screening.sensors.sound.quality import (
+    DROPOUTS,
+    NO_BREATHING,
+    SKIPS_SILENCE,
+    TOO_SHORT,
+    Problem,
+    assess_sound,
+)
+from screening.sensors.sound.tracks import SLOWEST_BREATH_S, TRACK_RATE_HZ, Tracks
 from screening.values import SoundPart
 
 SHORTEST_TRIAL_S = 25  # a few breaths, and the room between them
@@ -44,23 +49,23 @@ def check_sound(
     if model is None or model.format == 1:  # those hold no sound classifier
         model = shipped_model("sound")
     if sum(part.source.duration_s for part in parts) < SHORTEST_TRIAL_S:
-        return SoundCheck(False, None, None, (problems.TOO_SHORT,))
+        return SoundCheck(False, None, None, (TOO_SHORT,))
     frames, stored = sound_frames(parts, sound_settings(model)), sound_model(model)
     judgements = {**stored.quality, "skipped": []} if uncut else stored.quality
-    _, levels, quality = listen(frames, stored.network, judgements, as_night=True)
-    hearing = levels.hearing
-    usable = quality.scorable.sum() >= USABLE_SHARE * (~hearing.unrecorded).sum() / TRACK_RATE_HZ
-    usable &= problems.SKIPS_SILENCE not in quality.problems  # it could never clear anybody
-    found = quality.problems or (() if usable else (problems.NO_BREATHING,))
-    if dropout_warnings(parts) and problems.DROPOUTS not in found:
-        found += (problems.DROPOUTS,)
-    rate = None if quality.margin_db is None else _breaths_per_min(hearing)
+    _, levels, quality = assess_sound(frames, stored.network, judgements, as_night=True)
+    tracks = levels.tracks
+    usable = quality.scorable.sum() >= USABLE_SHARE * (~tracks.unrecorded).sum() / TRACK_RATE_HZ
+    usable &= SKIPS_SILENCE not in quality.problems  # it could never clear anybody
+    found = quality.problems or (() if usable else (NO_BREATHING,))
+    if dropout_warnings(parts) and DROPOUTS not in found:
+        found += (DROPOUTS,)
+    rate = None if quality.margin_db is None else _breaths_per_min(tracks)
     return SoundCheck(bool(usable), quality.margin_db, rate, found)
 
 
-def _breaths_per_min(hearing: Hearing) -> float | None:
+def _breaths_per_min(tracks: Tracks) -> float | None:
     """Find the breathing rate from the first clear peak in the loudness's autocorrelation."""
-    level = np.sqrt(10 ** ((hearing.energy_db - hearing.energy_db.max()) / 20))
+    level = np.sqrt(10 ** ((tracks.energy_db - tracks.energy_db.max()) / 20))
     wave = level - rolling_mean(level, SLOWEST_BREATH_S * TRACK_RATE_HZ + 1)
     lags = np.arange(FASTEST_BREATH_S * TRACK_RATE_HZ - 1, SLOWEST_BREATH_S * TRACK_RATE_HZ + 2)
     match = np.array([wave[lag:] @ wave[:-lag] for lag in lags]) / (wave @ wave + 1e-12)

@@ -1,19 +1,24 @@
-"""The cues to whether sound can be scored: silences, skipped time and the network's tracks."""
+"""The cues to whether sound can be scored, and the stored model that judges by them.
 
-from collections.abc import Callable
+A condition holds where its weighted cues and its offset sum to over 0: a fitted one is a logistic
+regression, and a plain limit has one cue. A judgement holds where all conditions of any of its
+alternatives do. Later judgements may take earlier ones as cues.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from screening.dsp.rolling import closing, delayed, rolling_max, rolling_mean
-from screening.dsp.runs import long_runs, runs
+from screening.dsp.windows import closing, delayed, long_runs, rolling_max, rolling_mean, runs
 from screening.models.classifiers import sigmoid
 from screening.sensors.sound.candidates import recovery_db
 from screening.sensors.sound.features import Levels
 from screening.sensors.sound.frames import Frames
 from screening.sensors.sound.network import FRAME_RATE_HZ, POOLED, STEP_RATE_HZ
-from screening.sensors.sound.quality_model import QualityModel, holds
 from screening.sensors.sound.tracks import (
     LONGEST_SILENCE_S,
     MINUTE,
@@ -22,6 +27,74 @@ from screening.sensors.sound.tracks import (
     dropouts,
 )
 from screening.values import SHORTEST_EVENT_S, Flags, Floats, Ints
+
+Condition = Mapping[str, float]
+Judgement = Sequence[Sequence[Condition]]
+QualityModel = Mapping[str, Judgement]
+QUALITY_KEY, OFFSET = "quality", "offset"
+
+
+def above(cue: str, limit: float) -> Condition:
+    """Return the condition that a cue is over a limit."""
+    return {cue: 1, OFFSET: -limit}
+
+
+def below(cue: str, limit: float) -> Condition:
+    """Return the condition that a cue is under a limit."""
+    return {cue: -1, OFFSET: limit}
+
+
+# Files of format 2 hold no quality model. These are the limits that their networks were used with.
+FORMAT_2_QUALITY: QualityModel = {
+    "sleeper": [[above("sleeper_2min", 0.5)]],
+    "sure_of_sleeper": [[above("sleeper_5min", 0.9)]],
+    "speech": [[above("speech_3min", 0.5)]],
+    "machine": [[above("repeats", 0.75)]],
+    "looping": [[above("machine", 0)], [above("loops", 0.12)]],
+    "noisy": [[above("other_3min", 0.2)]],
+    "clipped": [[above("clipped_share", 0.1)]],
+    "muted": [[above("dropped_share", 0.1)]],
+    "gain_control": [[above("gain_control_10min", 0.6)]],
+    "noise_reduction": [[above("noise_reduction_10min", 0.6)]],
+    "drowned": [
+        [below("margin_db_3min", 6)],
+        [above("as_night", 0), {"speech": 1, "noisy": 1}, below("margin_db_30min", 15)],
+    ],
+    "second_sleeper": [[{"second_sleeper_30min": 1, "is_clip": -0.09, OFFSET: -0.88}]],
+    "outsounded": [[{"as_loud": 22, "falls_per_hour": -1}]],
+    "skipped": [],
+    "only_snores": [
+        [
+            above("only_snores_120min", 0.07),
+            above("silences_per_hour", 10),
+            above("silences_spread", 0.42),
+            {"silences_spread": 1, "silences_recovery_db": -0.06, OFFSET: -0.38},
+        ]
+    ],
+}
+
+
+def holds(judgement: Judgement, cue: Callable[[str], Floats], count: int) -> Flags:
+    """Flag where the judgement holds. A condition with an unknown (NaN) cue does not."""
+    flags = np.zeros(count, bool)
+    for conditions in judgement:
+        met = np.ones(count, bool)
+        for weights in conditions:
+            met &= sum(w if name == OFFSET else w * cue(name) for name, w in weights.items()) > 0
+        flags |= met
+    return flags
+
+
+def checked_quality(stored: Any) -> QualityModel:
+    """Return a model's quality part. Raise ValueError, KeyError or TypeError if it is unfit."""
+    known = {OFFSET, *CUES}
+    for name in FORMAT_2_QUALITY:
+        for weights in (weights for conditions in stored[name] for weights in conditions):
+            if not (weights.keys() <= known and all(map(math.isfinite, weights.values()))):
+                raise ValueError(f"the judgement {name} is unfit")
+        known.add(name)
+    return dict(stored)
+
 
 # Silences, and the cues to whether they are apneas or breathing that is too quiet to hear.
 #
@@ -33,46 +106,46 @@ FAINT_BREATHS_SHARE = 0.15  # of the time: a breath of 0.6 s every 4 s
 SPAN_S = 7200  # holds enough silences to average
 
 
-def silent(levels: Levels) -> Flags:
+def _silent(levels: Levels) -> Flags:
     """Flag the seconds in which the sleeper makes next to no sound, for as long as an apnea."""
     flags = long_runs(levels.moment_db < SILENT_DB, round(SHORTEST_EVENT_S * TRACK_RATE_HZ))
     return flags[::TRACK_RATE_HZ]
 
 
-def unheard(levels: Levels) -> Flags:
+def breathless(levels: Levels) -> Flags:
     """Flag the silent seconds in which not even faint breaths go on."""
-    breathing = rolling_mean(levels.hearing.breathing, 9 * TRACK_RATE_HZ)[::TRACK_RATE_HZ]
-    gaps = silent(levels)
+    breathing = rolling_mean(levels.tracks.breathing, 9 * TRACK_RATE_HZ)[::TRACK_RATE_HZ]
+    gaps = _silent(levels)
     for first, stop in runs(gaps):
         gaps[first:stop] = np.median(breathing[first:stop]) < FAINT_BREATHS_SHARE
     return gaps
 
 
-def silences_s(levels: Levels, heard: Flags) -> Ints:
-    """Return the onset and end of each silence that begins and ends in the `heard` seconds."""
-    gaps_s = runs(silent(levels))
-    return gaps_s[np.append(heard, False)[gaps_s[:, 1]] & heard[gaps_s[:, 0]]]
+def silences_s(levels: Levels, valid: Flags) -> Ints:
+    """Return the onset and end of each silence that begins and ends in the `valid` seconds."""
+    gaps_s = runs(_silent(levels))
+    return gaps_s[np.append(valid, False)[gaps_s[:, 1]] & valid[gaps_s[:, 0]]]
 
 
-def silence_cues(levels: Levels, heard: Flags) -> dict[str, Floats]:
+def _silence_cues(levels: Levels, valid: Flags) -> dict[str, Floats]:
     """Describe the silences within an hour of each second; NaN where there are none."""
-    gaps_s, hearing = silences_s(levels, heard), levels.hearing
+    gaps_s, tracks = silences_s(levels, valid), levels.tracks
     ends_s, log_lengths = gaps_s[:, 1], np.log(np.diff(gaps_s).ravel())
 
     def mean_around(values: Floats | Flags | list[float]) -> Floats:
-        marks = np.full(len(heard), np.nan)
+        marks = np.full(len(valid), np.nan)
         marks[ends_s] = values
         return rolling_mean(marks, SPAN_S)
 
     def per_hour(times_s: Ints) -> Floats:
-        marks = np.bincount(times_s, minlength=len(heard))[: len(heard)]
-        return 3600 * rolling_mean(np.where(heard, marks, np.nan), SPAN_S)
+        marks = np.bincount(times_s, minlength=len(valid))[: len(valid)]
+        return 3600 * rolling_mean(np.where(valid, marks, np.nan), SPAN_S)
 
     def inside(track: Floats) -> Floats:
         return mean_around([track[first:stop].mean() for first, stop in gaps_s * TRACK_RATE_HZ])
 
     def gasps_after(end: int) -> float:
-        return float(hearing.shares["gasp"][end : end + 8 * TRACK_RATE_HZ].mean())
+        return float(tracks.shares["gasp"][end : end + 8 * TRACK_RATE_HZ].mean())
 
     rate, length = per_hour(ends_s), mean_around(log_lengths)
     sounding_s = gaps_s[:, 0] - np.r_[0, ends_s][:-1]
@@ -82,8 +155,8 @@ def silence_cues(levels: Levels, heard: Flags) -> dict[str, Floats]:
         "silences_spread": np.sqrt(np.maximum(mean_around(log_lengths**2) - length**2, 0)),
         "silences_recovery_db": mean_around([recovery_db(levels, end_s) for end_s in ends_s]),
         "silences_gasps": np.sqrt(mean_around([gasps_after(e) for e in ends_s * TRACK_RATE_HZ])),
-        "silences_clicks": np.sqrt(np.maximum(inside(hearing.shares["click"]), 0)),
-        "silences_breathing": np.sqrt(np.maximum(inside(hearing.breathing), 0)),
+        "silences_clicks": np.sqrt(np.maximum(inside(tracks.shares["click"]), 0)),
+        "silences_breathing": np.sqrt(np.maximum(inside(tracks.breathing), 0)),
         "silences_reduced": inside(levels.reduced),
         "silences_in_cycles": mean_around((sounding_s > 8) & (sounding_s < 45)),
         "skipped_breaths": np.log((per_hour(_skipped_breaths_s(levels)) + 2) / (rate + 2)),
@@ -98,7 +171,7 @@ def _skipped_breaths_s(levels: Levels) -> Ints:
     return gaps[(lengths_s > usual_s + 2.2) & (lengths_s < SHORTEST_EVENT_S), 0] // TRACK_RATE_HZ
 
 
-# Recorders that skip silence, and so leave out the very apneas that are sought.
+# Recorders that skip silence, and so leave out the very apneas that are sought
 
 HANGOVERS_S = (0.4, 0.9, 1.8, 3.6, 7)  # how long a recorder may go on after the last sound
 # Gaps at random times pass both about once in a thousand nights, however many there are.
@@ -166,7 +239,7 @@ def pile_up(level_db: Floats) -> tuple[float, float]:
     return float(anywhere), float(apart)
 
 
-# The cues that the quality model reads: the network's tracks, averaged over minutes.
+# The cues by name: mostly the network's output, averaged over minutes
 
 CLIP_UNDER_S = 600  # a shorter recording is judged as one piece
 MASKED_MARGIN_S = 12
@@ -181,10 +254,10 @@ class Cues:
     """
 
     def __init__(self, levels: Levels, model: QualityModel, *, as_night: bool = False) -> None:
-        self.levels, self.hearing, self.model = levels, levels.hearing, model
-        self.is_clip = self.hearing.seconds < CLIP_UNDER_S
+        self.levels, self.tracks, self.model = levels, levels.tracks, model
+        self.is_clip = self.tracks.seconds < CLIP_UNDER_S
         self.as_night = as_night or not self.is_clip
-        self.recorded = ~self.hearing.unrecorded & (self.hearing.dropped < 1)
+        self.recorded = ~self.tracks.unrecorded & (self.tracks.dropped < 1)
         self._known: dict[str, Floats] = {}
 
     def cue(self, name: str) -> Floats:
@@ -207,13 +280,13 @@ class Cues:
     @cached_property
     def sleeper(self) -> Flags:
         """Where somebody is heard to breathe, or has been within the longest apnea."""
-        heard = self.judged("sleeper")
-        heard &= ~long_runs(self.hearing.breathing < 0.5, LONGEST_SILENCE_S * TRACK_RATE_HZ)
+        present = self.judged("sleeper")
+        present &= ~long_runs(self.tracks.breathing < 0.5, LONGEST_SILENCE_S * TRACK_RATE_HZ)
         if self.as_night:  # over hours, surf or traffic is bound to pass for a sleeper now and then
             sure = self.judged("sure_of_sleeper")
-            for first, stop in runs(heard):
-                heard[first:stop] = sure[first:stop].any()
-        return heard
+            for first, stop in runs(present):
+                present[first:stop] = sure[first:stop].any()
+        return present
 
     @cached_property
     def masked(self) -> Flags:
@@ -229,13 +302,13 @@ class Cues:
     @cached_property
     def muted(self) -> Flags:
         """Drop-outs that could hide a breath, and minutes with many shorter ones."""
-        long = long_runs(self.hearing.dropped >= 1, TRACK_RATE_HZ + 1)
+        long = long_runs(self.tracks.dropped >= 1, TRACK_RATE_HZ + 1)
         return (rolling_max(long.astype(float), 3) > 0) | self.judged("muted")
 
     @cached_property
     def audible(self) -> Flags:
-        """One flag a second, where nothing stands in the way of hearing one sleeper."""
-        lost = self.hearing.unrecorded | self.muted | self.masked
+        """One flag a second, where nothing stands in the way of following one sleeper."""
+        lost = self.tracks.unrecorded | self.muted | self.masked
         lost |= self.judged("clipped") | self.judged("machine") | self.outsounded
         return ~lost.reshape(-1, TRACK_RATE_HZ).max(axis=1)
 
@@ -246,14 +319,14 @@ class Cues:
 
     @cached_property
     def silences(self) -> dict[str, Floats]:
-        """The cues of `silence_cues`."""
-        cues = silence_cues(self.levels, self.audible)
+        """The cues of `_silence_cues`."""
+        cues = _silence_cues(self.levels, self.audible)
         return {name: np.repeat(values, TRACK_RATE_HZ) for name, values in cues.items()}
 
     @cached_property
     def piles(self) -> tuple[float, float]:
         """The measures of `pile_up`, each from the median hour."""
-        level_db = self.hearing.step_db[np.repeat(self.recorded, POOLED)]
+        level_db = self.tracks.step_db[np.repeat(self.recorded, POOLED)]
         hours = np.array_split(level_db, max(1, self.recorded.sum() // (60 * MINUTE)))
         anywhere, apart = np.median([pile_up(hour) if len(hour) else (0, 0) for hour in hours], 0)
         return float(anywhere), float(apart)
@@ -266,7 +339,7 @@ def _scene(name: str, minutes: int, *, asleep: bool = False, odds: bool = False)
     """Average an output of the network: as it is, or else as a probability."""
 
     def cue(cues: Cues) -> Floats:
-        track = cues.hearing.scene[name]
+        track = cues.tracks.scene[name]
         track = np.clip(track, -6, 6) if odds else track if name.endswith("_db") else sigmoid(track)
         return cues.mean(track, minutes, cues.sleeper if asleep else True)
 
@@ -275,22 +348,22 @@ def _scene(name: str, minutes: int, *, asleep: bool = False, odds: bool = False)
 
 def _clipped_share(cues: Cues) -> Floats:
     """Bridged across pauses: else only the apneas of a clipped night would be left to score."""
-    share = rolling_mean(cues.hearing.clipped, 10 * TRACK_RATE_HZ)
+    share = rolling_mean(cues.tracks.clipped, 10 * TRACK_RATE_HZ)
     return closing(share, LONGEST_SILENCE_S * TRACK_RATE_HZ + 1)
 
 
 def _dropped_share(cues: Cues) -> Floats:
-    dropped = cues.hearing.dropped
+    dropped = cues.tracks.dropped
     return rolling_mean(np.where(long_runs(dropped >= 1, 5 * TRACK_RATE_HZ), 0, dropped), MINUTE)
 
 
 def _cycle_mismatch(cues: Cues) -> Floats:
     """Taken where breaths are heard and go on, since a pause repeats nothing."""
-    hearing = cues.hearing
-    paused = rolling_mean(hearing.breathing, 7 * TRACK_RATE_HZ) < 0.1
+    tracks = cues.tracks
+    paused = rolling_mean(tracks.breathing, 7 * TRACK_RATE_HZ) < 0.1
     ahead = np.roll(rolling_mean(paused, 16 * TRACK_RATE_HZ), -7 * TRACK_RATE_HZ)
     steady = (ahead == 0) & cues.sleeper
-    return cues.mean(np.log(0.03 + hearing.cycle_mismatch), 30, steady)
+    return cues.mean(np.log(0.03 + tracks.cycle_mismatch), 30, steady)
 
 
 def _falls_per_hour(cues: Cues) -> float:
@@ -301,7 +374,7 @@ def _falls_per_hour(cues: Cues) -> float:
 
 def _while_shared(name: str, change: Callable[[Floats], Floats]) -> Cue:
     def cue(cues: Cues) -> float:
-        values = change(cues.hearing.scene[name][cues.shared])
+        values = change(cues.tracks.scene[name][cues.shared])
         return float(values.mean()) if len(values) else np.nan
 
     return cue
@@ -309,7 +382,7 @@ def _while_shared(name: str, change: Callable[[Floats], Floats]) -> Cue:
 
 def _log_cuts(cues: Cues) -> float:
     """The share of the night that lies at a cut, by the network."""
-    cuts = sigmoid(cues.hearing.scene["cut"][cues.recorded & cues.sleeper])
+    cuts = sigmoid(cues.tracks.scene["cut"][cues.recorded & cues.sleeper])
     return float(np.log(cuts.mean() + 1e-3)) if len(cuts) else np.nan
 
 
@@ -329,13 +402,13 @@ CUES: dict[str, Cue] = {
     "sleeper_5min": _scene("sleeper", 5),
     "sleeper_odds_5min": _scene("sleeper", 5, odds=True),
     "speech_3min": _scene("speech", 3),
-    "other_3min": lambda cues: cues.mean(cues.hearing.shares["other"], 3),
-    "repeats": lambda cues: cues.hearing.repeats,
-    "loops": lambda cues: cues.hearing.loops,
+    "other_3min": lambda cues: cues.mean(cues.tracks.shares["other"], 3),
+    "repeats": lambda cues: cues.tracks.repeats,
+    "loops": lambda cues: cues.tracks.loops,
     "clipped_share": _clipped_share,
     "dropped_share": _dropped_share,
     "gain_control_10min": lambda cues: cues.mean(
-        sigmoid(cues.hearing.scene["gain_control"]), 10, cues.sleeper & ~cues.judged("machine")
+        sigmoid(cues.tracks.scene["gain_control"]), 10, cues.sleeper & ~cues.judged("machine")
     ),
     "noise_reduction_10min": _scene("noise_reduction", 10),
     "margin_db_3min": _scene("margin_db", 3, asleep=True),
@@ -347,7 +420,7 @@ CUES: dict[str, Cue] = {
     "second_sleeper_30min": _scene("second_sleeper", 30, asleep=True),
     "second_sleeper_odds_30min": _scene("second_sleeper", 30, asleep=True, odds=True),
     "as_loud_odds_30min": _scene("loud_second_sleeper", 30, asleep=True, odds=True),
-    "cycle_mismatch_3min": lambda cues: cues.mean(np.log(0.03 + cues.hearing.cycle_mismatch), 3),
+    "cycle_mismatch_3min": lambda cues: cues.mean(np.log(0.03 + cues.tracks.cycle_mismatch), 3),
     "cycle_mismatch_30min": _cycle_mismatch,
     "as_loud": _while_shared("loud_second_sleeper", sigmoid),
     "falls_per_hour": _falls_per_hour,

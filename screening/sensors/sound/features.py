@@ -10,77 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from screening.dsp.rolling import (
+from screening.dsp.windows import (
     closing,
     delayed,
+    gaps_s,
     rolling_max,
     rolling_mean,
     rolling_min,
     rolling_quantile,
 )
-from screening.dsp.runs import gaps_s
 from screening.errors import ScreeningError, import_extra
 from screening.models.classifiers import sigmoid
 from screening.sensors.sound.frames import Frames
-from screening.sensors.sound.tracks import MINUTE, TRACK_RATE_HZ, Hearing
+from screening.sensors.sound.tracks import MINUTE, TRACK_RATE_HZ, Tracks
 from screening.values import Floats
-
-# librosa's spectral features as optional feature groups. The shipped model uses none of them.
-
-MFCC_COUNT = 8
-
-# Each takes librosa, mel power as (bands, time) and the bands' centres, and gives (values, time).
-LIBROSA_GROUPS: dict[str, Callable[[Any, Floats, Floats], Floats]] = {
-    "mfcc": lambda librosa, power, hz: librosa.feature.mfcc(
-        S=librosa.power_to_db(power, amin=1e-20, top_db=None), n_mfcc=MFCC_COUNT
-    ),
-    "centroid": lambda librosa, power, hz: librosa.feature.spectral_centroid(S=power**0.5, freq=hz),
-    "bandwidth": lambda librosa, power, hz: librosa.feature.spectral_bandwidth(
-        S=power**0.5, freq=hz
-    ),
-    "rolloff": lambda librosa, power, hz: librosa.feature.spectral_rolloff(S=power**0.5, freq=hz),
-    "flatness": lambda librosa, power, hz: librosa.feature.spectral_flatness(
-        S=power**0.5, amin=1e-20
-    ),
-    "contrast": lambda librosa, power, hz: librosa.feature.spectral_contrast(
-        S=power**0.5, freq=hz, fmin=hz[-1] / 8, n_bands=3
-    ),
-    "rms": lambda librosa, power, hz: librosa.amplitude_to_db(
-        librosa.feature.rms(S=power**0.5, frame_length=2 * len(hz) - 2), amin=1e-12, top_db=None
-    ),
-}
-
-
-def timbre_columns(group: str, frames: Frames) -> dict[str, Floats]:
-    """Return a librosa feature's mean and spread over the middle 10 s and the whole window.
-
-    The means are differences from the 10 minutes around, which takes out the microphone.
-    """
-    columns: dict[str, Floats] = {}
-    for number, track in enumerate(librosa_tracks(group, frames)):
-        name = f"{group}_{number}"
-        for span_s in (10, 60):
-            mean = rolling_mean(track, span_s * TRACK_RATE_HZ + 1)
-            variance = (
-                rolling_mean(np.square(track, dtype=float), span_s * TRACK_RATE_HZ + 1) - mean**2
-            )
-            columns[f"{name}_mean_{span_s}s"] = mean - rolling_mean(track, 10 * MINUTE)
-            columns[f"{name}_spread_{span_s}s"] = np.sqrt(np.maximum(variance, 0))
-    return columns
-
-
-def librosa_tracks(group: str, frames: Frames) -> Floats:
-    """Compute a librosa feature on the mel spectrum of each half second; NaN where unrecorded."""
-    librosa = import_extra("librosa", "train")
-    edges = (np.arange(frames.seconds * TRACK_RATE_HZ + 1) * frames.rate_hz / TRACK_RATE_HZ).astype(
-        int
-    )
-    power = np.add.reduceat(frames.power[: edges[-1]], edges[:-1]).T
-    tracks = LIBROSA_GROUPS[group](librosa, np.nan_to_num(power) + 1e-20, frames.centres_hz)
-    return np.where(np.isnan(power[0]), np.nan, tracks)
-
-
-# Features of sliding 60 s windows of sound; the question is what happens at each centre.
 
 HOP_S = 2
 HOP = HOP_S * TRACK_RATE_HZ
@@ -88,7 +31,7 @@ BREATH = 4 * TRACK_RATE_HZ + 1  # one breath, in and out
 BREATH_IN = 5  # 2.5 s
 # The AASM compare with 2 minutes; one more holds breaths between long apneas.
 BREATH_BASELINE_S = 180
-RANGE_DB = (-24.0, 12.0)  # past a tenth of the usual amplitude, quieter says nothing more
+RANGE_DB = (-24.0, 12.0)  # past a tenth of the baseline amplitude, quieter says nothing more
 AUDIBLE_RISE_DB = 4.0  # room noise alone seldom rises so far
 
 Columns = dict[str, Floats]
@@ -97,14 +40,14 @@ Columns = dict[str, Floats]
 class Levels:
     """The loudness of each breath against the baseline, which the feature groups share."""
 
-    def __init__(self, hearing: Hearing) -> None:
-        self.hearing = hearing
-        self.breath_db, breath_now_db = _from_baseline(hearing.breath_db)
-        self.energy_db, energy_now_db = _from_baseline(hearing.energy_db)
+    def __init__(self, tracks: Tracks) -> None:
+        self.tracks = tracks
+        self.breath_db, breath_now_db = _from_baseline(tracks.breath_db)
+        self.energy_db, energy_now_db = _from_baseline(tracks.energy_db)
         self.moment_db = (breath_now_db + energy_now_db) / 2
         self.both_db = (self.breath_db + self.energy_db) / 2
         self.jitter_db = _jitter_db(self.breath_db)
-        self.reduced = np.clip(hearing.scene["reduced"], -7, 5)
+        self.reduced = np.clip(tracks.scene["reduced"], -7, 5)
 
     @cached_property
     def whole(self) -> dict[str, tuple[Floats, Floats]]:
@@ -114,7 +57,7 @@ class Levels:
         the network takes an odd breath for another sound.
         """
         levels = {}
-        for name, level_db in ("own", self.hearing.energy_db), ("all", self.hearing.sound_db):
+        for name, level_db in ("own", self.tracks.energy_db), ("all", self.tracks.sound_db):
             power = np.convolve(10 ** (level_db.astype(float) / 10), np.ones(BREATH_IN), "full")
             whole_db, _ = _from_baseline(10 * np.log10(power[BREATH_IN // 2 :][: len(level_db)]))
             levels[name] = whole_db, _jitter_db(whole_db)
@@ -143,7 +86,7 @@ def _from_baseline(level_db: Floats) -> tuple[Floats, Floats]:
 
 
 def _reduction(levels: Levels) -> Columns:
-    """Sample the classifier's own sense that breathing is reduced, across the window."""
+    """Sample the network's log odds that breathing is reduced, across the window."""
     reduced = levels.reduced
     columns = {f"reduced_{s:+d}s": _at(reduced, s) for s in (-8, -4, -2, 0, 2, 4, 8)}
     return columns | {
@@ -187,24 +130,24 @@ def _energy(levels: Levels) -> Columns:
 
 
 def _timing(levels: Levels) -> Columns:
-    """Ask whether breaths are there, by the classifier and by any rise of a breath's length."""
-    hearing, columns = levels.hearing, {}
-    marks = {"breath": hearing.breathing > 0.5, "rise": hearing.rise_db > AUDIBLE_RISE_DB}
-    for name, heard in marks.items():
-        since_s, until_s = gaps_s(heard, TRACK_RATE_HZ, most_s=60)
+    """Measure the gaps between breaths, by the network and by any rise of a breath's length."""
+    tracks, columns = levels.tracks, {}
+    marks = {"breath": tracks.breathing > 0.5, "rise": tracks.rise_db > AUDIBLE_RISE_DB}
+    for name, breaths in marks.items():
+        since_s, until_s = gaps_s(breaths, TRACK_RATE_HZ, most_s=60)
         columns[f"gap_{name}"] = np.log(since_s + until_s + 3)
     since_s, until_s = gaps_s(levels.breath_db > -3, TRACK_RATE_HZ, most_s=60)
     return columns | {
         "since_full": np.log(since_s + 2),
         "until_full": np.log(until_s + 2),
-        "breathing_8s": rolling_mean(hearing.breathing, 8 * TRACK_RATE_HZ + 1),
-        "rise_8s": np.log1p(closing(np.maximum(hearing.rise_db, 0), 8 * TRACK_RATE_HZ + 1)),
+        "breathing_8s": rolling_mean(tracks.breathing, 8 * TRACK_RATE_HZ + 1),
+        "rise_8s": np.log1p(closing(np.maximum(tracks.rise_db, 0), 8 * TRACK_RATE_HZ + 1)),
     }
 
 
 def _spectrum(levels: Levels) -> Columns:
     """Say what the sounds are: snoring that gives way to plain, regular breaths is no event."""
-    shares = levels.hearing.shares
+    shares = levels.tracks.shares
     near = {name: rolling_mean(share, 8 * TRACK_RATE_HZ + 1) for name, share in shares.items()}
     return {
         "snore_share": near["snore"],
@@ -228,7 +171,7 @@ def _context(levels: Levels) -> Columns:
         columns[f"reduced_{minutes}min"] = np.sqrt(rolling_mean(likely, span))
         columns[f"soft_spells_reduced_{minutes}min"] = _weighted(likely - 0.5, soft, span)
         columns[f"recovery_{minutes}min"] = _weighted(after_db, 5 * ending, span)
-    scene, held_db = levels.hearing.scene, np.clip(levels.breath_db, -12, 2)
+    scene, held_db = levels.tracks.scene, np.clip(levels.breath_db, -12, 2)
     single_db = closing(held_db, 2 * BREATH - 3) - held_db
     return columns | {
         "soft_10min": np.sqrt(rolling_mean(soft, 10 * MINUTE)),
@@ -252,6 +195,7 @@ DEFAULT_GROUPS = tuple(GROUPS)
 
 
 def check_groups(groups: Sequence[str]) -> None:
+    """Raise unless these are the names of feature groups."""
     known = [*GROUPS, *LIBROSA_GROUPS]
     if not groups or not set(groups) <= set(known):
         cause = f"{list(groups)} is not a list of known groups"
@@ -263,7 +207,7 @@ def window_features(levels: Levels, frames: Frames, groups: Sequence[str]) -> pd
     check_groups(groups)
     columns: Columns = {}
     for group in groups:
-        found = GROUPS[group](levels) if group in GROUPS else timbre_columns(group, frames)
+        found = GROUPS[group](levels) if group in GROUPS else _timbre_columns(group, frames)
         columns |= {name: column[::HOP].astype(np.float32) for name, column in found.items()}
     return pd.DataFrame(columns)
 
@@ -277,3 +221,57 @@ def _weighted(values: Floats, weights: Floats, span: int) -> Floats:
 def _at(values: Floats, offset_s: int) -> Floats:
     """Return the value `offset_s` later, or the nearest one at the ends."""
     return values[np.clip(np.arange(len(values)) + offset_s * TRACK_RATE_HZ, 0, len(values) - 1)]
+
+
+# librosa's spectral features as optional feature groups. The shipped model uses none of them.
+
+MFCC_COUNT = 8
+
+# Each takes librosa, mel power as (bands, time) and the bands' centres, and gives (values, time).
+LIBROSA_GROUPS: dict[str, Callable[[Any, Floats, Floats], Floats]] = {
+    "mfcc": lambda librosa, power, hz: librosa.feature.mfcc(
+        S=librosa.power_to_db(power, amin=1e-20, top_db=None), n_mfcc=MFCC_COUNT
+    ),
+    "centroid": lambda librosa, power, hz: librosa.feature.spectral_centroid(S=power**0.5, freq=hz),
+    "bandwidth": lambda librosa, power, hz: librosa.feature.spectral_bandwidth(
+        S=power**0.5, freq=hz
+    ),
+    "rolloff": lambda librosa, power, hz: librosa.feature.spectral_rolloff(S=power**0.5, freq=hz),
+    "flatness": lambda librosa, power, hz: librosa.feature.spectral_flatness(
+        S=power**0.5, amin=1e-20
+    ),
+    "contrast": lambda librosa, power, hz: librosa.feature.spectral_contrast(
+        S=power**0.5, freq=hz, fmin=hz[-1] / 8, n_bands=3
+    ),
+    "rms": lambda librosa, power, hz: librosa.amplitude_to_db(
+        librosa.feature.rms(S=power**0.5, frame_length=2 * len(hz) - 2), amin=1e-12, top_db=None
+    ),
+}
+
+
+def _timbre_columns(group: str, frames: Frames) -> dict[str, Floats]:
+    """Return a librosa feature's mean and spread over the middle 10 s and the whole window.
+
+    The means are differences from the 10 minutes around, which takes out the microphone.
+    """
+    columns: dict[str, Floats] = {}
+    for number, track in enumerate(librosa_tracks(group, frames)):
+        name = f"{group}_{number}"
+        for span_s in (10, 60):
+            mean = rolling_mean(track, span_s * TRACK_RATE_HZ + 1)
+            variance = (
+                rolling_mean(np.square(track, dtype=float), span_s * TRACK_RATE_HZ + 1) - mean**2
+            )
+            columns[f"{name}_mean_{span_s}s"] = mean - rolling_mean(track, 10 * MINUTE)
+            columns[f"{name}_spread_{span_s}s"] = np.sqrt(np.maximum(variance, 0))
+    return columns
+
+
+def librosa_tracks(group: str, frames: Frames) -> Floats:
+    """Compute a librosa feature on the mel spectrum of each half second; NaN where unrecorded."""
+    librosa = import_extra("librosa", "train")
+    steps = np.arange(frames.seconds * TRACK_RATE_HZ + 1)
+    edges = (steps * frames.rate_hz / TRACK_RATE_HZ).astype(int)
+    power = np.add.reduceat(frames.power[: edges[-1]], edges[:-1]).T
+    tracks = LIBROSA_GROUPS[group](librosa, np.nan_to_num(power) + 1e-20, frames.centres_hz)
+    return np.where(np.isnan(power[0]), np.nan, tracks)

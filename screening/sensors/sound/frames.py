@@ -80,7 +80,7 @@ def sound_frames(
 ) -> Frames:
     """Compute the frames of a night's sound.
 
-    Each part begins at the nearest frame. Where parts overlap, the earlier one is heard.
+    Each part begins at the nearest frame. Where parts overlap, the earlier one is used.
     """
     count = int(max((part.end_s for part in parts), default=0) / settings.frame_s + 1e-6)
     frames = Frames(

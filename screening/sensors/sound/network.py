@@ -1,4 +1,4 @@
-"""The sound classifier: its input, each band's level over the room's noise, and its network."""
+"""The network that classifies sound, and its input: each band's level over the room's noise."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,12 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from screening.dsp.rolling import rolling_mean, rolling_min
+from screening.dsp.windows import rolling_mean, rolling_min
 from screening.errors import ScreeningError
 from screening.sensors.sound.frames import Frames, SoundSettings
 from screening.values import Flags, Floats
-
-# Band power to what the sound classifier reads: each band's level over the room's noise.
 
 FRAME_RATE_HZ = 20
 CLASSIFIER_SETTINGS = SoundSettings(5000, 50.0, 3500.0, bands=24, frame_s=1 / FRAME_RATE_HZ)
@@ -133,10 +131,10 @@ def _around(steps: Floats) -> "pd.api.typing.Rolling":
     return pd.DataFrame(steps).rolling(FLOOR_STEPS, center=True, min_periods=1)
 
 
-# The sound classifier: a small convolutional network, stored in the model as plain arrays.
+# The network is small and convolutional, and is stored in the model as plain arrays.
 #
-# Its first half hears 6 s to each side, and names the source of each tenth of a second and the
-# recorder's gain. Its second half hears 40 s to each side, and describes the scene twice a second.
+# Its first half reads 6 s to each side, and names the source of each tenth of a second and the
+# recorder's gain. Its second half reads 40 s to each side, and describes the scene twice a second.
 
 SOURCES = ("room", "snore", "breath", "gasp", "click", "speech", "other")
 # Names in dB are levels, divided by `UNIT_DB`; the others are log odds.

@@ -5,7 +5,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from screening.dsp.runs import by_minute, spans_of
+from screening.dsp.windows import by_minute, spans_of
 from screening.messages import Message
 from screening.models.classifiers import Svm, sigmoid
 from screening.models.file import Model
@@ -19,18 +19,18 @@ WINDOWS_AT_ONCE = 32  # of 1.2 MB each
 NO_WINDOW = Message("no whole window of the paper's model could be scored")
 
 
-def score_paper(parts: Sequence[SoundPart], model: Model, heard: Finding) -> Finding:
+def score_paper(parts: Sequence[SoundPart], model: Model, finding: Finding) -> Finding:
     """Cut the night into windows that do not overlap, and count an event for each positive one.
 
     The paper tells no bad sound from good, so the valid time, the snoring and the sound's level
-    stay those of `heard`, the sound model's finding.
+    stay those of `finding`, the sound model's own.
     """
     svm, settings, window_s, offset_s = _read(model)
-    seconds = len(heard.scorable)
+    seconds = len(finding.scorable)
     windows = [
         (start_s, part)
         for start_s in range(0, seconds - window_s + 1, window_s)
-        if heard.scorable[start_s : start_s + window_s].mean() >= 0.5
+        if finding.scorable[start_s : start_s + window_s].mean() >= 0.5
         for part in parts_holding(parts, start_s, window_s)[:1]
     ]
     # Without the offset, and with the sign that earlier releases could turn over: the decision is
@@ -43,18 +43,17 @@ def score_paper(parts: Sequence[SoundPart], model: Model, heard: Finding) -> Fin
         probability[first_s:fall_s] = chance
         if chance > 0.5 and (length_s := min(BEFORE_FALL_S, fall_s - first_s)) > 0:
             events.append(Event(float(fall_s - length_s), float(length_s), "apnea", chance, why))
-    scorable = heard.scorable & np.isfinite(probability)
+    scorable = finding.scorable & np.isfinite(probability)
     surest = by_minute(np.nan_to_num(probability)).max(axis=1)
-    band = {"rate_hz": settings.rate_hz, "band_hz": [settings.low_hz, settings.high_in_force_hz]}
     return replace(
-        heard,
+        finding,
         scorable=scorable,
         observations=observations_of(events),
         minute_probability=np.where(minutes_scorable(scorable), surest, np.nan),
         minute_apnea=minutes_with(events, seconds),
-        unscorable=(*heard.unscorable, *spans_of(heard.scorable & ~scorable, NO_WINDOW)),
-        metrics={**heard.metrics, "sound": heard.metrics["sound"] | band},
-        traces={**heard.traces, "probability": Signal(probability, 1)},
+        unscorable=(*finding.unscorable, *spans_of(finding.scorable & ~scorable, NO_WINDOW)),
+        metrics={**finding.metrics, "sound": finding.metrics["sound"] | settings.band_json()},
+        traces={**finding.traces, "probability": Signal(probability, 1)},
     )
 
 
@@ -89,9 +88,8 @@ def _read(model: Model) -> tuple[Svm, SoundSettings, int, int]:
 def _margins(
     svm: Svm, settings: SoundSettings, windows: Sequence[tuple[int, SoundPart]], window_s: int
 ) -> Floats:
-    svm = replace(
-        svm, support_vectors=svm.support_vectors.astype(np.float32)
-    )  # once, not each time
+    # Converted once, and not for each batch.
+    svm = replace(svm, support_vectors=svm.support_vectors.astype(np.float32))
     margins = np.zeros(len(windows))
     for at in range(0, len(windows), WINDOWS_AT_ONCE):
         batch = windows[at : at + WINDOWS_AT_ONCE]

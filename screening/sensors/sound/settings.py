@@ -3,7 +3,7 @@
 import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -77,6 +77,10 @@ class SoundSettings:
         settings = replace(self)
         vars(settings)["bank"] = bank.astype(np.float32)
         return settings
+
+    def band_json(self) -> dict[str, Any]:
+        """Return the rate and the band in force, as the summary gives them."""
+        return {"rate_hz": self.rate_hz, "band_hz": [self.low_hz, self.high_in_force_hz]}
 
     def to_json(self) -> dict[str, float]:
         """Return the settings as a model stores them, with the edge that was really applied."""

@@ -1,4 +1,4 @@
-"""Run the sound classifier over a night, and keep the few tracks that all later steps read."""
+"""Run the network over a night, and keep the tracks and single sounds that later steps read."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -6,9 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from screening.dsp.rolling import rolling_max, rolling_mean, rolling_median
-from screening.dsp.runs import long_runs, runs
 from screening.dsp.threads import run_side_by_side
+from screening.dsp.windows import long_runs, rolling_max, rolling_mean, rolling_median, runs
 from screening.models.classifiers import sigmoid
 from screening.sensors.sound.frames import Frames
 from screening.sensors.sound.network import (
@@ -28,101 +27,10 @@ from screening.sensors.sound.network import (
 )
 from screening.values import SHORTEST_EVENT_S, Flags, Floats, Ints
 
-# What the recorder or a machine put into the sound: digital silence, and exact repetition.
-
-SILENCE = 1e-12  # mean square, 20 dB under the rounding noise of 16-bit sound
-DROPOUT_DEPTH = 1e-4  # under the room's noise; the band-pass rings on into a short gap
-LONGEST_GATED_SOUND_S = 6  # a breath in and out, and the gate's release
-LONGEST_GATED_SILENCE_S = 90
-NEAREST_REPEAT_S = 90  # by then even steady breathing has drifted out of step with itself
-SHORTEST_OVERLAP_S = 150
-
-
-def dropouts(power: Floats) -> Flags:
-    """Flag the frames that were lost or muted: silence deeper than any room.
-
-    A noise gate, which is silent between all breaths, does not count.
-    """
-    total = np.nan_to_num(power @ np.ones(power.shape[1], np.float32), nan=np.inf)
-    seconds = total.reshape(-1, FRAME_RATE_HZ).min(axis=1)
-    room = rolling_median(np.where(np.isfinite(seconds), seconds, np.nan), 31)
-    silent = (total < SILENCE) | (total < DROPOUT_DEPTH * np.repeat(room, FRAME_RATE_HZ))
-    if not silent.any():
-        return silent
-    sounding = ~silent & np.isfinite(total)
-    brief = ~long_runs(sounding, LONGEST_GATED_SOUND_S * FRAME_RATE_HZ)
-    around = 180 * FRAME_RATE_HZ
-    # Between lost frames the room goes on sounding; behind a gate, little but breaths does.
-    gated = rolling_mean(np.where(sounding, brief, np.nan), around) > 0.5
-    gated &= rolling_mean(silent, around) > 0.15
-    lost = (silent & ~gated) | long_runs(silent, LONGEST_GATED_SILENCE_S * FRAME_RATE_HZ)
-    return rolling_max(lost.astype(float), 3) > 0
-
-
-def repetition(rows: Floats) -> tuple[float, float]:
-    """Return how closely the classifier's input repeats minutes later: in loudness, and in detail.
-
-    A machine's loudness repeats. The detail of a recorded loop does too, even behind a sleeper.
-    """
-    levels = rows[:, :BANDS] + rows[:, BANDS : 2 * BANDS]
-    thirds = np.column_stack([part.mean(axis=1) for part in np.array_split(levels, 3, axis=1)])
-    smooth = rolling_mean(thirds, STEP_RATE_HZ // 2)
-    slow = smooth - rolling_mean(thirds, 20 * STEP_RATE_HZ)
-    detail = levels[:, 2::4] - rolling_mean(levels[:, 2::4], STEP_RATE_HZ // 2)
-    return _best_match(slow), _best_match(np.tanh(detail / 0.2))
-
-
-def _best_match(columns: Floats) -> float:
-    """Return the highest autocorrelation at a lag of `NEAREST_REPEAT_S` or more."""
-    count = len(columns)
-    farthest = min(count - SHORTEST_OVERLAP_S * STEP_RATE_HZ, count // 2)
-    lags = np.arange(NEAREST_REPEAT_S * STEP_RATE_HZ, farthest)
-    if not len(lags):
-        return 0.0
-    size = 1 << (count + farthest).bit_length()
-    spectra = np.fft.rfft(np.ascontiguousarray(columns.T, np.float32), size)
-    products = np.fft.irfft(np.square(np.abs(spectra)).sum(axis=0), size)
-    return float((products[lags] * count / (count - lags)).max() / (products[0] + 1e-6))
-
-
-# Whether the sound is one sleeper's cycle, however unlike breathing in and out may be.
-
-MATCH_RATE_HZ = 5
-MATCHED_S, MATCH_LAGS_S = 8, (2, 10.4)  # two breaths are held against the next one or two
-
-
-def cycle_mismatch(rows: Floats) -> Floats:
-    """Return for each second of the network's input how ill the next breaths repeat it, from 0.
-
-    The lag may drift by a fifth of a second each second, as in dynamic time warping. One sleeper's
-    sounds keep their order at any pace, whereas those of two slide past each other.
-    """
-    bands = np.maximum(rows[:, :BANDS] + rows[:, BANDS : 2 * BANDS], 0)
-    levels = bands.reshape(-1, 2, BANDS // 2, 2).mean(axis=(1, 3))
-    levels = (levels - rolling_mean(levels, 120 * MATCH_RATE_HZ)).astype(np.float32)
-    first, last = (round(lag_s * MATCH_RATE_HZ) for lag_s in MATCH_LAGS_S)
-    seconds = len(levels) // MATCH_RATE_HZ
-    padded = np.pad(levels, ((0, last + MATCHED_S * MATCH_RATE_HZ), (0, 0)))
-
-    def by_second(lag: int) -> Floats:
-        return padded[lag:][: (seconds + MATCHED_S) * MATCH_RATE_HZ].reshape(
-            seconds + MATCHED_S, -1
-        )
-
-    own, later = by_second(0), [by_second(lag) for lag in range(first, last)]
-    energy = np.array([np.einsum("ij,ij->i", a, a) for a in later]) + np.square(own).sum(axis=1)
-    cost = energy - 2 * np.array([np.einsum("ij,ij->i", own, a) for a in later])
-    total, scale = cost[:, :seconds], energy[:, :seconds]
-    for second in range(1, MATCHED_S):
-        beside = np.pad(total, ((1, 1), (0, 0)), "edge")
-        total = (
-            np.minimum(total, np.minimum(beside[:-2], beside[2:])) + cost[:, second:][:, :seconds]
-        )
-        scale = scale + energy[:, second:][:, :seconds]
-    return np.maximum((total / (scale + 1e-6)).min(axis=0), 0)
-
-
-# Single sounds: each snore, breath, gasp and click, and what follows from their order.
+TRACK_RATE_HZ = STEP_RATE_HZ // POOLED
+MINUTE = 60 * TRACK_RATE_HZ
+PIECE_S = 1200  # at a time, so that memory does not grow with the night
+PIECE_MARGIN_S = 80  # past the reach of the noise floor and the classifier together
 
 SNORE, BREATH, GASP, CLICK = map(SOURCES.index, ("snore", "breath", "gasp", "click"))
 SHORTEST_BREATH_S = 0.35  # the clicks and grunts of a blocked airway are shorter
@@ -167,31 +75,23 @@ class Sounds:
 def cut_sounds(probabilities: Floats) -> Sounds:
     """Cut the classifier's steps into single sounds, and name each by its majority."""
     own = probabilities[:, SNORE : CLICK + 1]
-    heard = own.sum(axis=1, dtype=np.float32) > 0.5
+    sounding = own.sum(axis=1, dtype=np.float32) > 0.5
     # Breathing in often runs into breathing out, so a snore's edge also ends a sound.
     snore = own[:, 0] > own[:, 1] + own[:, 2]
-    spans = np.concatenate([runs(heard & snore), runs(heard & ~snore)])
+    spans = np.concatenate([runs(sounding & snore), runs(sounding & ~snore)])
     spans = spans[np.argsort(spans[:, 0])]
     totals = np.pad(np.cumsum(own, axis=0, dtype=np.float32), ((1, 0), (0, 0)))
     source = SNORE + (totals[spans[:, 1]] - totals[spans[:, 0]]).argmax(axis=1)
-    whole = runs(heard)
+    whole = runs(sounding)
     steps = np.diff(whole).ravel()[np.searchsorted(whole[:, 0], spans[:, 0], "right") - 1]
     source[steps < SHORTEST_BREATH_S * STEP_RATE_HZ] = CLICK
     source[(source == SNORE) & (np.diff(spans).ravel() < SHORTEST_BREATH_S * STEP_RATE_HZ)] = BREATH
     return Sounds(spans[:, 0] / STEP_RATE_HZ, spans[:, 1] / STEP_RATE_HZ, source)
 
 
-# One pass of the sound classifier over a night, and the few tracks that all later steps read.
-
-TRACK_RATE_HZ = STEP_RATE_HZ // POOLED  # of the tracks
-MINUTE = 60 * TRACK_RATE_HZ
-PIECE_S = 1200  # heard at a time, so that memory does not grow with the night
-PIECE_MARGIN_S = 80  # past the reach of the noise floor and the classifier together
-
-
 @dataclass(frozen=True, eq=False)
-class Hearing:
-    """A night's sound as tracks of `TRACK_RATE_HZ` values a second, and as single sounds."""
+class Tracks:
+    """The network's output and the sound's levels, `TRACK_RATE_HZ` values a second."""
 
     sounds: Sounds
     shares: Mapping[str, Floats]  # the probability of each of `SOURCES`
@@ -226,7 +126,7 @@ class Hearing:
 
     @property
     def breathing(self) -> Floats:
-        """The probability that air is heard to move."""
+        """The probability of a snore, a breath or a gasp."""
         return self.shares["snore"] + self.shares["breath"] + self.shares["gasp"]
 
     @property
@@ -234,21 +134,21 @@ class Hearing:
         return len(self.breath_db) // TRACK_RATE_HZ
 
 
-def hear(frames: Frames, network: Network) -> Hearing:
+def run_network(frames: Frames, network: Network) -> Tracks:
     """Classify a night's frames. They must hold at least a second."""
-    return Hearing.of(network_tracks(frames, network))
+    return Tracks.of(network_tracks(frames, network))
 
 
 def network_tracks(frames: Frames, network: Network) -> dict[str, np.ndarray]:
-    """Return the arrays that a `Hearing` is made of, computed a piece at a time."""
+    """Return the arrays that `Tracks` are made of, computed a piece at a time."""
     firsts_s = range(0, frames.seconds, PIECE_S)
     pieces: dict[int, dict[str, np.ndarray]] = {}
 
-    def listen(first_s: int) -> Iterator[int]:
+    def job(first_s: int) -> Iterator[int]:
         pieces[first_s] = _piece(frames, network, first_s)
         yield 1
 
-    run_side_by_side([listen(first_s) for first_s in firsts_s], lambda done: None)
+    run_side_by_side([job(first_s) for first_s in firsts_s], lambda done: None)
     return {name: np.concatenate([pieces[s][name] for s in firsts_s]) for name in pieces[0]}
 
 
@@ -321,3 +221,97 @@ def _pooled(steps: Floats) -> Floats:
 def _softmax(scores: Floats) -> Floats:
     odds = np.exp(np.clip(scores - scores[:, :1], -60, 60))
     return odds / odds.sum(axis=1, keepdims=True)
+
+
+# Artifacts of a recorder or a machine: digital silence, and exact repetition
+
+SILENCE = 1e-12  # mean square, 20 dB under the rounding noise of 16-bit sound
+DROPOUT_DEPTH = 1e-4  # under the room's noise; the band-pass rings on into a short gap
+LONGEST_GATED_SOUND_S = 6  # a breath in and out, and the gate's release
+LONGEST_GATED_SILENCE_S = 90
+NEAREST_REPEAT_S = 90  # by then even steady breathing has drifted out of step with itself
+SHORTEST_OVERLAP_S = 150
+
+
+def dropouts(power: Floats) -> Flags:
+    """Flag the frames that were lost or muted: silence deeper than any room.
+
+    A noise gate, which is silent between all breaths, does not count.
+    """
+    total = np.nan_to_num(power @ np.ones(power.shape[1], np.float32), nan=np.inf)
+    seconds = total.reshape(-1, FRAME_RATE_HZ).min(axis=1)
+    room = rolling_median(np.where(np.isfinite(seconds), seconds, np.nan), 31)
+    silent = (total < SILENCE) | (total < DROPOUT_DEPTH * np.repeat(room, FRAME_RATE_HZ))
+    if not silent.any():
+        return silent
+    sounding = ~silent & np.isfinite(total)
+    brief = ~long_runs(sounding, LONGEST_GATED_SOUND_S * FRAME_RATE_HZ)
+    around = 180 * FRAME_RATE_HZ
+    # Between lost frames the room goes on sounding; behind a gate, little but breaths does.
+    gated = rolling_mean(np.where(sounding, brief, np.nan), around) > 0.5
+    gated &= rolling_mean(silent, around) > 0.15
+    lost = (silent & ~gated) | long_runs(silent, LONGEST_GATED_SILENCE_S * FRAME_RATE_HZ)
+    return rolling_max(lost.astype(float), 3) > 0
+
+
+def repetition(rows: Floats) -> tuple[float, float]:
+    """Return how closely the classifier's input repeats minutes later: in loudness, and in detail.
+
+    A machine's loudness repeats. The detail of a recorded loop does too, even behind a sleeper.
+    """
+    levels = rows[:, :BANDS] + rows[:, BANDS : 2 * BANDS]
+    thirds = np.column_stack([part.mean(axis=1) for part in np.array_split(levels, 3, axis=1)])
+    smooth = rolling_mean(thirds, STEP_RATE_HZ // 2)
+    slow = smooth - rolling_mean(thirds, 20 * STEP_RATE_HZ)
+    detail = levels[:, 2::4] - rolling_mean(levels[:, 2::4], STEP_RATE_HZ // 2)
+    return _best_match(slow), _best_match(np.tanh(detail / 0.2))
+
+
+def _best_match(columns: Floats) -> float:
+    """Return the highest autocorrelation at a lag of `NEAREST_REPEAT_S` or more."""
+    count = len(columns)
+    farthest = min(count - SHORTEST_OVERLAP_S * STEP_RATE_HZ, count // 2)
+    lags = np.arange(NEAREST_REPEAT_S * STEP_RATE_HZ, farthest)
+    if not len(lags):
+        return 0.0
+    size = 1 << (count + farthest).bit_length()
+    spectra = np.fft.rfft(np.ascontiguousarray(columns.T, np.float32), size)
+    products = np.fft.irfft(np.square(np.abs(spectra)).sum(axis=0), size)
+    return float((products[lags] * count / (count - lags)).max() / (products[0] + 1e-6))
+
+
+# Whether the sound is one sleeper's cycle, however unlike breathing in and out may be
+
+MATCH_RATE_HZ = 5
+MATCHED_S, MATCH_LAGS_S = 8, (2, 10.4)  # two breaths are held against the next one or two
+
+
+def cycle_mismatch(rows: Floats) -> Floats:
+    """Return for each second of the network's input how ill the next breaths repeat it, from 0.
+
+    The lag may drift by a fifth of a second each second, as in dynamic time warping. One sleeper's
+    sounds keep their order at any pace, whereas those of two slide past each other.
+    """
+    bands = np.maximum(rows[:, :BANDS] + rows[:, BANDS : 2 * BANDS], 0)
+    levels = bands.reshape(-1, 2, BANDS // 2, 2).mean(axis=(1, 3))
+    levels = (levels - rolling_mean(levels, 120 * MATCH_RATE_HZ)).astype(np.float32)
+    first, last = (round(lag_s * MATCH_RATE_HZ) for lag_s in MATCH_LAGS_S)
+    seconds = len(levels) // MATCH_RATE_HZ
+    padded = np.pad(levels, ((0, last + MATCHED_S * MATCH_RATE_HZ), (0, 0)))
+
+    def by_second(lag: int) -> Floats:
+        return padded[lag:][: (seconds + MATCHED_S) * MATCH_RATE_HZ].reshape(
+            seconds + MATCHED_S, -1
+        )
+
+    own, later = by_second(0), [by_second(lag) for lag in range(first, last)]
+    energy = np.array([np.einsum("ij,ij->i", a, a) for a in later]) + np.square(own).sum(axis=1)
+    cost = energy - 2 * np.array([np.einsum("ij,ij->i", own, a) for a in later])
+    total, scale = cost[:, :seconds], energy[:, :seconds]
+    for second in range(1, MATCHED_S):
+        beside = np.pad(total, ((1, 1), (0, 0)), "edge")
+        total = (
+            np.minimum(total, np.minimum(beside[:-2], beside[2:])) + cost[:, second:][:, :seconds]
+        )
+        scale = scale + energy[:, second:][:, :seconds]
+    return np.maximum((total / (scale + 1e-6)).min(axis=0), 0)

@@ -9,8 +9,7 @@ import numpy as np
 
 from screening.clinical import SEVERITIES
 from screening.cohort.cache import cached_frames
-from screening.dsp.rolling import rolling_max, rolling_quantile
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import rolling_max, rolling_quantile, seconds_in
 from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
 from screening.messages import Message

@@ -8,7 +8,7 @@ from typing import Any, Literal, Self, get_args
 
 import numpy as np
 
-from screening.dsp.runs import by_minute, runs, seconds_in
+from screening.dsp.windows import by_minute, runs, seconds_in
 from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry, Truth
 from screening.io.cohorts.stored import read_review

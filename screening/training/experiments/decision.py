@@ -11,7 +11,7 @@ import pandas as pd
 from scipy.optimize import minimize
 
 from screening.clinical import LEAST_S
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import seconds_in
 from screening.errors import ScreeningError
 from screening.models.classifiers import sigmoid
 from screening.models.decision import Basis, Decision

@@ -13,7 +13,7 @@ import pandas as pd
 from sklearn.model_selection import StratifiedKFold, train_test_split
 from sklearn.svm import SVC
 
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.errors import ScreeningError
 from screening.models.classifiers import Svm
 from screening.models.file import Model, TrainedOn

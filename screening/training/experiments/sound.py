@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from screening.dsp.rolling import rolling_mean
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import rolling_mean, seconds_in
 from screening.errors import ScreeningError
 from screening.messages import Message
 from screening.models.classifiers import Classifier
 from screening.models.file import Model, TrainedOn, shipped_model
 from screening.models.search import Grid, search_svm
 from screening.sensors.finding import apart_from, touches
-from screening.sensors.sound.cues import unheard
+from screening.sensors.sound.cues import QUALITY_KEY, QualityModel, breathless
+from screening.sensors.sound.detect import SoundModel, sound_model
 from screening.sensors.sound.features import (
     DEFAULT_GROUPS,
     HOP_S,
@@ -23,10 +23,8 @@ from screening.sensors.sound.features import (
     window_features,
 )
 from screening.sensors.sound.frames import Frames, SoundSettings
-from screening.sensors.sound.model import SoundModel, sound_model
 from screening.sensors.sound.network import Network
-from screening.sensors.sound.quality import listen
-from screening.sensors.sound.quality_model import QUALITY_KEY, QualityModel
+from screening.sensors.sound.quality import assess_sound
 from screening.training.data.labels import Spans, covered
 from screening.training.experiments.sound_calibration import Calibration, Heard, calibrate
 from screening.training.experiments.sound_weak_labels import completed
@@ -134,9 +132,9 @@ def stored_parts(
 
 
 def _hear(night: SoundNight, shipped: SoundModel, groups: Sequence[str], from_dips: bool) -> Heard:
-    frames, levels, quality = listen(night.frames(), shipped.network, shipped.quality)
-    labelled = night.labelled[: levels.hearing.seconds]
-    known = quality.scorable & np.pad(labelled, (0, levels.hearing.seconds - len(labelled)))
+    frames, levels, quality = assess_sound(night.frames(), shipped.network, shipped.quality)
+    labelled = night.labelled[: levels.tracks.seconds]
+    known = quality.scorable & np.pad(labelled, (0, levels.tracks.seconds - len(labelled)))
     features = window_features(levels, frames, groups)
     heard = Heard(night.person, night.events, levels, quality, features, known)
     if from_dips:
@@ -168,7 +166,7 @@ def without_unlabelled_silence(night: Heard) -> Heard:
     They must not teach that silence is normal, since an apnea sounds just the same.
     """
     in_event = seconds_in((*night.events, *night.presumed), len(night.known))
-    usable = (rolling_mean(in_event, 9) > 0) | ~unheard(night.levels)
+    usable = (rolling_mean(in_event, 9) > 0) | ~breathless(night.levels)
     return replace(night, known=night.known & usable)
 
 

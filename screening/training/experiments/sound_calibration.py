@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import optimize, stats
 from sklearn.linear_model import LogisticRegression
 
-from screening.dsp.runs import by_minute, seconds_in
+from screening.dsp.windows import by_minute, seconds_in
 from screening.models.classifiers import logistic
 from screening.sensors.finding import count_within, minutes_scorable
 from screening.sensors.sound.candidates import (

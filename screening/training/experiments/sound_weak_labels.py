@@ -6,13 +6,12 @@ and a dip times its event only loosely. The shipped model's opinion mends both f
 
 import numpy as np
 
-from screening.dsp.rolling import rolling_mean
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import rolling_mean, seconds_in
 from screening.models.file import shipped_model
 from screening.sensors.sound.candidates import describe, find_candidates
+from screening.sensors.sound.detect import sound_model
 from screening.sensors.sound.features import window_features
 from screening.sensors.sound.frames import Frames
-from screening.sensors.sound.model import sound_model
 from screening.training.experiments.sound_calibration import Heard
 from screening.values import Event, Flags
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.errors import ScreeningError
 from screening.io.night import load_night
 from screening.io.options import ReadOptions

@@ -12,8 +12,7 @@ import pandas as pd
 import soundfile
 import soxr
 
-from screening.dsp.rolling import rolling_mean
-from screening.dsp.runs import runs
+from screening.dsp.windows import rolling_mean, runs
 from screening.errors import ScreeningError
 from screening.simulate.bedroom.parts import BEDROOM_RATE_HZ, Parts, Takes
 from screening.training.shipped.work import WORK, Arrays, Stage, load_arrays, save_arrays

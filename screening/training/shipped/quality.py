@@ -11,14 +11,22 @@ import pandas as pd
 from sklearn.linear_model import LogisticRegression
 from sklearn.preprocessing import StandardScaler
 
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import seconds_in
 from screening.io.atomic import write_file
 from screening.sensors.finding import log_odds
-from screening.sensors.sound.cues import Cues, silences_s, unheard
+from screening.sensors.sound.cues import (
+    OFFSET,
+    Condition,
+    Cues,
+    Judgement,
+    QualityModel,
+    breathless,
+    holds,
+    silences_s,
+)
 from screening.sensors.sound.features import Levels
 from screening.sensors.sound.network import Network
-from screening.sensors.sound.quality_model import OFFSET, Condition, Judgement, QualityModel, holds
-from screening.sensors.sound.tracks import TRACK_RATE_HZ, Hearing, network_tracks
+from screening.sensors.sound.tracks import TRACK_RATE_HZ, Tracks, network_tracks
 from screening.training.shipped.nights import night_events, night_frames
 from screening.training.shipped.work import WORK, Arrays, Stage, files_of, load_arrays
 from screening.values import Flags
@@ -58,7 +66,7 @@ def tracked_nights(kinds: tuple[str, ...] = ()) -> Iterator[tuple[Arrays, Levels
     for path in files_of("nights"):
         if not kinds or path.stem.partition("-")[0] in kinds:
             tracks = load_arrays(WORK / "tracks" / path.name)
-            yield load_arrays(path), Levels(Hearing.of(tracks))
+            yield load_arrays(path), Levels(Tracks.of(tracks))
 
 
 def load_quality() -> QualityModel:
@@ -164,9 +172,9 @@ def _only_snores(night: Arrays, cues: Cues) -> tuple[float, Flags]:
     audible = np.repeat(cues.audible, TRACK_RATE_HZ)
     if cues.is_clip or night["is_skipped"] != 0 or not audible.any():
         return np.nan, audible
-    in_event = seconds_in(night_events(night), cues.hearing.seconds)
+    in_event = seconds_in(night_events(night), cues.tracks.seconds)
     gaps_s, hours = silences_s(cues.levels, cues.audible), cues.audible.sum() / 3600
-    misleading = unheard(cues.levels) & ~in_event
+    misleading = breathless(cues.levels) & ~in_event
     false = sum(misleading[first:stop].mean() > 0.8 for first, stop in gaps_s) / hours
     others = len(gaps_s) / hours - false
     if false >= max(MISLEADING_SILENCES, others / 2):

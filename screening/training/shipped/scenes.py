@@ -6,8 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.random import Generator
 
-from screening.dsp.rolling import rolling_mean
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import rolling_mean, seconds_in
 from screening.sensors.sound.frames import band_power
 from screening.sensors.sound.network import (
     CLASSIFIER_SETTINGS,

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from screening.models.file import Model, TrainedOn, load_model, save_model
+from screening.sensors.sound.detect import error_at_cutoff
 from screening.sensors.sound.features import window_features
-from screening.sensors.sound.model import error_at_cutoff
 from screening.sensors.sound.quality import judge
 from screening.training.evaluation.agreement import window_metrics
 from screening.training.experiments.sound import (

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from screening.dsp.runs import seconds_in
+from screening.dsp.windows import seconds_in
 from screening.errors import ScreeningError
 from screening.io.atomic import csv_bytes, write_atomically
 from screening.models.file import shipped_model

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.common import read_column
-from screening.dsp.runs import runs
+from screening.dsp.windows import runs
 from screening.sensors.breaths.detectors import FlowDetector, PaperStretchDetector, StretchDetector
 from screening.sensors.breaths.stream import breaths_of
 from screening.simulate.breathing import breathe

@@ -5,8 +5,8 @@ from scipy import signal
 
 from screening.io.arrays import night_from_arrays
 from screening.models.file import shipped_model
+from screening.sensors.sound.detect import sound_settings
 from screening.sensors.sound.frames import sound_frames
-from screening.sensors.sound.model import sound_settings
 
 RATE = 5000
 SECONDS = 2400

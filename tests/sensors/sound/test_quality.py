@@ -10,9 +10,8 @@ from screening import score_night
 from screening.errors import ScreeningError
 from screening.models.file import load_model, shipped_model
 from screening.sensors.sound import quality
-from screening.sensors.sound.detect import score_sound
-from screening.sensors.sound.model import sound_model
-from screening.sensors.sound.quality_model import above, below, holds
+from screening.sensors.sound.cues import above, below, holds
+from screening.sensors.sound.detect import score_sound, sound_model
 from tests.sensors.sound.bedroom import (
     RATE,
     SECONDS,
@@ -99,7 +98,7 @@ def test_under_half_of_a_night_cannot_clear_it(healthy, lost_s, impaired):
 def test_a_lasting_cause_that_rules_out_most_rules_out_all(healthy, lost_s, left_s):
     found = score_sound(marked(healthy, 0, lost_s), judging(only_snores=MARKED), SECONDS)
     assert found.scorable.sum() == pytest.approx(left_s, abs=10)
-    assert {span.label for span in found.unscorable} == {quality.ONLY_SNORES}
+    assert {span.label for span in found.unscorable} == {quality.AMBIGUOUS_SILENCE}
 
 
 def test_pauses_that_may_be_apneas_are_listed_and_decide_nothing(snores):

@@ -6,10 +6,9 @@ import pytest
 from screening.errors import ScreeningError
 from screening.models.file import TrainedOn, load_model, save_model, shipped_model
 from screening.models.search import Grid
-from screening.sensors.sound.detect import score_sound, sound_settings
+from screening.sensors.sound.detect import score_sound, sound_model, sound_settings
 from screening.sensors.sound.features import LIBROSA_GROUPS, librosa_tracks
 from screening.sensors.sound.frames import SoundSettings
-from screening.sensors.sound.model import sound_model
 from screening.training.experiments.sound import SoundNight, _hear, train_sound
 from screening.training.experiments.sound_calibration import index_errors
 from screening.values import Event

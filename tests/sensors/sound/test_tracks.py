@@ -9,7 +9,7 @@ from scipy import ndimage
 from screening.errors import ScreeningError
 from screening.models.file import shipped_model
 from screening.sensors.sound import network, tracks
-from screening.sensors.sound.model import sound_model
+from screening.sensors.sound.detect import sound_model
 from screening.sensors.sound.tracks import cut_sounds, dropouts
 from tests.sensors.sound.bedroom import RATE, breathing, frames_of, gain_control, room
 
@@ -48,15 +48,17 @@ def test_the_sliding_minimum_equals_scipy_s(width, count):
 
 def test_the_seams_between_pieces_do_not_show(shipped, monkeypatch):
     frames = frames_of(breathing([(190, 20, 0)], 400) + room(400))
-    whole = tracks.hear(frames, shipped)
+    whole = tracks.run_network(frames, shipped)
     monkeypatch.setattr(tracks, "PIECE_S", 200)
-    pieced = tracks.hear(frames, shipped)
+    pieced = tracks.run_network(frames, shipped)
     np.testing.assert_allclose(pieced.scene["reduced"], whole.scene["reduced"], atol=0.5)
     np.testing.assert_allclose(pieced.sounds.onset_s, whole.sounds.onset_s, atol=0.11)
 
 
 def test_each_built_snore_is_one_sound(shipped):
-    sounds = tracks.hear(frames_of(breathing(seconds=200) + room(200)), shipped).sounds.breaths
+    sounds = tracks.run_network(
+        frames_of(breathing(seconds=200) + room(200)), shipped
+    ).sounds.breaths
     assert 47 <= len(sounds.onset_s) <= 51  # one about every 4 s
     assert {network.SOURCES[source] for source in sounds.source} == {"snore"}
 
@@ -66,7 +68,7 @@ def test_gain_control_is_undone(shipped):
     sound = gain_control(breathing([(100, 30, 1 / 3)], 240) + room(240), 18)
     recorded_db = 20 * np.log10(np.abs(sound).reshape(-1, 5 * RATE).max(axis=1))
     assert np.median(recorded_db[:19]) - np.median(recorded_db[21:26]) < 3
-    level_db = tracks.hear(frames_of(sound), shipped).energy_db.reshape(-1, 10).max(axis=1)
+    level_db = tracks.run_network(frames_of(sound), shipped).energy_db.reshape(-1, 10).max(axis=1)
     assert 6 < np.median(level_db[:19]) - np.median(level_db[21:26]) < 13
 
 
