@@ -19,7 +19,7 @@ stages:
     deps: [
       "${nights}",
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/_compat, screening/sensors, screening/cohort, screening/training/data/store.py,
+      screening/clinical.py, screening/_compat, screening/sensors, screening/cohort, screening/training/corpus.py,
       screening/training/stages/params.py, screening/training/stages/data.py,
     ]
     params: [nights]
@@ -33,8 +33,8 @@ stages:
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
       screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
       screening/scoring, screening/cohort, screening/training/data, screening/training/recipe.py,
-      screening/training/trained.py, screening/training/evaluation/metrics.py,
-      screening/training/experiments/apnea_type.py, screening/training/experiments/paper.py,
+      screening/training/trained.py, screening/training/metrics.py,
+      screening/training/apnea_type.py, screening/training/paper.py,
       screening/training/stages/params.py, screening/training/stages/settings.py,
       screening/training/stages/labels.py,
     ]
@@ -49,8 +49,8 @@ stages:
       screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
       screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
       screening/scoring, screening/cohort, screening/training/data, screening/training/recipe.py,
-      screening/training/trained.py, screening/training/evaluation/metrics.py,
-      screening/training/experiments/apnea_type.py, screening/training/experiments/paper.py,
+      screening/training/trained.py, screening/training/metrics.py,
+      screening/training/apnea_type.py, screening/training/paper.py,
       screening/training/stages/params.py, screening/training/stages/settings.py,
       screening/training/stages/features.py,
     ]

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
-from screening.training.evaluation.metrics import Metrics, detection_metrics, match_events
+from screening.training.metrics import Metrics, detection_metrics, match_events
 from screening.values import Event, Signal
 
 # The public data, laid out as docs/data.md describes.

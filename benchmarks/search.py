@@ -25,8 +25,8 @@ from screening.sensors.sound.detect import sound_features
 from screening.sensors.sound.features import HOP_S
 from screening.sensors.sound.frames import SoundSettings, sound_frames
 from screening.simulate.night import write_night
-from screening.training.evaluation.metrics import binary_metrics
-from screening.training.experiments.sound import DEFAULT_GRID
+from screening.training.metrics import binary_metrics
+from screening.training.sound import DEFAULT_GRID
 from screening.values import Event
 
 NIGHT_S = 4000  # 2,000 windows

@@ -15,9 +15,8 @@ import pandas as pd
 import soundfile
 
 from screening.io.atomic import write_atomically
-from screening.simulate.breathing import breathe
 from screening.simulate.night import write_night
-from screening.simulate.sensors import hydrogen, raw_ppg, stretch_band
+from screening.simulate.sensors import breathe, hydrogen, raw_ppg, stretch_band
 
 HOURS = 8
 RATE_HZ = 48_000

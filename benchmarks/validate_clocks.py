@@ -17,8 +17,9 @@ from screening.scoring.clocks import estimate_offset
 from screening.scoring.sensors import LAG_SPREAD_S
 from screening.sensors.oximetry.candidates import event_trace
 from screening.sensors.oximetry.prepare import prepare_oximetry
-from screening.simulate.oximeter import Dip, spo2_trace
+from screening.simulate.night import Dip
 from screening.values import Event
+from tests.simulate.signals import spo2_trace
 
 JITTER_S, MISSED, FALSE_PER_HOUR = 2, 0.1, 2
 WITHIN_S = 15

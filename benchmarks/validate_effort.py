@@ -21,8 +21,8 @@ from screening.scoring.night import score_files, score_prepared
 from screening.scoring.options import Options
 from screening.scoring.prepare import prepare
 from screening.simulate.night import write_night
-from screening.training.evaluation.metrics import match_events
-from screening.training.shipped.apnea_type_recorded import (
+from screening.training.metrics import match_events
+from screening.training.shipped.models import (
     EFFORT_NIGHTS,
     belt_recording,
     compare_typers,

@@ -19,10 +19,10 @@ from screening.models.file import shipped_model
 from screening.scoring.night import score_files
 from screening.scoring.prepare import prepare
 from screening.sensors.finding import apart_from
-from screening.simulate.breathing import BreathTrain
-from screening.training.data.labels import Labels
-from screening.training.evaluation.metrics import binary_metrics
-from screening.training.experiments.decision import DecisionNight, fit_decision
+from screening.simulate.sensors import BreathTrain
+from screening.training.decision import DecisionNight, fit_decision
+from screening.training.labels import Labels
+from screening.training.metrics import binary_metrics
 from screening.values import Event, Night, Signal
 
 PUBLISHED = {"a01": 69.6, "a02": 69.5, "b01": 0.24, "c01": 0, "c02": 0}

@@ -16,8 +16,7 @@ from screening.sensors.breaths.gas import GasDetector, PaperGasDetector
 from screening.sensors.breaths.stream import breaths_of
 from screening.sensors.ppg.curve import PAPER_CURVE, integer_ratio, integer_spo2, spo2_table
 from screening.sensors.ppg.readings import PpgSettings, ppg_oximetry
-from screening.simulate.breathing import breathe
-from screening.simulate.sensors import hydrogen, raw_ppg, stretch_band
+from screening.simulate.sensors import breathe, hydrogen, raw_ppg, stretch_band
 from screening.values import Signal
 
 STRETCH = {"default": StretchDetector, "paper": PaperStretchDetector}

@@ -21,14 +21,9 @@ from screening.scoring.index import Count, estimate
 from screening.scoring.night import score_files
 from screening.sensors.oximetry.candidates import event_spans
 from screening.sensors.oximetry.prepare import prepare_oximetry
-from screening.training.evaluation.metrics import binary_metrics, bootstrap_over_people
-from screening.training.experiments.spo2 import (
-    DEFAULT_GRID,
-    HOME_PERIODS_S,
-    as_home_device,
-    train_spo2,
-)
-from screening.training.shipped.spo2 import TRAINING_SET, read_night
+from screening.training.metrics import binary_metrics, bootstrap_over_people
+from screening.training.shipped.models import TRAINING_SET, read_night
+from screening.training.spo2 import DEFAULT_GRID, HOME_PERIODS_S, as_home_device, train_spo2
 from screening.values import Desaturation, Night
 
 SHIPPED = shipped_model("spo2")

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from screening.errors import ScreeningError
     from screening.report.outputs import write_outputs
     from screening.scoring.result import NightResult
-    from screening.training.evaluation.evaluate import evaluate
+    from screening.training.evaluate import evaluate
     from screening.workbench import train, window_features
 
 
@@ -29,7 +29,7 @@ __all__ = [
 _HOMES = {
     "NightResult": "scoring.result",
     "ScreeningError": "errors",
-    "evaluate": "training.evaluation.evaluate",
+    "evaluate": "training.evaluate",
     "score_night": "api",
     "train": "workbench",
     "window_features": "workbench",

@@ -12,6 +12,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from screening.api import File, Files, read_night
+from screening.cohort.parallel import Workers
 from screening.errors import ScreeningError, import_extra
 from screening.io.arrays import Raw
 from screening.io.cohorts.entry import NightEntry
@@ -19,9 +20,9 @@ from screening.io.cohorts.find import find_nights, layout_notes
 from screening.io.options import ReadOptions
 from screening.io.recording import reading as readable
 from screening.models.file import Model
-from screening.training.data.labels import Choice, LabelRule, fallback_notes
-from screening.training.evaluation.evaluate import read_options
-from screening.training.recipe import Workers
+from screening.training.evaluate import read_options
+from screening.training.labels import Choice, LabelRule, fallback_notes
+from screening.training.recipe import Settings, check_table_rate, load_groups
 from screening.training.window_tables import Wanted, feature_columns, labelled_table, night_table
 from screening.values import Progress, no_progress
 
@@ -261,13 +262,13 @@ def train(
     """
     for library in ("sklearn", "yaml"):
         import_extra(library, "train")
-    from screening.training import plan, run, tracking
-    from screening.training.experiments.fit import Design
+    from screening.training import run, tracking
+    from screening.training.fit import Design, grid_of
 
     inputs = read_options(reading)
-    settings = plan.Settings(odi_drop, sound_rate_hz, band_hz, window_s)
+    settings = Settings(odi_drop, sound_rate_hz, band_hz, window_s)
     recipe = _checked("the settings", partial(settings.recipe, labels, inputs, align, seed))
-    plan.check_table_rate(inputs, warn)
+    check_table_rate(inputs, warn)
     if not isinstance(nights, str | PathLike):
         remedy = "Give a folder of nights, or a manifest CSV."
         raise ScreeningError("nights", f"is a {type(nights).__name__}, not a path", remedy)
@@ -276,7 +277,7 @@ def train(
         warn(note)
     experiment = run.suited_experiment(entries, experiment, recipe, warn)
     settings.check_used_by(experiment)
-    search = plan.grid_of(experiment, grid, estimator)
+    search = grid_of(experiment, grid, estimator)
     design = Design(experiment, search, recipe.sound, _groups(features), test_share, seed)
     if track:
         tracking.check_tracking()
@@ -296,8 +297,6 @@ def train(
 
 
 def _groups(features: File | Sequence[str] | None) -> tuple[str, ...] | None:
-    from screening.training.experiments.fit import load_groups
-
     if isinstance(features, str | PathLike):
         return load_groups(Path(features))
     return None if features is None else tuple(features)

@@ -15,9 +15,9 @@ stages:
     meta: {runs: scenes}
     deps: [
       work/parts, ../../screening/training/shipped/scenes.py,
-      ../../screening/simulate/bedroom/breaths.py, ../../screening/simulate/bedroom/recorder.py,
-      ../../screening/simulate/bedroom/room.py, ../../screening/simulate/bedroom/scene.py,
-      ../../screening/simulate/bedroom/sleeper.py, ../../screening/simulate/bedroom/voices.py,
+      ../../screening/simulate/sleeper.py, ../../screening/simulate/bedroom.py,
+      ../../screening/simulate/bedroom.py, ../../screening/simulate/bedroom.py,
+      ../../screening/simulate/sleeper.py, ../../screening/simulate/voices.py,
       ../../screening/sensors/sound/frames.py, ../../screening/sensors/sound/settings.py,
       ../../screening/sensors/sound/network.py,
     ]
@@ -42,9 +42,9 @@ stages:
     deps: [
       work/parts, ../../screening/training/shipped/scenes.py,
       ../../screening/training/shipped/nights.py,
-      ../../screening/simulate/bedroom/breaths.py, ../../screening/simulate/bedroom/recorder.py,
-      ../../screening/simulate/bedroom/room.py, ../../screening/simulate/bedroom/scene.py,
-      ../../screening/simulate/bedroom/sleeper.py, ../../screening/simulate/bedroom/voices.py,
+      ../../screening/simulate/sleeper.py, ../../screening/simulate/bedroom.py,
+      ../../screening/simulate/bedroom.py, ../../screening/simulate/bedroom.py,
+      ../../screening/simulate/sleeper.py, ../../screening/simulate/voices.py,
     ]
     params: [nights]
     outs: [work/nights: {cache: false, persist: true}]
@@ -55,10 +55,10 @@ stages:
     meta: {runs: bedrooms}
     deps: [
       work/parts, ../../screening/training/shipped/scenes.py,
-      ../../screening/training/shipped/nights.py, ../../screening/training/shipped/bedrooms.py,
-      ../../screening/simulate/bedroom/breaths.py, ../../screening/simulate/bedroom/recorder.py,
-      ../../screening/simulate/bedroom/room.py, ../../screening/simulate/bedroom/scene.py,
-      ../../screening/simulate/bedroom/sleeper.py, ../../screening/simulate/bedroom/voices.py,
+      ../../screening/training/shipped/nights.py, ../../screening/training/shipped/validation.py,
+      ../../screening/simulate/sleeper.py, ../../screening/simulate/bedroom.py,
+      ../../screening/simulate/bedroom.py, ../../screening/simulate/bedroom.py,
+      ../../screening/simulate/sleeper.py, ../../screening/simulate/voices.py,
     ]
     params: [bedrooms]
     outs: [work/bedrooms: {cache: false, persist: true}]
@@ -81,7 +81,7 @@ stages:
     cmd: python -m screening.training.shipped quality
     meta: {runs: quality}
     deps: [
-      work/nights, work/tracks, ../../screening/training/shipped/quality.py,
+      work/nights, work/tracks, ../../screening/training/shipped/sound.py,
       ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/cues.py,
       ../../screening/sensors/sound/features.py, ../../screening/sensors/sound/cues.py,
       ../../screening/sensors/sound/cues.py, ../../screening/sensors/sound/cues.py,
@@ -95,7 +95,7 @@ stages:
     meta: {runs: "sound:run_svm"}
     deps: [
       work/tracks, work/quality, ../sound.yaml, ../../features/sound.yaml,
-      ../../screening/training/shipped/sound.py, ../../screening/training/experiments/sound.py,
+      ../../screening/training/shipped/sound.py, ../../screening/training/sound.py,
       ../../screening/models/search.py, ../../screening/sensors/sound/features.py,
       ../../screening/sensors/sound/quality.py,
     ]
@@ -108,7 +108,7 @@ stages:
     meta: {runs: "sound:run_calibration"}
     deps: [
       work/svm, ../../screening/training/shipped/sound.py,
-      ../../screening/training/experiments/sound_calibration.py,
+      ../../screening/training/sound.py,
       ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/candidates.py,
     ]
     outs: [work/calibration: {cache: false, persist: true}]
@@ -119,7 +119,7 @@ stages:
     meta: {runs: spo2}
     deps: [
       public/hugcdn, ../spo2.yaml, ../../features/spo2.yaml,
-      ../../screening/training/shipped/spo2.py, ../../screening/training/experiments/spo2.py,
+      ../../screening/training/shipped/models.py, ../../screening/training/spo2.py,
       ../../screening/models/search.py, ../../screening/sensors/oximetry/features.py,
       ../../screening/sensors/oximetry/clean.py,
     ]
@@ -131,8 +131,8 @@ stages:
     cmd: python -m screening.training.shipped decision
     meta: {runs: decision}
     deps: [
-      work/spo2, ../decision.yaml, ../../screening/training/shipped/decision.py,
-      ../../screening/training/experiments/decision.py,
+      work/spo2, ../decision.yaml, ../../screening/training/shipped/models.py,
+      ../../screening/training/decision.py,
       ../../screening/sensors/oximetry/candidates.py,
     ]
     params: [decision]
@@ -144,9 +144,9 @@ stages:
     meta: {runs: apnea_type}
     deps: [
       public/apnea-ecg, public/belt-holds, ../typing.yaml, ../../features/typing.yaml,
-      ../../screening/training/shipped/apnea_type.py,
-      ../../screening/training/experiments/apnea_type.py,
-      ../../screening/scoring/apnea_type/features.py, ../../screening/simulate/night_body.py,
+      ../../screening/training/shipped/models.py,
+      ../../screening/training/apnea_type.py,
+      ../../screening/scoring/apnea_type/features.py, ../../screening/simulate/night.py,
     ]
     params: [typing]
     outs: [work/typing: {cache: false, persist: true}]

@@ -28,8 +28,7 @@ from screening.messages import Message, sentences
 from screening.models.file import load_model
 from screening.report.render import LANGUAGES, in_each_language
 from screening.sensors.sound.detect import sound_model
-from screening.training.experiments.personal import FEWEST_NIGHTS, Lesson, shortfall
-from screening.training.run import PersonalModel, train_personal
+from screening.training.run import FEWEST_NIGHTS, Lesson, PersonalModel, shortfall, train_personal
 from screening.values import Progress
 from screening.version import __version__
 

@@ -89,9 +89,14 @@ def cohort(
     from screening.cli.terminal import show_progress
     from screening.cli.verdict import print_pooled
     from screening.cohort.parallel import Failure
-    from screening.cohort.run import score_cohort
-    from screening.cohort.scoring import Choices, Scored
-    from screening.cohort.table import PEOPLE_NAME, TABLE_NAME, pool_people
+    from screening.cohort.run import (
+        PEOPLE_NAME,
+        TABLE_NAME,
+        Choices,
+        Scored,
+        pool_people,
+        score_cohort,
+    )
     from screening.report.trends import TRENDS_NAME
     from screening.scoring.options import Options
 

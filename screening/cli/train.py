@@ -78,7 +78,7 @@ def train(
     from screening import workbench
     from screening.cli.terminal import show_progress
     from screening.cohort.cache import CACHE_NAME
-    from screening.training.evaluation.evaluate import READING
+    from screening.training.evaluate import READING
 
     with ExitStack() as bars:
 
@@ -162,7 +162,7 @@ def evaluate(
 ) -> None:
     """Measure a model against labels: by minute, by event and by night."""
     from screening.cli.terminal import show_progress
-    from screening.training.evaluation import evaluate as evaluation
+    from screening.training import evaluate as evaluation
 
     with show_progress() as progress:
         result = evaluation.evaluate(

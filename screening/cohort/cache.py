@@ -4,15 +4,16 @@ import hashlib
 import json
 import re
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import fields, is_dataclass
+from functools import cache
+from importlib import metadata
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 
-from screening.cohort.code import modules_digest
 from screening.errors import unreadable
 from screening.io.atomic import write_atomically, write_file
 from screening.io.audio.reader import dropout_warnings
@@ -20,11 +21,21 @@ from screening.io.edf.reader import EdfSound
 from screening.sensors.sound.frames import Frames, SoundSettings, sound_frames
 from screening.values import Night
 
+# Results kept as plain arrays, under a digest of their inputs, settings and code.
+
 CACHE_NAME = ".screening-cache"
 REMEMBER_BYTES = 1 << 24  # a smaller file is simply read again
-FRAME_MODULES = ("screening.io.night", sound_frames.__module__)  # they decode and reduce sound
 
 Record = TypeVar("Record")
+
+PACKAGE = Path(__file__).parents[1]
+# The code that decodes sound and reduces it to frames. A test holds that it imports no other.
+FRAME_CODE = (
+    *("errors.py", "messages.py", "values.py", "dsp", "io"),
+    *("sensors/sound/frames.py", "sensors/sound/settings.py"),
+)
+# The libraries whose release could change a decoded sample or a computed value.
+LIBRARIES = ("av", "numpy", "pandas", "scipy", "soundfile", "soxr")
 
 
 def cache_key(*parts: object) -> str:
@@ -82,7 +93,7 @@ def cached_frames(night: Night, settings: SoundSettings, cache_dir: Path | None)
         for part in night.sound
     ]
     digests = [file_digest(file, cache_dir) for file in files]
-    key = cache_key(digests, layout, settings, modules_digest(*FRAME_MODULES))
+    key = cache_key(digests, layout, settings, frame_code_digest())
     path = cache_dir / "frames" / f"{key}.npz"
     with (
         suppress(OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile),
@@ -96,3 +107,38 @@ def cached_frames(night: Night, settings: SoundSettings, cache_dir: Path | None)
     with write_atomically(path) as draft:
         np.savez(draft, **to_arrays(frames))  # type: ignore[arg-type]
     return frames
+
+
+# Digests of the code that makes a result, so that no cached result outlives its code.
+
+
+@cache
+def package_digest() -> str:
+    """Digest every file of the package: its code, its report templates and its models."""
+    return _digest(package_files())
+
+
+@cache
+def frame_code_digest() -> str:
+    """Digest only the code that makes sound frames, so that they outlive any other edit."""
+    return _digest(file for file in package_files() if _makes_frames(file))
+
+
+def _makes_frames(file: Path) -> bool:
+    return any(file.is_relative_to(PACKAGE / part) for part in FRAME_CODE)
+
+
+def package_files() -> list[Path]:
+    """List the package's own files, without byte code or an editor's hidden files."""
+    return [
+        path
+        for path in PACKAGE.rglob("[!.]*")
+        if path.is_file() and "__pycache__" not in path.parts
+    ]
+
+
+def _digest(files: Iterable[Path]) -> str:
+    digest = hashlib.sha256(str([metadata.version(name) for name in LIBRARIES]).encode())
+    for name, path in sorted((path.relative_to(PACKAGE).as_posix(), path) for path in files):
+        digest.update(name.encode() + hashlib.sha256(path.read_bytes()).digest())
+    return digest.hexdigest()

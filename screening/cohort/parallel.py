@@ -4,22 +4,28 @@ import multiprocessing
 import os
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
-from joblib import Parallel, cpu_count, delayed, parallel_config
+from joblib import Parallel, ParallelBackendBase, cpu_count, delayed, parallel_config
 
-from screening.cohort.cluster import ClusterBackend, connect, run_on_cluster
 from screening.dsp.threads import limit_threads
-from screening.errors import ScreeningError, is_out_of_memory
+from screening.errors import ScreeningError, import_extra, is_out_of_memory
 from screening.values import Progress, no_progress
+from screening.version import __version__
+
+# Run work for many nights at once, on this machine or on a Dask cluster.
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 PARENT_POLL_S = 0.1
+
+CONNECT_S = 10
+WORKER_WAIT_S = 60
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,42 @@ class Failure:
 
 
 CRASHED = Failure("The process working on it died, perhaps for lack of memory.")
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Where the work runs, and where its progress and warnings go. No result depends on it."""
+
+    cache_dir: Path  # absolute, and seen by every machine of a cluster
+    jobs: int | None = None
+    scheduler: str | None = None
+    progress: Progress = no_progress
+    warn: Callable[[str], None] = print
+    failed: Callable[[str, Failure], None] = lambda name, failure: None  # for each night left out
+
+    def each(
+        self, step: str, function: Callable[[Item], Result], items: Sequence[tuple[str, Item]]
+    ) -> list[Result]:
+        """Apply `function` to the named items. Return what succeeds, and warn of each failure."""
+        self.progress(step, 0)
+        results = map_nights(
+            function,
+            [item for _, item in items],
+            jobs=self.jobs,
+            scheduler=self.scheduler,
+            progress=lambda _, done: self.progress(step, done),
+        )
+        errors = []
+        for (name, _), result in zip(items, results, strict=True):
+            if isinstance(result, Failure):
+                self.failed(name, result)
+                errors.append(f"{name}: {result.cause.removeprefix(f'{name}: ')}")
+        kept = [result for result in results if not isinstance(result, Failure)]
+        for error in errors if kept else errors[:-1]:
+            self.warn(f"Left out {error}")
+        if not kept:
+            raise ScreeningError("the nights", "none can be used", "".join(errors[-1:]))
+        return kept
 
 
 @contextmanager
@@ -134,3 +176,82 @@ def _attempt(function: Callable[[Item], Result], item: Item, threads: int) -> Re
         if is_out_of_memory(error):
             return Failure("The computer ran out of memory. Give fewer --jobs.")
         return Failure(f"Unexpected {type(error).__name__}: {error}")
+
+
+# Work on a Dask cluster, given its scheduler's address.
+
+
+@contextmanager
+def connect(scheduler: str) -> Iterator[Any]:
+    """Connect to a scheduler, and check that its workers run this release."""
+    distributed = import_extra("distributed", "cluster")
+    try:
+        client = distributed.Client(scheduler, timeout=CONNECT_S, set_as_default=False)
+    except (OSError, ValueError) as error:
+        remedy = "Start `dask scheduler` and give the address that it prints."
+        raise ScreeningError(scheduler, "no Dask scheduler answers there", remedy) from error
+    with client:
+        _check_workers(client, scheduler)
+        yield client
+
+
+def run_on_cluster(
+    scheduler: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], crashed: Any
+) -> Iterator[tuple[int, Any]]:
+    """Yield each call's index and result as it ends; `crashed` if it keeps killing workers."""
+    with connect(scheduler) as client:
+        distributed = import_extra("distributed", "cluster")
+        futures = {client.submit(function, *call, pure=False): i for i, call in enumerate(calls)}
+        for future in distributed.as_completed(list(futures), loop=client.loop):
+            try:
+                result = future.result()
+            except distributed.KilledWorker:
+                result = crashed
+            except (OSError, CancelledError) as error:
+                remedy = "Start it again and repeat the command: finished nights are kept."
+                raise ScreeningError(scheduler, "the scheduler went away", remedy) from error
+            yield futures.pop(future), result
+
+
+class ClusterBackend(ParallelBackendBase):
+    """joblib on Dask, with each task carrying its own arguments.
+
+    joblib's own Dask backend parks large arguments on one worker, and fails if that worker dies.
+    """
+
+    supports_retrieve_callback = True
+
+    def __init__(self, client: Any) -> None:
+        super().__init__()
+        self.client = client
+
+    def effective_n_jobs(self, n_jobs: int | None) -> int:
+        return max(2, sum(self.client.nthreads().values()))  # with 1, joblib would work locally
+
+    def submit(self, func: Callable[[], Any], callback: Callable[[Any], None] | None = None) -> Any:
+        future = self.client.submit(_call, func, pure=False)
+        future.add_done_callback(callback)
+        return future
+
+    def retrieve_result_callback(self, out: Any) -> Any:
+        return out.result()
+
+
+def _call(function: Callable[[], Any]) -> Any:
+    return function()
+
+
+def _release() -> str:
+    return __version__
+
+
+def _check_workers(client: Any, scheduler: str) -> None:
+    try:
+        client.wait_for_workers(1, timeout=WORKER_WAIT_S)
+    except TimeoutError as error:
+        remedy = f"Start some with `dask worker {scheduler}`."
+        raise ScreeningError(scheduler, "has no workers", remedy) from error
+    releases = client.run(_release, on_error="return").values()
+    if any(release != __version__ for release in releases if not isinstance(release, OSError)):
+        remedy = f"Install apnea-screening {__version__} on every machine of the cluster."
+        raise ScreeningError(scheduler, "has a worker that lacks this release", remedy)

@@ -1,15 +1,64 @@
-"""Simulated stretch band, magnet belt, accelerometer, hydrogen sensor and raw PPG."""
+"""Simulated breathing, and what a band, a magnet belt, a gas sensor or a PPG records of it."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.random import Generator
 
-from screening.simulate.breathing import BreathTrain, sample_times
 from screening.values import Floats, Signal
+
+# Simulated breathing with known breaths and pauses, as input to the sensors in `sensors.py`.
 
 MAGNET_GAP_MM = 50  # from the magnet to the magnetometer, as in Karashima and Yanagida
 ACCELEROMETER_HZ = 10
+
+
+@dataclass(frozen=True, eq=False)
+class BreathTrain:
+    """One entry a breath: when it starts, when inhalation ends, when it ends, and its depth."""
+
+    seconds: float
+    start_s: Floats
+    top_s: Floats
+    end_s: Floats
+    depth: Floats
+
+    def volume(self, rate_hz: float) -> Floats:
+        """Return the lung volume above its resting level, in baseline breaths."""
+        knots_s = np.column_stack([self.start_s, self.top_s, self.end_s]).ravel()
+        times_s = sample_times(self.seconds, rate_hz)
+        phase = np.interp(times_s, knots_s, np.tile([0, 1, 0], len(self.depth)))
+        depth = np.interp(times_s, knots_s, np.repeat(self.depth, 3))
+        return depth * np.sin(phase * np.pi / 2) ** 2
+
+
+def breathe(
+    rng: Generator,
+    seconds: float,
+    per_minute: float,
+    *,
+    pauses: Sequence[tuple[float, float]] = (),
+    irregularity: float = 0.08,
+) -> BreathTrain:
+    """Draw whole breaths of uneven length and depth. None overlaps a (start, end) of `pauses`."""
+    rows, time_s = [], 0.5
+    while time_s + (period_s := 60 / per_minute * rng.lognormal(0, irregularity)) < seconds:
+        ends_s = [end for start, end in pauses if start < time_s + period_s and time_s < end]
+        if not ends_s:
+            shares = (0, rng.uniform(0.36, 0.44), rng.uniform(0.85, 0.99))
+            rows.append([time_s + share * period_s for share in shares])
+        time_s = max(ends_s, default=time_s + period_s)
+    start_s, top_s, end_s = np.array(rows).T
+    return BreathTrain(seconds, start_s, top_s, end_s, rng.lognormal(0, 0.12, len(rows)))
+
+
+def sample_times(seconds: float, rate_hz: float) -> Floats:
+    """Return the time of each sample of a signal that starts at 0."""
+    return np.arange(round(seconds * rate_hz)) / rate_hz
+
+
+# Simulated stretch band, magnet belt, accelerometer, hydrogen sensor and raw PPG.
 
 
 def stretch_band(

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from screening.cohort.table import summary_cells
+from screening.cohort.run import summary_cells
 from screening.errors import ScreeningError
 from screening.models.file import Model, load_model
 from screening.scoring.night import score_files

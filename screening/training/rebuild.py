@@ -11,7 +11,8 @@ from pathlib import Path
 
 from screening.errors import ScreeningError, exit_on_error, import_extra
 from screening.models.file import SHIPPED
-from screening.training.shipped.models import CHECKED_BY, MADE_BY, ship
+from screening.training.shipped.models import ship
+from screening.training.shipped.work import CHECKED_BY, MADE_BY
 
 PIPELINE = Path("models/shipped")
 

@@ -1,20 +1,21 @@
-"""The settings of a training, the same from the command line and from params.yaml."""
+"""The settings of a training, the same from the command line, Python and params.yaml."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, TypeVar
+from typing import Any, Literal, get_args
 
-from screening.cohort.parallel import Failure, map_nights
 from screening.errors import ScreeningError
 from screening.io.options import ReadOptions
+from screening.io.recording import MAX_TABLE_RATE_HZ
 from screening.sensors.sound.frames import SoundSettings
-from screening.training.data.labels import LabelRule
-from screening.values import Progress, no_progress
+from screening.training.labels import Choice, LabelRule
+
+# The settings of a training, the same from the command line and from params.yaml.
 
 Experiment = Literal["default", "paper", "spo2", "typing", "decision"]
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+
+SOUND_LIKE_HZ = 1000  # the lowest that --sound-rate takes; few tables are as fast
 
 
 @dataclass(frozen=True)
@@ -44,37 +45,71 @@ class Recipe:
     seed: int = 0
 
 
+# From what a user asks of `train` to a recipe and a grid, refusing what would have no effect.
+
+
 @dataclass(frozen=True)
-class Workers:
-    """Where the work runs, and where its progress and warnings go. No result depends on it."""
+class Settings:
+    """The settings that only some experiments use. None is the default."""
 
-    cache_dir: Path  # absolute, and seen by every machine of a cluster
-    jobs: int | None = None
-    scheduler: str | None = None
-    progress: Progress = no_progress
-    warn: Callable[[str], None] = print
-    failed: Callable[[str, Failure], None] = lambda name, failure: None  # for each night left out
+    odi_drop: float | None = None
+    sound_rate_hz: int | None = None
+    band_hz: tuple[float, float] | None = None
+    window_s: int | None = None
 
-    def each(
-        self, step: str, function: Callable[[Item], Result], items: Sequence[tuple[str, Item]]
-    ) -> list[Result]:
-        """Apply `function` to the named items. Return what succeeds, and warn of each failure."""
-        self.progress(step, 0)
-        results = map_nights(
-            function,
-            [item for _, item in items],
-            jobs=self.jobs,
-            scheduler=self.scheduler,
-            progress=lambda _, done: self.progress(step, done),
+    def recipe(self, labels: Choice, inputs: ReadOptions, align: bool, seed: int) -> Recipe:
+        """Return the recipe. Raise ValueError for a value that is out of range."""
+        low_hz, high_hz = self.band_hz or (None, None)
+        return Recipe(
+            labels=LabelRule(labels, **_given(drop=self.odi_drop)),
+            sound=SoundSettings(
+                **_given(rate_hz=self.sound_rate_hz, low_hz=low_hz, high_hz=high_hz)
+            ),
+            paper=WindowRule(**_given(window_s=self.window_s)),
+            inputs=inputs,
+            align=align,
+            seed=seed,
         )
-        errors = []
-        for (name, _), result in zip(items, results, strict=True):
-            if isinstance(result, Failure):
-                self.failed(name, result)
-                errors.append(f"{name}: {result.cause.removeprefix(f'{name}: ')}")
-        kept = [result for result in results if not isinstance(result, Failure)]
-        for error in errors if kept else errors[:-1]:
-            self.warn(f"Left out {error}")
-        if not kept:
-            raise ScreeningError("the nights", "none can be used", "".join(errors[-1:]))
-        return kept
+
+    def check_used_by(self, experiment: Experiment) -> None:
+        """Raise if the experiment would ignore one of these."""
+        if experiment not in get_args(Experiment):
+            remedy = f"Give one of {', '.join(get_args(Experiment))}."
+            raise ScreeningError("experiment", f"{experiment!r} is not known", remedy)
+        users = {
+            "--odi-drop": (self.odi_drop, ("default", "paper")),
+            "--sound-rate": (self.sound_rate_hz, ("default", "paper")),
+            "--band": (self.band_hz, ("default", "paper")),
+            "--window": (self.window_s, ("paper",)),
+        }
+        for flag, (value, experiments) in users.items():
+            if value is not None and experiment not in experiments:
+                remedy = f"Leave it out, or give --experiment {' or '.join(experiments)}."
+                raise ScreeningError(flag, f"has no effect on the `{experiment}` model", remedy)
+
+
+def _given(**values: Any) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def check_table_rate(inputs: ReadOptions, warn: Callable[[str], None]) -> None:
+    """Refuse a --rate that no table can have, and query one that few have."""
+    if (rate_hz := inputs.rate_hz or 0) < SOUND_LIKE_HZ:
+        return
+    names = ("--rate", "--sound-rate ") if inputs.flags else ("rate_hz", "sound_rate_hz=")
+    meaning = "the rows a second of a table without a time column"
+    remedy = f"To resample the sound, give {names[1]}{rate_hz:g}."
+    if rate_hz > MAX_TABLE_RATE_HZ:
+        raise ScreeningError(names[0], f"is {meaning}, which cannot be {rate_hz:g}", remedy)
+    warn(f"{names[0]} is {meaning}, and does nothing to the sound. {remedy}")
+
+
+def load_groups(path: Path) -> tuple[str, ...]:
+    """Read the `groups` of a feature set, as in features/sound.yaml."""
+    import yaml  # of the `train` extra, which `window_features` does without
+
+    try:
+        return tuple(map(str, yaml.safe_load(path.read_bytes())["groups"]))
+    except (OSError, yaml.YAMLError, LookupError, TypeError) as error:
+        remedy = "Give a YAML file with a list such as groups: [loudness, timing]."
+        raise ScreeningError(path, "is not a feature set", remedy) from error

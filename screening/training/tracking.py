@@ -1,37 +1,46 @@
 """Every training as an MLflow run: in MLFLOW_TRACKING_URI, or else in ./mlflow.db."""
 
+import io
 import json
 import logging
 import math
 import os
 import shutil
+import sqlite3
 import subprocess
 import tempfile
 import time
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import is_dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from sklearn.metrics import precision_recall_curve, roc_curve
 
-from screening.cohort.cache import plain
-from screening.cohort.code import PACKAGE, package_files
+from screening.cohort.cache import PACKAGE, package_files, plain
 from screening.errors import ScreeningError, import_extra
+from screening.io.atomic import write_atomically
 from screening.models.classifiers import Estimator
 from screening.models.file import Model, save_model
-from screening.training.evaluation.agreement import NightScore, all_minutes
-from screening.training.evaluation.metrics import binary_metrics
-from screening.training.evaluation.plots import decisions_of, plot_pictures, plot_tables
-from screening.training.local_store import STORE, make_store, sqlite_uri
+from screening.training.agreement import NightScore, all_minutes
+from screening.training.metrics import binary_metrics
 from screening.training.trained import Trained, candidate_names, candidate_settings
 from screening.version import __version__
 
+# Every training as an MLflow run: in MLFLOW_TRACKING_URI, or else in ./mlflow.db.
+
 EXPERIMENT = "apnea-screening"
 DISTRIBUTION = "apnea-screening"
+
+STORE, ARTIFACTS = "mlflow.db", "mlruns"
+
+CURVE_POINTS = 200
+CLASSES = np.array(["no", "yes"])
 
 
 def tracking_uri() -> str:
@@ -237,3 +246,117 @@ def _log_plots(mlflow: Any, tables: dict[str, pd.DataFrame], title: str, place: 
             Path(folder, f"{name}.png").write_bytes(picture)
             tables[name].to_csv(Path(folder, f"{name}.csv"), index=False)
         mlflow.log_artifacts(folder, place)
+
+
+# MLflow's store in the working folder: its address, and how it is first made.
+
+
+def sqlite_uri(path: Path) -> str:
+    """Return the address of a database file, whatever characters its folder's name holds."""
+    sqlalchemy, absolute = import_extra("sqlalchemy", "train"), str(path.absolute())
+    uri = str(sqlalchemy.URL.create("sqlite", database=absolute))
+    # Before 2.1, SQLAlchemy has no escape for a question mark.
+    return uri if sqlalchemy.make_url(uri).database == absolute else f"sqlite:///{path}"
+
+
+def make_store(mlflow: Any, experiment: str) -> None:
+    """Make the store with this experiment in it, unless there is a store.
+
+    MLflow builds its tables in many steps, and cannot open a store that was left between two of
+    them. So it is built elsewhere, and put in place whole.
+    """
+    store = Path(STORE)
+    if not _is_missing(store):
+        return
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        uri = sqlite_uri(built := Path(folder, STORE))
+        # MLflow reads a plain path as a URI too, and would take `%20` in it for a space.
+        artifacts = Path(ARTIFACTS, experiment).absolute().as_uri()
+        mlflow.MlflowClient(uri, uri).create_experiment(experiment, artifacts)
+        if _is_missing(store):  # another training may have made it meanwhile
+            with write_atomically(store) as draft:
+                shutil.copyfile(built, draft)
+
+
+def _is_missing(store: Path) -> bool:
+    """Tell whether there is no store, or one that was never finished and so holds nothing."""
+    if not store.exists():
+        return True
+    with closing(sqlite3.connect(store)) as database:
+        tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+        if "experiments" not in tables:
+            return not tables
+        kept = tables & {"experiments", "registered_models"}
+        return not any(database.execute(f"SELECT 1 FROM {name}").fetchone() for name in kept)
+
+
+# ROC, precision-recall, confusion and the grid: as tables for DVC, and as pictures for MLflow.
+
+
+def decisions_of(held_out: pd.DataFrame) -> pd.Series:
+    return held_out.get("decision", held_out.probability >= 0.5).astype(bool)
+
+
+def plot_tables(held_out: pd.DataFrame, candidates: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Build each plot's table from `held_out`: label, probability and perhaps decision."""
+    held_out = held_out.dropna(subset=["label", "probability"])
+    labels = held_out.label.to_numpy(bool)
+    roc, precision_recall = np.zeros((2, 2, 0))
+    if 0 < labels.sum() < len(labels):
+        roc = np.array(roc_curve(labels, held_out.probability)[:2])
+        precision_recall = np.array(precision_recall_curve(labels, held_out.probability)[1::-1])
+    cells = np.bincount(2 * labels + decisions_of(held_out).to_numpy(), minlength=4)
+    confusion = {"label": CLASSES.repeat(2), "called": np.tile(CLASSES, 2), "windows": cells}
+    return {
+        "roc": _thinned(roc, ["false_positive_rate", "recall"]),
+        "precision_recall": _thinned(precision_recall, ["recall", "precision"]),
+        "confusion": pd.DataFrame(confusion),
+        "grid": candidates[["svm", *candidates.columns.drop(["svm", "score"]), "score"]],
+    }
+
+
+def plot_pictures(tables: dict[str, pd.DataFrame], title: str) -> dict[str, bytes]:
+    """Draw each table as a PNG."""
+    drawing = import_extra("matplotlib.figure", "train")
+    pictures = {}
+    for name, table in tables.items():
+        if name == "grid" and table.empty:  # the decision searches none
+            continue
+        figure = drawing.Figure(figsize=(5.2, 4.2), layout="constrained")
+        axes = figure.add_subplot(title=title)
+        if name == "confusion":
+            _draw_cells(axes, table.pivot(index="label", columns="called", values="windows"), "d")
+        elif name == "grid":
+            _draw_cells(axes, _grid_cells(table[table.svm == table.svm.iloc[0]]), ".3f")
+        else:
+            x, y = (column.replace("_", " ") for column in table)
+            axes.plot(*table.to_numpy().T)
+            axes.set(xlabel=x, ylabel=y, xlim=(-0.02, 1.02), ylim=(-0.02, 1.02))
+            axes.grid(alpha=0.3)
+        content = io.BytesIO()
+        figure.savefig(content, format="png")
+        pictures[name] = content.getvalue()
+    return pictures
+
+
+def _thinned(curve: np.ndarray, columns: list[str]) -> pd.DataFrame:
+    count = curve.shape[1]
+    kept = np.linspace(0, count - 1, min(count, CURVE_POINTS)).round().astype(int)
+    return pd.DataFrame(curve.T[kept].round(4), columns=columns)
+
+
+def _grid_cells(candidates: pd.DataFrame) -> pd.DataFrame:
+    """Lay the scores out by C and gamma, or with a row each where the settings are others."""
+    if set(candidates) == {"svm", "C", "gamma", "score"}:
+        return candidates.pivot_table("score", "C", "gamma")
+    names = ["\n".join(map("=".join, own.items())) for own in candidate_settings(candidates)]
+    return candidates[["score"]].set_axis(names)
+
+
+def _draw_cells(axes: Any, cells: pd.DataFrame, spec: str) -> None:
+    axes.imshow(cells, cmap="Blues", alpha=0.6, aspect="auto")
+    axes.set_xticks(range(cells.shape[1]), cells.columns)
+    axes.set_yticks(range(cells.shape[0]), cells.index)
+    axes.set(xlabel=cells.columns.name, ylabel=cells.index.name)
+    for (row, column), value in np.ndenumerate(cells.to_numpy()):
+        axes.text(column, row, format(value, spec), ha="center", va="center")

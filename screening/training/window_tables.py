@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from screening.cohort.cache import cached_frames
-from screening.dsp.windows import seconds_in
 from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
 from screening.io.options import ReadOptions
@@ -24,9 +23,16 @@ from screening.sensors.finding import minutes_scorable
 from screening.sensors.oximetry import features as oximetry
 from screening.sensors.sound.detect import sound_features, sound_settings
 from screening.sensors.sound.features import check_groups
-from screening.training.data.label_alignment import AlignedNight, align_night
-from screening.training.data.labels import LabelRule, Labels, label_night, load_for_labels
-from screening.values import APNEA_TYPES, Event, Floats, Night
+from screening.sensors.sound.frames import Frames
+from screening.training.labels import (
+    AlignedNight,
+    LabelRule,
+    Labels,
+    align_night,
+    label_night,
+    load_for_labels,
+)
+from screening.values import APNEA_TYPES, Event, Flags, Floats, Night, Signal
 
 Sensor = Literal["sound", "spo2", "effort"]
 # The columns that are no features, in the order in which they come.
@@ -114,7 +120,7 @@ def _window_labels(labels: Labels, table: pd.DataFrame, wanted: Wanted) -> Float
     seconds = int(times_s.max(initial=0)) + 30
     if wanted.sensor != "sound":
         return labels.minutes(seconds)[times_s // 60]
-    return np.where(labels.labelled(seconds), seconds_in(labels.events, seconds), np.nan)[times_s]
+    return labels.each_second(seconds)[times_s]
 
 
 def _apneas(events: Sequence[Event]) -> tuple[Event, ...]:
@@ -134,9 +140,11 @@ def _windows(
         remedy = f"Add that recording, or choose another sensor ({has or 'it has none'})."
         raise ScreeningError(name, f"has no {wanted.sensor}", remedy)
     if wanted.sensor == "sound":
-        return _sound_windows(loaded, prepared, wanted, cache_dir)
+        return _aligned_sound_windows(loaded, prepared, wanted, cache_dir)
     if wanted.sensor == "spo2":
-        return _spo2_minutes(prepared, wanted)
+        assert prepared.oximetry is not None
+        groups = wanted.groups or tuple(oximetry.GROUPS)
+        return spo2_minutes(prepared.oximetry.steady, prepared.findings["spo2"].scorable, groups)
     if wanted.per_apnea:
         return _effort(prepared, wanted, apneas).assign(type=[apnea.type for apnea in apneas])
     starts_s = range(0, prepared.night.seconds, 60)
@@ -144,25 +152,30 @@ def _windows(
     return minutes.drop(columns="duration", errors="ignore")
 
 
-def _sound_windows(
+def _aligned_sound_windows(
     loaded: Night, prepared: Prepared, wanted: Wanted, cache_dir: Path
 ) -> pd.DataFrame:
-    model = shipped_model("sound")
-    if wanted.groups:
-        model = replace(model, parameters={**model.parameters, "groups": wanted.groups})
-    frames = prepared.alignment.frames(cached_frames(loaded, sound_settings(model), cache_dir))
+    settings = sound_settings(shipped_model("sound"))
+    frames = prepared.alignment.frames(cached_frames(loaded, settings, cache_dir))
     lead_s = frames.lead_s // 60 * 60  # as in scoring, the time before the sound is no part of it
-    table = sound_features(frames.shifted(-lead_s), model)
+    table = sound_windows(frames.shifted(-lead_s), wanted.groups)
     return table.assign(time_s=table.time_s + lead_s)
 
 
-def _spo2_minutes(prepared: Prepared, wanted: Wanted) -> pd.DataFrame:
-    assert prepared.oximetry is not None
-    scorable, trace = minutes_scorable(prepared.findings["spo2"].scorable), prepared.oximetry.steady
-    starts_s = 60 * np.arange(len(scorable))
-    groups = wanted.groups or tuple(oximetry.GROUPS)
+def sound_windows(frames: Frames, groups: Sequence[str] | None) -> pd.DataFrame:
+    """Return the sound's features in these groups, or else in those of the shipped model."""
+    model = shipped_model("sound")
+    if groups:
+        model = replace(model, parameters={**model.parameters, "groups": groups})
+    return sound_features(frames, model)
+
+
+def spo2_minutes(trace: Signal, scorable: Flags, groups: Sequence[str]) -> pd.DataFrame:
+    """Return the features of clean SpO2 for each minute. `scorable` flags seconds."""
+    minutes = minutes_scorable(scorable)
+    starts_s = 60 * np.arange(len(minutes))
     features = oximetry.spo2_windows(trace.values, starts_s - trace.start_s, groups)
-    return pd.DataFrame({"time_s": starts_s + 30, "scorable": scorable}).join(features)
+    return pd.DataFrame({"time_s": starts_s + 30, "scorable": minutes}).join(features)
 
 
 def _effort(prepared: Prepared, wanted: Wanted, windows: Sequence[Event]) -> pd.DataFrame:

@@ -71,7 +71,7 @@ def test_a_remembered_digest_notices_a_file_that_kept_its_size_and_date(tmp_path
 
 def test_frames_of_other_code_are_not_reused(tmp_path, computed, monkeypatch):
     cache.cached_frames(night(tmp_path / "a.wav"), SoundSettings(), tmp_path)
-    monkeypatch.setattr(cache, "modules_digest", lambda *_: "edited")
+    monkeypatch.setattr(cache, "frame_code_digest", lambda: "edited")
     cache.cached_frames(night(tmp_path / "a.wav"), SoundSettings(), tmp_path)
     assert len(computed) == 2
 

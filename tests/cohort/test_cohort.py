@@ -6,9 +6,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from screening.cohort import scoring
-from screening.cohort.run import night_folders, score_cohort
-from screening.cohort.scoring import Choices
+from screening.cohort import run
+from screening.cohort.run import Choices, night_folders, score_cohort
 from screening.errors import ScreeningError
 from screening.io.cohorts.entry import NightEntry
 from screening.io.cohorts.stored import About, write_answers
@@ -42,10 +41,10 @@ def test_a_bad_night_is_listed_and_the_others_finish(cli, nights, tmp_path):
     write_spo2(nights / "=p03" / "short", 10, minutes=10)
     (nights / "p02" / "2").mkdir()
     (nights / "p02" / "2" / "night.wav").touch()
-    run = cli("cohort", "nights", "--out", "out", "--jobs", 2, cwd=tmp_path)
-    assert run.returncode == 2
-    assert "p02/2" in run.stderr
-    assert "Traceback" not in run.stderr
+    done = cli("cohort", "nights", "--out", "out", "--jobs", 2, cwd=tmp_path)
+    assert done.returncode == 2
+    assert "p02/2" in done.stderr
+    assert "Traceback" not in done.stderr
     table = pd.read_csv(tmp_path / "out" / "summary.csv")
     assert table.person.tolist() == ["'=p03", "p01", "p01", "p02", "p02"]
     assert table.status.tolist() == ["unscorable", "scored", "scored", "scored", "failed"]
@@ -72,7 +71,7 @@ def test_other_code_or_other_answers_compute_again(nights, monkeypatch):
     computed(nights)
     write_answers(nights / "p02/1", {"time_unit": "s"})
     assert computed(nights) == ["p02/1"]
-    monkeypatch.setattr(scoring, "package_digest", lambda: "edited")
+    monkeypatch.setattr(run, "package_digest", lambda: "edited")
     assert len(computed(nights)) == 3
     (nights / "p02/1/reading.json").write_text("{")
     results = score_cohort(nights, nights.parent / "out", Choices(), jobs=1)
@@ -92,7 +91,7 @@ def test_each_person_gets_a_result_over_their_nights(cli, nights, tmp_path):
 
 
 def test_an_interrupted_run_resumes(nights, monkeypatch):
-    write = scoring.write_outputs
+    write = run.write_outputs
 
     def interrupted(result, folder, **options):
         if folder.name == "2":
@@ -100,7 +99,7 @@ def test_an_interrupted_run_resumes(nights, monkeypatch):
         write(result, folder, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(scoring, "write_outputs", interrupted)
+        patch.setattr(run, "write_outputs", interrupted)
         with pytest.raises(KeyboardInterrupt):
             computed(nights)
     assert computed(nights) == ["p01/2", "p02/1"]

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from joblib import Parallel, delayed
 
-from screening.cohort import cluster as cluster_module
+from screening.cohort import parallel
 from screening.cohort.parallel import CRASHED, Failure, backend, map_nights
 from screening.errors import ScreeningError
 
@@ -88,7 +88,7 @@ def test_joblib_runs_on_the_cluster_and_outlives_a_worker(cluster, tmp_path):
 
 def test_a_scheduler_that_does_not_answer(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster_module, "CONNECT_S", 0.2)
+    monkeypatch.setattr(parallel, "CONNECT_S", 0.2)
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         with pytest.raises(ScreeningError, match="no Dask scheduler answers"):

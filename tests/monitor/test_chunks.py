@@ -12,8 +12,7 @@ from screening.errors import ScreeningError
 from screening.io.devices.sample_lines import SampleLines
 from screening.sensors.breaths.detectors import breath_detector
 from screening.sensors.ppg.readings import PpgDetector, PpgSettings
-from screening.simulate.breathing import breathe
-from screening.simulate.sensors import hydrogen, raw_ppg, stretch_band
+from screening.simulate.sensors import breathe, hydrogen, raw_ppg, stretch_band
 
 CASES = [("flow", "default"), ("light", "integer")] + [
     (sensor, method) for sensor in ("stretch", "gas", "light") for method in ("default", "paper")

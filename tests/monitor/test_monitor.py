@@ -12,8 +12,7 @@ from screening.monitor import Limits, Monitor, watch
 from screening.sensors.breaths.detectors import StretchDetector
 from screening.sensors.breaths.stream import breaths_of
 from screening.sensors.ppg.readings import PpgSettings, ppg_oximetry
-from screening.simulate.breathing import breathe
-from screening.simulate.sensors import hydrogen, magnet_field, raw_ppg, stretch_band
+from screening.simulate.sensors import breathe, hydrogen, magnet_field, raw_ppg, stretch_band
 from screening.values import Signal
 
 RATE_HZ = 25

@@ -17,10 +17,9 @@ from screening.report.page import night_page
 from screening.scoring import prepare, sensors
 from screening.scoring.night import score_files, score_prepared
 from screening.scoring.options import Options
-from screening.simulate.breathing import envelope, regular_breathing
-from screening.simulate.oximeter import dips_after, spo2_trace
 from screening.values import Event, Night, Signal, SoundPart, Span
 from tests.scoring.findings import HOUR, SHIPPED, flow, sound, train
+from tests.simulate.signals import dips_after, envelope, regular_breathing, spo2_trace
 
 HYPOPNEAS = train(39, "hypopnea", first_s=60, every_s=90)
 GRADES = list(SEVERITIES)[::-1]

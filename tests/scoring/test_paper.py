@@ -12,7 +12,7 @@ from screening.models.file import Model, TrainedOn
 from screening.report.page import night_page
 from screening.scoring.pooled import pool_nights, screen_of
 from screening.sensors.sound.frames import SoundSettings
-from screening.training.experiments.paper import rising_slope
+from screening.training.paper import rising_slope
 from tests.sensors.sound.bedroom import RATE, breathing, room
 
 SETTINGS = SoundSettings(rate_hz=1000)

@@ -13,9 +13,8 @@ from screening.scoring.derive import derive_signals
 from screening.scoring.sensor_files import breath_table, read_breathing
 from screening.sensors.ppg.curve import fit_calibration, load_calibration
 from screening.sensors.ppg.readings import SWAPPED
-from screening.simulate.breathing import breathe
-from screening.simulate.sensors import hydrogen, magnet_field, raw_ppg, stretch_band
-from screening.training.data.labels import LabelRule, from_desaturations
+from screening.simulate.sensors import breathe, hydrogen, magnet_field, raw_ppg, stretch_band
+from screening.training.labels import LabelRule, from_desaturations
 from screening.values import Night, Signal
 
 SECONDS = 2100

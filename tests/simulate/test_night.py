@@ -4,8 +4,7 @@ import pytest
 import soundfile
 
 from screening.errors import ScreeningError
-from screening.simulate.night import FILES, write_night
-from screening.simulate.night_body import draw_events
+from screening.simulate.night import FILES, draw_clustered_events, write_night
 
 
 @pytest.fixture(scope="module")
@@ -46,7 +45,7 @@ def test_it_does_not_overwrite_a_real_recording(tmp_path):
 
 def test_durations_and_gaps_are_those_of_real_nights(data):
     rng = np.random.default_rng(0)
-    drawn = [draw_events(rng, rng, 5 * 3600, 50) for _ in range(20)]
+    drawn = [draw_clustered_events(rng, rng, 5 * 3600, 50) for _ in range(20)]
     real = [pd.read_csv(path) for path in sorted((data / "timelines").iterdir())]
     real = [night[night.type != "desaturation"] for night in real]
 

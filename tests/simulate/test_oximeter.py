@@ -1,7 +1,8 @@
 import numpy as np
 
-from screening.simulate.oximeter import Dip, dips_after, spo2_trace
+from screening.simulate.night import Dip
 from screening.values import Event
+from tests.simulate.signals import dips_after, spo2_trace
 
 
 def test_a_dip_follows_its_event_by_the_lag():

@@ -1,5 +1,6 @@
 """The DVC pipeline: its dependencies, and the manual's commands in a fresh repository."""
 
+import ast
 import json
 import os
 import re
@@ -18,13 +19,11 @@ import screening
 from screening.models.file import load_model
 from screening.models.search import load_grid
 from screening.simulate.night import write_night
-from screening.training.data.labels import LabelRule
-from screening.training.data.store import write_stored
-from screening.training.evaluation.metrics import binary_metrics
-from screening.training.experiments.fit import GRIDS
-from screening.training.stages.__main__ import main, project_python
-from screening.training.stages.params import KINDS, tracks
-from screening.training.stages.settings import label_rules
+from screening.training.corpus import write_stored
+from screening.training.fit import GRIDS
+from screening.training.labels import LabelRule
+from screening.training.metrics import binary_metrics
+from screening.training.stages import KINDS, label_rules, main, project_python, tracks
 
 ROOT = Path(__file__).parents[2]
 
@@ -44,14 +43,31 @@ def graph():
 STAGES = yaml.safe_load((ROOT / "dvc.yaml").read_bytes())["stages"]
 
 
+def modules_used_by(function):
+    """Return the modules whose names a function of stages.py uses, itself or by its helpers."""
+    tree = ast.parse((ROOT / "screening/training/stages.py").read_bytes())
+    helpers = {node.name: node for node in tree.body if isinstance(node, ast.FunctionDef)}
+    imports = (node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom))
+    homes = {name.asname or name.name: node.module for node in imports for name in node.names}
+    used, waiting = set(), {function}
+    while waiting:
+        used.add(name := waiting.pop())
+        if name in helpers:
+            waiting |= {n.id for n in ast.walk(helpers[name]) if isinstance(n, ast.Name)} - used
+    return {homes[name] for name in used if homes.get(name, "").startswith("screening")}
+
+
 @pytest.mark.parametrize("name", STAGES)
-def test_a_stage_depends_on_all_the_code_that_it_imports(name, graph):
+def test_a_stage_depends_on_all_the_code_that_it_uses(name, graph):
     stage = STAGES[name].get("do", STAGES[name])
-    program, flag, package, module, *_ = stage["cmd"].split()
+    program, flag, module, argument, *_ = stage["cmd"].split()
     assert (program, flag) == ("python", "-m")  # nothing that only a POSIX shell can run
     deps = [ROOT / dep for dep in stage["deps"] if dep.startswith("screening")]
     assert all(dep.exists() for dep in deps)
-    imported = {f"{package}.{module}", *graph.find_upstream_modules(f"{package}.{module}")}
+    assert len(set(deps)) == len(deps)
+    used = modules_used_by(f"run_{argument}")
+    assert used
+    imported = {module}.union(used, *map(graph.find_upstream_modules, used))
     paths = {ROOT.joinpath(*each.split(".")) for each in imported}
     files = {path / "__init__.py" if path.is_dir() else path.with_suffix(".py") for path in paths}
     if "screening.models.file" in imported:

@@ -11,7 +11,7 @@ import pytest
 from screening import workbench
 from screening.models.search import load_grid
 from screening.simulate import night
-from screening.training.experiments.fit import GRIDS
+from screening.training.fit import GRIDS
 
 FOLDER = Path(__file__).parents[2] / "notebooks"
 SHOWS = {

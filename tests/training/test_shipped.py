@@ -40,6 +40,7 @@ def test_each_stage_names_its_settings_and_follows_what_it_reads():
         read = {Path(dep).stem for dep in stage["deps"] if dep.startswith("work/")}
         assert read <= done
         assert all((PIPELINE / dep).exists() for dep in stage["deps"] if dep.startswith(".."))
+        assert len(set(stage["deps"])) == len(stage["deps"])
         done.add(name)
 
 

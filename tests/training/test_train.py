@@ -20,10 +20,9 @@ from screening.io.cohorts.stored import write_review
 from screening.models.file import load_model
 from screening.models.search import load_grid
 from screening.sensors.sound.frames import SoundSettings
-from screening.training.data.seen import seen_in_training
-from screening.training.experiments.fit import GRIDS
-from screening.training.plan import grid_of
+from screening.training.fit import GRIDS, grid_of
 from screening.training.run import train_personal
+from screening.training.trained import seen_in_training
 from tests.training.conftest import write_own_nights
 
 

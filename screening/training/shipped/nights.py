@@ -10,10 +10,18 @@ from numpy.random import Generator
 
 from screening.sensors.sound.frames import CLIPPED, Frames
 from screening.sensors.sound.network import FRAME_RATE_HZ
-from screening.simulate.bedroom.parts import BEDROOM_RATE_HZ, Parts
-from screening.simulate.bedroom.recorder import draw_gain_control, draw_trigger, kept_tenths
-from screening.simulate.bedroom.scene import NO_EVENTS, Bedroom, draw_bedroom, draw_events, record
-from screening.simulate.bedroom.sleeper import Sleeper, draw_sleeper
+from screening.simulate.bedroom import (
+    NO_EVENTS,
+    Bedroom,
+    draw_bedroom,
+    draw_events,
+    draw_gain_control,
+    draw_trigger,
+    kept_tenths,
+    record,
+)
+from screening.simulate.sleeper import Sleeper, draw_sleeper
+from screening.simulate.voices import BEDROOM_RATE_HZ, Parts
 from screening.training.shipped import scenes
 from screening.training.shipped.parts import load_parts, parts_file
 from screening.training.shipped.work import Arrays, Stage

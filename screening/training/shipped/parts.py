@@ -14,11 +14,10 @@ import soxr
 
 from screening.dsp.windows import rolling_mean, runs
 from screening.errors import ScreeningError
-from screening.simulate.bedroom.parts import BEDROOM_RATE_HZ, Parts, Takes
-from screening.training.shipped.work import WORK, Arrays, Stage, load_arrays, save_arrays
+from screening.simulate.voices import BEDROOM_RATE_HZ, Parts, Takes
+from screening.training.shipped.work import PUBLIC, WORK, Arrays, Stage, load_arrays, save_arrays
 from screening.values import Floats
 
-PUBLIC = Path("public")  # the folder that docs/data.md describes, or a link to it
 SPLITS = ("training", "development", "test")
 BREATHERS = {"harleto", "jason130178"}  # among sounds/sleepers, ESC-50 files these as breathing
 SENTENCES = (

@@ -17,10 +17,15 @@ from screening.sensors.sound.network import (
     over_floor,
 )
 from screening.sensors.sound.settings import triangular_bank
-from screening.simulate.bedroom.parts import Parts
-from screening.simulate.bedroom.recorder import draw_trigger, kept_tenths
-from screening.simulate.bedroom.scene import Bedroom, Recording, draw_bedroom, record
-from screening.simulate.bedroom.voices import amplitude, colour
+from screening.simulate.bedroom import (
+    Bedroom,
+    Recording,
+    draw_bedroom,
+    draw_trigger,
+    kept_tenths,
+    record,
+)
+from screening.simulate.voices import Parts, amplitude, colour
 from screening.training.shipped.parts import load_parts, parts_file
 from screening.training.shipped.work import Arrays, Stage
 from screening.values import Event, Flags, Floats, Ints

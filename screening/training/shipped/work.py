@@ -10,9 +10,29 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from screening.io.atomic import write_atomically, write_file
+from screening.models.file import Model, load_model, save_model
+from screening.models.search import Grid, load_grid
+from screening.training.fit import describe_training
+from screening.training.recipe import load_groups
+from screening.training.tracking import track
+from screening.training.trained import Trained
 
 WORK = Path("work")
 Arrays = dict[str, np.ndarray]
+
+ROOT = Path("../..")
+
+# The stages behind each model. The last one writes it.
+MADE_BY = {
+    "sound": ("parts", "scenes", "network", "nights", "tracks", "quality", "svm", "calibration"),
+    "spo2": ("spo2",),
+    "typing": ("typing",),
+    "decision": ("decision",),
+}
+
+CHECKED_BY = {"sound": ("bedrooms", "development", "test")}
+
+PUBLIC = Path("public")  # the folder that docs/data.md describes, or a link to it
 
 
 @dataclass(frozen=True)
@@ -62,3 +82,21 @@ def load_arrays(path: Path) -> Arrays:
     """Read named arrays."""
     with np.load(path, allow_pickle=False) as stored:
         return dict(stored)
+
+
+def design_of(kind: str) -> tuple[Grid, tuple[str, ...]]:
+    """Read a model's search grid and its feature groups."""
+    return load_grid(ROOT / f"models/{kind}.yaml"), load_groups(ROOT / f"features/{kind}.yaml")
+
+
+def finished(stage: Stage, trained: Trained) -> dict[str, Any]:
+    """Save and register the model, and return its metrics."""
+    save_model(trained.model, stage.folder() / f"{trained.model.kind}.model")
+    track(trained, stage.params, name=f"shipped-{trained.model.kind}")
+    print(*describe_training(trained), sep="\n")
+    return dict(trained.model.metrics)
+
+
+def made(kind: str) -> Model:
+    """Read the model that the pipeline made."""
+    return load_model(WORK / MADE_BY[kind][-1] / f"{kind}.model")

@@ -10,17 +10,12 @@ from screening.models.search import Grid, load_grid
 from screening.scoring.apnea_type.classify import Typer, type_events
 from screening.scoring.apnea_type.features import typing_features
 from screening.sensors.respiration.detect import prepare_respiration
-from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import magnet_field
-from screening.training.evaluation.describe import describe_training
-from screening.training.experiments.apnea_type import (
-    DEFAULT_GRID,
-    TypingNight,
-    train_typing,
-    typing_table,
-)
+from screening.training.apnea_type import DEFAULT_GRID, TypingNight, train_typing, typing_table
+from screening.training.fit import describe_training
 from screening.values import Desaturation, Event, Night, Signal
 from tests.conftest import ROOT
+from tests.simulate.signals import envelope, regular_breathing
 
 
 def apnea(onset_s, end_s, kind="apnea"):

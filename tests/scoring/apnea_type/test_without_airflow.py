@@ -9,10 +9,9 @@ from screening.report.page import night_page
 from screening.report.tables import tables
 from screening.scoring.night import score_files, score_prepared
 from screening.scoring.prepare import Prepared, prepare
-from screening.simulate.breathing import envelope, regular_breathing
-from screening.simulate.oximeter import dips_after, spo2_trace
 from screening.simulate.sensors import magnet_field
 from screening.values import Event, Night, Signal
+from tests.simulate.signals import dips_after, envelope, regular_breathing, spo2_trace
 
 SECONDS, LENGTH_S = 2000, 26
 # The belt's size in each half of the event, and the type and effort that it should get.

@@ -9,10 +9,9 @@ import pytest
 from screening.scoring import sensors
 from screening.scoring.prepare import prepare
 from screening.sensors.sound.frames import Frames
-from screening.simulate.breathing import envelope, regular_breathing
-from screening.simulate.oximeter import dips_after, spo2_trace
 from screening.values import Event, Night, SoundPart, Span
 from tests.scoring.findings import sound as microphone
+from tests.simulate.signals import dips_after, envelope, regular_breathing, spo2_trace
 
 SECONDS = 2 * 3600
 START = datetime(2025, 3, 4, 23)

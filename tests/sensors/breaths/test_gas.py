@@ -3,8 +3,7 @@ import pytest
 
 from screening.sensors.breaths.gas import GasDetector, Normaliser, PaperGasDetector, gas_airflow
 from screening.sensors.breaths.stream import breaths_of
-from screening.simulate.breathing import breathe
-from screening.simulate.sensors import hydrogen
+from screening.simulate.sensors import breathe, hydrogen
 from screening.values import Signal
 
 TIMES_S = np.arange(120 * 40) / 40

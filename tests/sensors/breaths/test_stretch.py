@@ -6,8 +6,7 @@ from benchmarks.common import read_column
 from screening.dsp.windows import runs
 from screening.sensors.breaths.detectors import FlowDetector, PaperStretchDetector, StretchDetector
 from screening.sensors.breaths.stream import breaths_of
-from screening.simulate.breathing import breathe
-from screening.simulate.sensors import stretch_band
+from screening.simulate.sensors import breathe, stretch_band
 from screening.values import Signal
 
 RATE_HZ = 50

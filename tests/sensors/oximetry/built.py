@@ -5,9 +5,9 @@ import numpy as np
 from screening.models.file import shipped_model
 from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.prepare import prepare_oximetry
-from screening.simulate.oximeter import dips_after, spo2_trace
 from screening.values import Event, Signal
 from tests.scoring.findings import alone
+from tests.simulate.signals import dips_after, spo2_trace
 
 HOURS = 2
 SECONDS = HOURS * 3600

@@ -13,9 +13,10 @@ from screening.models.file import shipped_model
 from screening.sensors.oximetry.candidates import event_behind, event_trace
 from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.prepare import prepare_oximetry
-from screening.simulate.oximeter import Dip, dips_after, spo2_trace
+from screening.simulate.night import Dip
 from screening.values import Desaturation, Event, Signal
 from tests.sensors.oximetry.built import HOURS, SECONDS, STILL, during, every, says, score, trace
+from tests.simulate.signals import dips_after, spo2_trace
 
 
 @pytest.mark.parametrize("period_s", [1, 2, 4])

@@ -6,7 +6,7 @@ import pytest
 
 from screening.io.night import load_night
 from screening.scoring.night import score_files
-from screening.training.evaluation.metrics import binary_metrics
+from screening.training.metrics import binary_metrics
 from screening.values import Night
 
 PUBLISHED = {"ucddb/020": 15, "ucddb/024": 24, "ucddb/027": 55}

@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 from screening.scoring.night import score_files
 from screening.sensors.respiration.detect import prepare_respiration, score_effort
 from screening.sensors.respiration.metrics import position_metrics
-from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import gravity, magnet_field
 from screening.values import Event, Night, Signal, Span
+from tests.simulate.signals import envelope, regular_breathing
 
 PAUSE = envelope((300, 320, 0))
 

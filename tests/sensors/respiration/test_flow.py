@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from screening.sensors.respiration.detect import prepare_respiration, score_flow
-from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import gravity
 from screening.values import Signal
 from tests.scoring.findings import alone
+from tests.simulate.signals import envelope, regular_breathing
 
 SECONDS = 900
 

@@ -7,8 +7,8 @@ from screening.io.night import load_night
 from screening.models.file import shipped_model
 from screening.scoring.night import score_files, score_prepared
 from screening.scoring.prepare import prepare
-from screening.training.evaluation.metrics import binary_metrics, match_events
-from screening.training.shipped.apnea_type_recorded import (
+from screening.training.metrics import binary_metrics, match_events
+from screening.training.shipped.models import (
     BREATHING,
     HELD,
     belt_recording,

@@ -13,9 +13,9 @@ from screening.sensors.respiration.belts import (
     parse_mounting,
 )
 from screening.sensors.respiration.wave import on_grid, window_amplitude
-from screening.simulate.breathing import envelope, regular_breathing
 from screening.simulate.sensors import gravity, magnet_field
 from screening.values import Signal
+from tests.simulate.signals import envelope, regular_breathing
 
 SECONDS = 900
 

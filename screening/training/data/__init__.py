@@ -1,1 +1,0 @@
-"""Nights to labelled training data."""

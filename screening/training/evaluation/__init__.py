@@ -1,1 +1,0 @@
-"""Agreement between scored nights and their labels."""

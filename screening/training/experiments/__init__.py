@@ -1,1 +1,0 @@
-"""The training of each kind of model."""

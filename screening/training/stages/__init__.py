@@ -1,1 +1,0 @@
-"""The stages of dvc.yaml, a module each, so that a stage depends only on what it imports."""
