@@ -16,9 +16,8 @@ from screening.io.cohorts.find import LABELS
 from screening.io.cohorts.stored import About, read_about, read_answers, with_answers, write_answers
 from screening.io.files import NOTE_NAME, main_files
 from screening.io.formats import read_recording
-from screening.io.joining import SIDE_SIGNALS
 from screening.io.night import Inventory, take_inventory
-from screening.io.options import DATE_ORDERS, ROLES, ReadOptions
+from screening.io.options import DATE_ORDERS, ROLES, SIDE_SIGNALS, ReadOptions
 from screening.io.recording import MAX_FILES, Notes, Recording
 from screening.io.timing.placing import FARTHEST_ZONE_S
 from screening.io.timing.starts import find_starts, is_dated, starts_in_names

@@ -1,1 +1,1 @@
-"""Files to signals, and safe writing."""
+"""Files to signals, and safe writing. Reading begins in `night`."""

@@ -25,6 +25,7 @@ from screening.io.edf.channels import (
     recording_of,
 )
 from screening.io.edf.reader import FULL_RATE_SAMPLES, LEAST_BREATHING_RATE_HZ, LEAST_RATES_HZ
+from screening.io.joining import join_stages
 from screening.io.night import assemble_night
 from screening.io.options import SIGNALS, ReadOptions
 from screening.io.recording import (
@@ -36,11 +37,10 @@ from screening.io.recording import (
     check_length,
     check_sound_rate,
 )
-from screening.io.stages.reader import find_hypnogram, night_stages
+from screening.io.stages.reader import find_hypnogram
 from screening.io.stages.spans import stages_in
 from screening.io.tables.columns import AXES
 from screening.io.timing.placing import place
-from screening.io.timing.starts import is_dated
 from screening.values import Floats, Night, Signal, SoundPart, Span
 
 # A night from arrays and sleep stages that are already in memory.
@@ -97,25 +97,19 @@ def with_stages(night: Night, options: ReadOptions) -> Night:
     starts = (night.start,) if night.start else ()
     arrays = Recording(Path("arrays"), "arrays", night.signals, night.sound, starts=starts)
     options = replace(options, starts={})
-    if not (found := told_stages(arrays, options)):
+    if not (found := find_hypnogram({}, [arrays], options, arrays.notes)):
         return night
     notes = found[0].notes
     placing = place([arrays, *found], options, notes)
     by_s = placing.zeros_s[1] - placing.zeros_s[0]
-    stages = night_stages([(found[0], by_s)], night.duration_s, notes)
-    start = placing.start if placing.start and is_dated(placing.start) else None
+    stages = join_stages([(found[0], by_s)], night.duration_s, notes)
     return replace(
         night,
         stages=stages,
-        start=night.start or start,
+        start=night.start or placing.dated_start,
         assumptions=(*night.assumptions, *notes.assumptions),
         warnings=(*night.warnings, *notes.warnings),
     )
-
-
-def told_stages(recording: Recording, options: ReadOptions) -> list[Recording]:
-    """Read the options' hypnogram, if they name one, beside signals that are in memory."""
-    return find_hypnogram({}, [recording], options, recording.notes)
 
 
 @contextmanager
@@ -200,7 +194,8 @@ class Raw(Protocol):
 def night_from_raw(raw: Raw, options: ReadOptions) -> Night:
     """Read the channels by their names, as an EDF's are. Times count from the first sample."""
     recording = _recording(raw, options)
-    night = assemble_night([recording, *told_stages(recording, options)], options)
+    stages = find_hypnogram({}, [recording], options, recording.notes)
+    night = assemble_night([recording, *stages], options)
     if unknown := options.channels.keys() - recording.used.keys():
         cause = f"has no channel {options.channels[min(unknown)]!r}"
         raise ScreeningError(SOURCE, cause, "Spell it as in its ch_names.")

@@ -1,24 +1,94 @@
-"""Step 5 of reading a night: join each signal's parts."""
+"""Step 5 of reading a night: join the parts of each signal, and the sleep stages."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.options import ROLES, signal_name
-from screening.io.recording import check_grid
+from screening.io.files import main_files
+from screening.io.options import ROLES, SIDE_SIGNALS, ReadOptions, signal_name
+from screening.io.recording import Notes, Recording, check_grid
+from screening.io.timing.placing import OVERLAP_S
 from screening.messages import Message
-from screening.values import Signal, SoundPart
+from screening.values import Alternative, Night, Signal, SoundPart, Span
 
-OVERLAP_S = 120  # parts whose stamps are rounded to the minute may overlap by this much
-SIDE_SIGNALS = ("pulse", "motion")  # not worth refusing a night for: the first file's is kept
 JOIN_BLOCK_SAMPLES = 1 << 19
+
+Placed = list[tuple[Recording, float]]  # each with its second 0 in the night
+
+
+def join_recordings(placed: Placed, options: ReadOptions, notes: Notes) -> Night:
+    """Return a night of each signal's parts joined, with its stages but no clock or notes yet."""
+    placed = sorted(placed, key=lambda pair: pair[1] + pair[0].span_s[0])
+    signals, files = {}, {}
+    sound: tuple[SoundPart, ...] = ()
+    alternatives: list[Alternative] = []
+    for role, names in ROLES.items():
+        for name in names:
+            if holders := [(r, zero_s) for r, zero_s in placed if name in r.names]:
+                holders, joined = _joined(name, holders, main_files(getattr(options, role)), notes)
+                files[name] = tuple(path for r, _ in holders for path in (r.path, *r.companions))
+                if isinstance(joined, Signal):
+                    signals[name] = joined
+                    alternatives += _joined_alternatives(name, holders)
+                else:
+                    sound = joined
+    night = Night(signals, sound, files=files, alternatives=tuple(alternatives))
+    return replace(night, stages=join_stages(placed, night.duration_s, notes))
+
+
+def _joined(
+    name: str, holders: Placed, told: set[Path], notes: Notes
+) -> tuple[Placed, Signal | tuple[SoundPart, ...]]:
+    """Join a signal's parts. Where they clash, keep those that the user gave by a flag."""
+    try:
+        if name == "sound":
+            parts = [(r.path, p, zero_s) for r, zero_s in holders for p in r.sound]
+            return holders, join_sound(
+                [(f, replace(p, start_s=p.start_s + z)) for f, p, z in parts]
+            )
+        return holders, join_signal(
+            name, [(r.path, r.signals[name].shifted(z)) for r, z in holders]
+        )
+    except ScreeningError as error:
+        chosen = [holder for holder in holders if any(map(holder[0].path.samefile, told))]
+        if not error.question or not chosen:
+            raise
+        if len(chosen) == len(holders):
+            remedy = Message("Leave one out. Or say when each began with --start.")
+            raise ScreeningError(error.subject, error.parts.cause, remedy) from error
+    left = ", ".join(r.path.name for r, zero_s in holders if (r, zero_s) not in chosen)
+    notes.assumptions.append(
+        Message(
+            "The {signal} in {files} was left out for that of the file chosen.",
+            signal=signal_name(name),
+            files=left,
+        )
+    )
+    return _joined(name, chosen, told, notes)
+
+
+def _joined_alternatives(name: str, holders: Placed) -> list[Alternative]:
+    """Join the parts of each further channel of a signal, which its label tells apart."""
+    parts = [
+        (r, one, zero_s) for r, zero_s in holders for one in r.alternatives if one.name == name
+    ]
+    joined = []
+    for label in dict.fromkeys(one.label for _, one, _ in parts):
+        own = [part for part in parts if part[1].label == label]
+        signal = join_signal(name, [(r.path, one.signal.shifted(z)) for r, one, z in own])
+        joined.append(Alternative(name, label, signal, any(one.from_pap for _, one, _ in own)))
+    return joined
 
 
 def join_signal(name: str, parts: Sequence[tuple[Path, Signal]]) -> Signal:
-    """Join parts at the highest of their rates, with NaN in the gaps. Overlaps must agree."""
+    """Join parts at the highest of their rates, with NaN in the gaps.
+
+    Overlaps must agree, except those of `SIDE_SIGNALS`, where the earlier part is kept.
+    """
     if len(parts) == 1:
         return parts[0][1]
     parts = sorted(parts, key=lambda part: part[1].start_s)
@@ -66,3 +136,22 @@ def _overlap(name: str, path: Path, other: Path) -> ScreeningError:
     )
     choices = tuple(Choice(str(file), file.name) for file in (other, path))
     return ScreeningError(path, cause, remedy, Question(role, choices))
+
+
+def join_stages(placed: Placed, night_s: float, notes: Notes) -> tuple[Span, ...]:
+    """Return the hypnogram's stages, or else the recordings' own, cut to the night."""
+    sources = [p for p in placed if not p[0].names] or [p for p in placed if p[0].stages]
+    spans = [
+        Span(max(0.0, span.start_s + zero_s), min(night_s, span.end_s + zero_s), span.label)
+        for recording, zero_s in sources
+        for span in recording.stages
+    ]
+    spans = [span for span in spans if span.end_s > span.start_s]
+    if sources and sum(span.end_s - span.start_s for span in spans) < night_s / 2:
+        notes.warnings.append(
+            Message(
+                "The sleep stages in {file} cover less than half of the recording.",
+                file=sources[0][0].path.name,
+            )
+        )
+    return tuple(spans)

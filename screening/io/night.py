@@ -1,43 +1,47 @@
-"""Files, in any order, to one night on one time axis."""
+"""Files, in any order, to one night on one time axis.
 
-import filecmp
+1. List the files: `files.list_files`.
+2. Identify each by its content: `formats.FORMATS`.
+3. Read it into a `Recording`, on its own clock: `formats.read_recording`. A file without a signal
+   may be the hypnogram: `stages.reader.find_hypnogram`.
+4. Place each recording in time: `timing.placing.place`.
+5. Join the parts of each signal: `joining.join_recordings`.
+"""
+
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from itertools import chain, islice, starmap
+from itertools import chain, starmap
 from pathlib import Path
 
 from screening.errors import ScreeningError
 from screening.io.files import (
+    FileList,
+    NightFile,
     declared_kind,
-    files_in,
-    folders_below,
-    main_files,
+    list_files,
+    night_below,
     unread_file,
-    unread_folder,
+    unread_folders,
 )
 from screening.io.formats import read_recording
-from screening.io.joining import SIDE_SIGNALS, join_signal, join_sound
-from screening.io.options import ROLES, ReadOptions, signal_name
+from screening.io.joining import join_recordings
+from screening.io.options import SIDE_SIGNALS, ReadOptions, signal_name
 from screening.io.recording import (
-    MAX_FILES,
     EmptyRecordingError,
     NoSignalError,
     Notes,
     Recording,
     Unread,
-    reading,
 )
-from screening.io.stages.reader import Placed, find_hypnogram, night_stages, with_stage_columns
+from screening.io.stages.reader import find_hypnogram, with_stage_columns
 from screening.io.tables.sheet import NOT_A_RECORDING
 from screening.io.timing.placing import place, without_stray_clips
-from screening.io.timing.starts import is_dated, named_once, start_in_name
+from screening.io.timing.starts import named_once
 from screening.messages import Message
-from screening.values import Alternative, Night, Signal, SoundPart
+from screening.values import Night
 
-# Files, in any order, to one night on one time axis.
-
-LISTED = 5  # folders named in one message
+Others = dict[Path, NoSignalError]  # the files that gave no signal, each with the reason
 
 
 def load_night(
@@ -52,6 +56,57 @@ def load_night(
         return assemble_night(read_files(files, options, found), options)
 
 
+def read_files(
+    files: Sequence[Path], options: ReadOptions, found: Sequence[Path] = ()
+) -> list[Recording]:
+    """Steps 1 to 3: return the recordings, and last the hypnogram if there is one."""
+    notes = Notes()
+    listed = list_files(files, found, options, notes)
+    recordings, others = _read_each(listed.files, options)
+    unread: list[Unread] = []
+    used = {copy.parent for f in listed.files if f.path not in others for copy in f.copies}
+    for folder in listed.folders:
+        if folder in used:
+            unread += unread_folders(folder, listed.folders, options, notes)
+        elif below := night_below(folder, listed.folders, options):
+            return _read_below(folder, below, files, others, options)
+    stages = find_hypnogram(_fatal_errors(listed, recordings, others), recordings, options, notes)
+    staged = {hypnogram.path for hypnogram in stages}
+    doubts = {p: unread_file(p, error) for p, error in others.items() if p not in staged}
+    doubts = {path: doubt for path, doubt in doubts.items() if doubt}
+    if not recordings:
+        raise _nothing_found(listed.places, [others[path] for path in doubts or others], options)
+    _check_channels(recordings, options)
+    recordings = recordings if stages else with_stage_columns(recordings, options, notes)
+    # Of a file that could hold a signal it must not also be said that it holds none.
+    names = {path.name for path in doubts}
+    notes.assumptions = [n for n in notes.assumptions if n.values.get("file") not in names]
+    return _with_notes(recordings, notes, chain(unread, *doubts.values())) + stages
+
+
+def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Night:
+    """Steps 4 and 5: place the recordings on one time axis, and join the parts of each signal."""
+    notes = Notes()
+    if any(declared_kind(recording.path.parent) == "simulated" for recording in recordings):
+        notes.warnings.append(Message("This night was simulated."))
+    for recording in recordings:
+        notes.extend(recording.notes)
+    recordings = without_stray_clips(recordings, options, notes)
+    placing = place(recordings, options, notes)
+    night = join_recordings(list(zip(recordings, placing.zeros_s, strict=True)), options, notes)
+    unread = (one for r in recordings for one in r.unread if one.name not in options.ignore)
+    return replace(
+        night,
+        start=placing.dated_start,
+        start_time=placing.start.time() if placing.start and not placing.dated_start else None,
+        clock_sources=placing.clock_sources,
+        on_cpap=any(recording.on_cpap for recording in recordings),
+        assumptions=named_once(tuple(dict.fromkeys(notes.assumptions))),
+        warnings=tuple(dict.fromkeys(notes.warnings)),
+        passed_over=tuple(dict.fromkeys(one.message for one in unread)),
+    )
+
+
 @contextmanager
 def fitting_advice(options: ReadOptions) -> Iterator[None]:
     """Keep an error's remedy to the flags that the running command has."""
@@ -63,154 +118,26 @@ def fitting_advice(options: ReadOptions) -> Iterator[None]:
         raise error.limited_to(options.flags) from error
 
 
-def read_files(
-    files: Sequence[Path], options: ReadOptions, found: Sequence[Path] = ()
-) -> list[Recording]:
-    """Read the recordings, and last the hypnogram if there is one."""
-    by_role = {role: main_files(getattr(options, role)) for role in ROLES}
-    folders = [Path(path) for path in files if Path(path).is_dir()]
-    named = main_files(path for path in files if Path(path) not in folders)
-    in_folders = main_files([*found, *(path for folder in folders for path in files_in(folder))])
-    in_folders = {path for path in in_folders if path.name not in options.ignore}
-    unread: list[Unread] = []
-    notes = Notes()
-    distinct = _distinct(named.union(in_folders, *by_role.values()), notes)
-    recordings, others = _read_each(distinct, named, by_role, options)
-    for folder in folders:
-        if any(copy.parent == folder for r in recordings for copy in distinct[r.path]):
-            notes.assumptions += _unread_folders(folder, folders)
-            unread += _folders_with_recordings(folder, folders, options)
-        elif below := _night_below(folder, options, folders):
-            recordings = read_files([below if Path(f) == folder else f for f in files], options)
-            note = Message(
-                "The recordings were found in {folder}.", folder=str(below.relative_to(folder))
-            )
-            recordings[0].notes.assumptions.append(note)
-            return _with_unread(recordings, chain(*starmap(unread_file, others.items())))
-    # A file that the user named must be of use, unless it is one that recorders leave empty.
-    fatal = {
-        path: error
-        for path, error in others.items()
-        if distinct[path] & named and not (recordings and isinstance(error, EmptyRecordingError))
-    }
-    stages = find_hypnogram({path: fatal.get(path) for path in others}, recordings, options, notes)
-    staged = {stage.path for stage in stages}
-    doubtful = {p: unread_file(p, error) for p, error in others.items() if p not in staged}
-    if not recordings:
-        others = {path: others[path] for path in doubtful if doubtful[path]} or others
-        raise _nothing_found(
-            [*folders, *sorted(named), *{path.parent for path in found}],
-            list(others.values()),
-            options,
-        )
-    for name in options.channels.keys() - {name for r in recordings for name in r.named}:
-        cause = Message(
-            "no file has a column or channel {column!r} for {signal}",
-            column=options.channels[name],
-            signal=signal_name(name),
-        )
-        raise ScreeningError(
-            Message("--channel"), cause, Message("Spell it as the file's header does.")
-        )
-    recordings = recordings if stages else with_stage_columns(recordings, options, notes)
-    recordings = _with_unread(recordings, chain(unread, *doubtful.values()))
-    # Of those files it must not also be said that they hold no signal.
-    names = {path.name for path in doubtful if doubtful[path]}
-    recordings[0].notes.assumptions += [
-        note for note in notes.assumptions if note.values.get("file") not in names
-    ]
-    recordings[0].notes.warnings += notes.warnings
-    return recordings + stages
-
-
-def _with_unread(recordings: list[Recording], unread: Iterable[Unread]) -> list[Recording]:
-    """Let the first recording carry what was passed over in the night's folder."""
-    first, *others = recordings
-    return [replace(first, unread=(*first.unread, *unread)), *others]
-
-
-def _read_each(
-    distinct: dict[Path, set[Path]],
-    named: set[Path],
-    by_role: dict[str, set[Path]],
-    options: ReadOptions,
-) -> tuple[list[Recording], dict[Path, NoSignalError]]:
+def _read_each(files: list[NightFile], options: ReadOptions) -> tuple[list[Recording], Others]:
     """Return the recordings, those given by a flag first, and why each other file is none."""
     recordings: list[Recording] = []
-    told: list[Recording] = []
+    flagged: list[Recording] = []
     others = {}
-    for path, copies in distinct.items():
-        roles = [role for role, paths in by_role.items() if copies & paths]
+    for file in files:
         try:
-            recording = read_recording(path, options, roles, only=not copies & named)
+            recording = read_recording(file.path, options, file.roles, only=not file.named)
         except NoSignalError as error:
-            if roles:
+            if file.roles:
                 raise
-            others[path] = error
+            others[file.path] = error
         else:
-            (told if roles else recordings).append(recording)
-    return told + [_without_overruled(recording, told) for recording in recordings], others
+            (flagged if file.roles else recordings).append(recording)
+    return flagged + [_without_overruled(recording, flagged) for recording in recordings], others
 
 
-def _night_below(folder: Path, options: ReadOptions, given: Sequence[Path]) -> Path | None:
-    """Return the one folder further down that holds recordings, or None. Refuse several."""
-    below = (one for one in folders_below(folder) if one not in given)
-    found = list(islice((one for one in below if _holds_recordings(one, options)), LISTED + 1))
-    if len(found) > 1:
-        names = ", ".join(str(one.relative_to(folder)) for one in found[:LISTED])
-        names += ", ..." * (len(found) > LISTED)
-        cause = Message("has recordings in several folders ({names})", names=names)
-        remedy = Message(
-            "Give the folders of one night, or use `screening cohort` for several nights."
-        )
-        raise ScreeningError(folder, cause, remedy)
-    return found[0] if found else None
-
-
-def _holds_recordings(folder: Path, options: ReadOptions, *, or_doubtful: bool = False) -> bool:
-    for path in sorted(main_files(files_in(folder)))[:MAX_FILES]:
-        try:
-            read_recording(path, options)
-        except NoSignalError as error:
-            if not (or_doubtful and unread_file(path, error)):
-                continue
-        except ScreeningError:
-            pass  # a recording all the same, whose error is told when it is read
-        return True
-    return False
-
-
-def _unread_folders(folder: Path, given: Sequence[Path]) -> list[Message]:
-    below = list(islice((one for one in folders_below(folder) if one not in given), LISTED))
-    names = ", ".join(str(one.relative_to(folder)) for one in below)
-    return [Message("Folders within it were not read: {folders}.", folders=names)] * bool(below)
-
-
-def _folders_with_recordings(
-    folder: Path, given: Sequence[Path], options: ReadOptions
-) -> list[Unread]:
-    below = islice((one for one in folders_below(folder) if one not in given), LISTED)
-    names = {one: one.relative_to(folder).parts[0] for one in below}
-    return [
-        unread_folder(name)
-        for one, name in names.items()
-        if name not in options.ignore and _holds_recordings(one, options, or_doubtful=True)
-    ]
-
-
-def _nothing_found(
-    given: Sequence[Path], errors: Sequence[NoSignalError], options: ReadOptions
-) -> ScreeningError:
-    if len(errors) == 1 and given[0].is_dir():
-        return errors[0]  # the folder's only file, and why it is of no use
-    subject = next(iter([*given, options.hypnogram or "FILE"]))
-    cause = Message("holds no signal") if given or options.hypnogram else Message("none was given")
-    return ScreeningError(subject, cause, NOT_A_RECORDING)
-
-
-def _without_overruled(recording: Recording, told: list[Recording]) -> Recording:
+def _without_overruled(recording: Recording, flagged: list[Recording]) -> Recording:
     """Drop from a file of several sensors the one that a flag gives another file for."""
-    overruled = {name for other in told for name in other.names}
+    overruled = {name for other in flagged for name in other.names}
     if set(recording.names) <= overruled.union(SIDE_SIGNALS):
         return recording  # it holds nothing else, so it is another part of the night
     signals = {name: signal for name, signal in recording.signals.items() if name not in overruled}
@@ -219,117 +146,60 @@ def _without_overruled(recording: Recording, told: list[Recording]) -> Recording
     )
 
 
-def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Night:
-    """Place the recordings on one time axis, and join the parts of each signal."""
-    notes = Notes()
-    if any(declared_kind(recording.path.parent) == "simulated" for recording in recordings):
-        notes.warnings.append(Message("This night was simulated."))
-    for recording in recordings:
-        notes.assumptions += recording.notes.assumptions
-        notes.warnings += recording.notes.warnings
-    recordings = without_stray_clips(recordings, options, notes)
-    placing = place(recordings, options, notes)
-    zeros_s, start = placing.zeros_s, placing.start
-    placed = sorted(zip(recordings, zeros_s, strict=True), key=lambda p: p[1] + p[0].span_s[0])
-    signals, files = {}, {}
-    sound: tuple[SoundPart, ...] = ()
-    alternatives: list[Alternative] = []
-    for role, names in ROLES.items():
-        for name in names:
-            if holders := [(r, zero_s) for r, zero_s in placed if name in r.names]:
-                holders, joined = _joined(name, holders, main_files(getattr(options, role)), notes)
-                files[name] = tuple(path for r, _ in holders for path in (r.path, *r.companions))
-                if isinstance(joined, Signal):
-                    signals[name] = joined
-                    alternatives += _joined_alternatives(name, holders)
-                else:
-                    sound = joined
-    night = Night(signals, sound, files=files, on_cpap=any(r.on_cpap for r in recordings))
-    unread = (one for r in recordings for one in r.unread if one.name not in options.ignore)
-    passed_over = tuple(dict.fromkeys(one.message for one in unread))
-    night = replace(night, alternatives=tuple(alternatives), passed_over=passed_over)
-    night = replace(night, clock_sources=placing.clock_sources)
-    if start:
-        night = (
-            replace(night, start=start)
-            if is_dated(start)
-            else replace(night, start_time=start.time())
-        )
-    stages = night_stages(placed, night.duration_s, notes)
-    assumptions, warnings = (tuple(dict.fromkeys(m)) for m in (notes.assumptions, notes.warnings))
-    return replace(night, stages=stages, assumptions=named_once(assumptions), warnings=warnings)
+def _read_below(
+    folder: Path, below: Path, files: Sequence[Path], others: Others, options: ReadOptions
+) -> list[Recording]:
+    """Read the night anew with `below` in place of a folder that had no recording of its own."""
+    recordings = read_files([below if Path(file) == folder else file for file in files], options)
+    note = Message("The recordings were found in {folder}.", folder=str(below.relative_to(folder)))
+    return _with_notes(recordings, Notes([note]), chain(*starmap(unread_file, others.items())))
 
 
-def _joined(
-    name: str, holders: Placed, told: set[Path], notes: Notes
-) -> tuple[Placed, Signal | tuple[SoundPart, ...]]:
-    """Join a signal's parts. Where they clash, keep those that the user gave by a flag."""
-    try:
-        if name == "sound":
-            parts = [(r.path, p, zero_s) for r, zero_s in holders for p in r.sound]
-            return holders, join_sound(
-                [(f, replace(p, start_s=p.start_s + z)) for f, p, z in parts]
-            )
-        return holders, join_signal(
-            name, [(r.path, r.signals[name].shifted(z)) for r, z in holders]
-        )
-    except ScreeningError as error:
-        chosen = [holder for holder in holders if any(map(holder[0].path.samefile, told))]
-        if not error.question or not chosen:
-            raise
-        if len(chosen) == len(holders):
-            remedy = Message("Leave one out. Or say when each began with --start.")
-            raise ScreeningError(error.subject, error.parts.cause, remedy) from error
-    left = ", ".join(r.path.name for r, zero_s in holders if (r, zero_s) not in chosen)
-    notes.assumptions.append(
-        Message(
-            "The {signal} in {files} was left out for that of the file chosen.",
+def _fatal_errors(
+    listed: FileList, recordings: list[Recording], others: Others
+) -> dict[Path, NoSignalError | None]:
+    """Give each file without a signal the error to raise unless it is a hypnogram, or None.
+
+    A file that the user named must be of use, unless it is one that recorders leave empty.
+    """
+    named = {file.path for file in listed.files if file.named}
+    if recordings:
+        named -= {path for path, error in others.items() if isinstance(error, EmptyRecordingError)}
+    return {path: error if path in named else None for path, error in others.items()}
+
+
+def _nothing_found(
+    places: Sequence[Path], errors: Sequence[NoSignalError], options: ReadOptions
+) -> ScreeningError:
+    if len(errors) == 1 and places[0].is_dir():
+        return errors[0]  # the folder's only file, and why it is of no use
+    subject = next(iter([*places, options.hypnogram or "FILE"]))
+    cause = Message("holds no signal") if places or options.hypnogram else Message("none was given")
+    return ScreeningError(subject, cause, NOT_A_RECORDING)
+
+
+def _check_channels(recordings: list[Recording], options: ReadOptions) -> None:
+    """Refuse a --channel that no file has."""
+    for name in options.channels.keys() - {name for r in recordings for name in r.named}:
+        cause = Message(
+            "no file has a column or channel {column!r} for {signal}",
+            column=options.channels[name],
             signal=signal_name(name),
-            files=left,
         )
-    )
-    return _joined(name, chosen, told, notes)
+        remedy = Message("Spell it as the file's header does.")
+        raise ScreeningError(Message("--channel"), cause, remedy)
 
 
-def _joined_alternatives(name: str, holders: Placed) -> list[Alternative]:
-    """Join the parts of each further channel of a signal, which its label tells apart."""
-    parts = [
-        (r, one, zero_s) for r, zero_s in holders for one in r.alternatives if one.name == name
-    ]
-    joined = []
-    for label in dict.fromkeys(one.label for _, one, _ in parts):
-        own = [part for part in parts if part[1].label == label]
-        signal = join_signal(name, [(r.path, one.signal.shifted(z)) for r, one, z in own])
-        joined.append(Alternative(name, label, signal, any(one.from_pap for _, one, _ in own)))
-    return joined
+def _with_notes(
+    recordings: list[Recording], notes: Notes, unread: Iterable[Unread]
+) -> list[Recording]:
+    """Let the first recording carry what was noted of the night's folder, and passed over in it."""
+    first, *later = recordings
+    first.notes.extend(notes)
+    return [replace(first, unread=(*first.unread, *unread)), *later]
 
 
-def _distinct(paths: set[Path], notes: Notes) -> dict[Path, set[Path]]:
-    """Return each file once, with every path that leads to it or to a copy of it."""
-    if len(paths) > MAX_FILES:
-        cause = Message("is one of more than {limit} files, the limit for a night", limit=MAX_FILES)
-        raise ScreeningError(
-            min(paths), cause, Message("Use `screening cohort` for several nights.")
-        )
-    distinct: dict[Path, set[Path]] = {}
-    for path in sorted(paths, key=lambda p: (not start_in_name(p), len(p.name), p.name, p)):
-        with reading(path):
-            same = next((other for other in distinct if _is_copy(path, other)), path)
-        distinct.setdefault(same, set()).add(path)
-        if same.name != path.name:
-            notes.assumptions.append(
-                Message("{file} is a copy of {other}.", file=path.name, other=same.name)
-            )
-    return distinct
-
-
-def _is_copy(path: Path, other: Path) -> bool:
-    # Two silent parts of a night are equal byte for byte, and only their names set them apart.
-    same_start = start_in_name(path) in (None, start_in_name(other))
-    return path.samefile(other) or (same_start and filecmp.cmp(path, other, shallow=False))
-
-
-# What was recognised in a night's files, as plain data.
+# What was recognised in a night's files, as plain data for `screening inspect` and the local page
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ ROLES = {
     "flow": ("airflow", "pressure", "h2"),
 }
 SIGNALS = tuple(name for names in ROLES.values() for name in names)
+SIDE_SIGNALS = ("pulse", "motion")  # they come with SpO2, and are never worth refusing a night for
 # Each signal and role as a message names it: in English, as the flags spell it.
 SIGNAL_NAMES = (
     *(Message("audio"), Message("sound")),
@@ -57,9 +58,7 @@ class ReadOptions:
     stage_codes: str | None = None  # what a hypnogram's numbers mean
     own_stages: bool = False  # take stages from a column beside the signals, as labels need
     trust_clock: str | None = None  # the file or sensor whose clock is right
-    ignore: tuple[
-        str, ...
-    ] = ()  # unread channels, columns and files that are known to be no signal
+    ignore: tuple[str, ...] = ()  # unread channels, columns and files that are no signal
     # These two shape an error's advice and nothing else: the flags that the running command has
     # (None for all of them), and the signals that it needs.
     flags: tuple[str, ...] | None = field(default=None, repr=False, compare=False)

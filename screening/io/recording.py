@@ -1,7 +1,7 @@
-"""What every reader returns, the sizes past which it refuses, and which values are readings."""
+"""What every reader takes and returns, the sizes that it refuses, and which values count."""
 
 import stat
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -12,11 +12,55 @@ from typing import Self
 import numpy as np
 
 from screening.errors import ScreeningError, unreadable
-from screening.io.options import signal_name
+from screening.io.options import ReadOptions, signal_name
 from screening.messages import Message
 from screening.values import Alternative, Flags, Floats, Signal, SoundPart, Span
 
-# What one file holds, before it has a place in the night.
+# The sizes past which an input is refused. Each is well beyond real use.
+MAX_HOURS = 100  # of one recording, and of a night from its first sample to its last
+MAX_S = MAX_HOURS * 3600
+MAX_GAP_HOURS = 12  # without a row, within one signal: past it the rows are two nights
+MAX_TIME_S = 7 * 24 * 3600  # of a label, from the start of its night
+MAX_FILES = 1000  # in one night
+MAX_COLUMNS = 256
+MAX_LINE_BYTES = 1 << 16
+MAX_TABLE_BYTES = 2 << 30
+MAX_SAMPLES = 150_000_000  # kept from one table or in one signal, over all its channels
+MIN_SOUND_HZ, MAX_SOUND_HZ = 4000, 384_000
+MAX_TABLE_RATE_HZ = MIN_SOUND_HZ - 1  # faster is sound
+MAX_TEXT_TABLE_BYTES = 64 << 20  # of a manifest, label file or hypnogram, held as text
+MAX_SERIAL_LOG_BYTES = 256 << 20  # of name=value lines, which are held as text
+MAX_WORKBOOK_BYTES = 128 << 20  # unpacked
+MAX_WORKBOOK_CELLS = 10_000_000  # empty ones included
+MAX_OXIMETER_BYTES = 16 << 20
+
+SPO2_RANGE = (50.0, 100.0)  # oximeters are not calibrated lower, and write such values on slipping
+LOWEST_USUAL_SPO2 = 80  # a night's median; even severe apnea seldom goes lower
+PULSE_RANGE = (20.0, 254.0)
+NO_READING = (-1, 0, 127, 255, 500, 511, 65535)  # what devices write for no finger
+
+
+@dataclass(frozen=True)
+class InputFile:
+    """A file as its format's reader gets it."""
+
+    path: Path
+    head: bytes  # its first 4 kB, never empty
+    options: ReadOptions
+    roles: Collection[str]  # what the user says that it holds: audio, spo2, effort or flow
+    wanted: Collection[str]  # the signals that will be kept; a reader may skip the others
+
+
+@dataclass
+class Notes:
+    """What a reader assumes and warns of along the way."""
+
+    assumptions: list[Message] = field(default_factory=list)
+    warnings: list[Message] = field(default_factory=list)
+
+    def extend(self, other: "Notes") -> None:
+        self.assumptions += other.assumptions
+        self.warnings += other.warnings
 
 
 @dataclass(frozen=True)
@@ -26,6 +70,43 @@ class Unread:
     name: str  # as --ignore takes it
     message: Message
     signals: tuple[str, ...] = ()  # those that it could be, where that is known
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """The content of one file. Times count from the file's own second 0."""
+
+    path: Path
+    format: str
+    signals: Mapping[str, Signal] = field(default_factory=dict)
+    sound: tuple[SoundPart, ...] = ()
+    stages: tuple[Span, ...] = ()
+    annotations: tuple[Span, ...] = ()  # of an EDF+ file
+    # The clock at second 0: none without a clock, several where a date reads in several ways.
+    starts: tuple[datetime, ...] = ()
+    date_orders: tuple[str, ...] = ()  # where there are several, the order that gives each
+    night_time: bool = False  # its times are a `time_s` column, which counts from the night's start
+    named: frozenset[str] = frozenset()  # the signals that --channel found in it
+    notes: Notes = field(default_factory=Notes)
+    used: Mapping[str, str] = field(default_factory=dict)  # each signal's column or channel
+    passed_over: tuple[str, ...] = ()  # the other columns or channels
+    unread: tuple[Unread, ...] = ()  # those of them that could be breathing or SpO2
+    alternatives: tuple[Alternative, ...] = ()
+    on_cpap: bool = False
+    companions: tuple[Path, ...] = ()  # further files that were read with it
+    start_resets: bool = False  # its start is from a stamp that saving or sharing the file resets
+
+    @property
+    def span_s(self) -> tuple[float, float]:
+        """The first and the last second that hold anything."""
+        parts: list[Signal | SoundPart | Span] = [*self.signals.values(), *self.sound, *self.stages]
+        first_s = min((part.start_s for part in parts), default=0.0)
+        return first_s, max((part.end_s for part in parts), default=0.0)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of its signals, and "sound" if it has any."""
+        return (*self.signals, *(["sound"] if self.sound else []))
 
 
 class NoSignalError(ScreeningError):
@@ -67,70 +148,7 @@ def guessed_column(path: Path, column: str, signal: str) -> Message:
     )
 
 
-@dataclass
-class Notes:
-    """What a reader assumes and warns of along the way."""
-
-    assumptions: list[Message] = field(default_factory=list)
-    warnings: list[Message] = field(default_factory=list)
-
-
-@dataclass(frozen=True, eq=False)
-class Recording:
-    """The content of one file. Times count from the file's own second 0."""
-
-    path: Path
-    format: str
-    signals: Mapping[str, Signal] = field(default_factory=dict)
-    sound: tuple[SoundPart, ...] = ()
-    stages: tuple[Span, ...] = ()
-    annotations: tuple[Span, ...] = ()  # of an EDF+ file
-    # The clock at second 0: none without a clock, several where a date reads in several ways.
-    starts: tuple[datetime, ...] = ()
-    date_orders: tuple[str, ...] = ()  # where there are several, the order that gives each
-    night_time: bool = False  # its times are a `time_s` column, which counts from the night's start
-    named: frozenset[str] = frozenset()  # the signals that --channel found in it
-    notes: Notes = field(default_factory=Notes)
-    used: Mapping[str, str] = field(default_factory=dict)  # each signal's column or channel
-    passed_over: tuple[str, ...] = ()  # the other columns or channels
-    unread: tuple[Unread, ...] = ()  # those of them that could be breathing or SpO2
-    alternatives: tuple[Alternative, ...] = ()
-    on_cpap: bool = False
-    companions: tuple[Path, ...] = ()  # further files that were read with it
-    start_resets: bool = False  # its start is from a stamp that saving or sharing the file resets
-
-    @property
-    def span_s(self) -> tuple[float, float]:
-        """The first and the last second that hold anything."""
-        parts: list[Signal | SoundPart | Span] = [*self.signals.values(), *self.sound, *self.stages]
-        first_s = min((part.start_s for part in parts), default=0.0)
-        return first_s, max((part.end_s for part in parts), default=0.0)
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        """The names of its signals, and "sound" if it has any."""
-        return (*self.signals, *(["sound"] if self.sound else []))
-
-
-# Sizes past which an input is refused, and what readers say of a wrong length.
-
-# Each is well beyond real use.
-MAX_HOURS = 100  # of one recording, and of a night from its first sample to its last
-MAX_S = MAX_HOURS * 3600
-MAX_GAP_HOURS = 12  # without a row, within one signal: past it the rows are two nights
-MAX_TIME_S = 7 * 24 * 3600  # of a label, from the start of its night
-MAX_FILES = 1000  # in one night
-MAX_COLUMNS = 256
-MAX_LINE_BYTES = 1 << 16
-MAX_TABLE_BYTES = 2 << 30
-MAX_SAMPLES = 150_000_000  # kept from one table or in one signal, over all its channels
-MIN_SOUND_HZ, MAX_SOUND_HZ = 4000, 384_000
-MAX_TABLE_RATE_HZ = MIN_SOUND_HZ - 1  # faster is sound
-MAX_TEXT_TABLE_BYTES = 64 << 20  # of a manifest, label file or hypnogram, held as text
-MAX_SERIAL_LOG_BYTES = 256 << 20  # of name=value lines, which are held as text
-MAX_WORKBOOK_BYTES = 128 << 20  # unpacked
-MAX_WORKBOOK_CELLS = 10_000_000  # empty ones included
-MAX_OXIMETER_BYTES = 16 << 20
+# Limits
 
 
 def check_grid(path: Path, samples: float, recorded: int) -> None:
@@ -173,12 +191,21 @@ def wrong_length(path: Path, seconds: float) -> Message:
     )
 
 
-# Which values are readings, and their units.
+# Which values are readings, and their units
 
-SPO2_RANGE = (50.0, 100.0)  # oximeters are not calibrated lower, and write such values on slipping
-LOWEST_USUAL_SPO2 = 80  # a night's median; even severe apnea seldom goes lower
-PULSE_RANGE = (20.0, 254.0)
-NO_READING = (-1, 0, 127, 255, 500, 511, 65535)  # what devices write for no finger
+
+def as_readings(
+    source: str | PathLike[str], signals: Mapping[str, Signal], notes: Notes
+) -> dict[str, Signal]:
+    """Return the signals of any source in the units of a night, with NaN for no finger."""
+    ready = dict(signals)
+    if spo2 := signals.get("spo2"):
+        ready["spo2"] = replace(spo2, values=_checked_spo2(source, spo2.values, notes))
+    if pulse := signals.get("pulse"):
+        ready["pulse"] = replace(pulse, values=mask_pulse(pulse.values))
+    if accel := signals.get("accel"):
+        ready["accel"] = replace(accel, values=_in_g(accel.values))
+    return ready
 
 
 def mask_spo2(values: Floats) -> Floats:
@@ -197,18 +224,9 @@ def mask_pulse(values: Floats) -> Floats:
     return np.where(_within(values, PULSE_RANGE) & (values != 65.535), values, np.nan)
 
 
-def as_readings(
-    source: str | PathLike[str], signals: Mapping[str, Signal], notes: Notes
-) -> dict[str, Signal]:
-    """Return the signals of any source in the units of a night, with NaN for no finger."""
-    ready = dict(signals)
-    if spo2 := signals.get("spo2"):
-        ready["spo2"] = replace(spo2, values=_checked_spo2(source, spo2.values, notes))
-    if pulse := signals.get("pulse"):
-        ready["pulse"] = replace(pulse, values=mask_pulse(pulse.values))
-    if accel := signals.get("accel"):
-        ready["accel"] = replace(accel, values=_in_g(accel.values))
-    return ready
+def written_values(values: Floats) -> Floats:
+    """Return the values that are neither missing nor a usual code for no finger."""
+    return values[np.isfinite(values) & ~np.isin(values, NO_READING)]
 
 
 def _checked_spo2(source: str | PathLike[str], values: Floats, notes: Notes) -> Floats:
@@ -232,13 +250,13 @@ def _checked_spo2(source: str | PathLike[str], values: Floats, notes: Notes) -> 
                 count=low,
             )
         )
-    if readings and (usual := float(np.nanmedian(percent))) < LOWEST_USUAL_SPO2:
+    if readings and (median := float(np.nanmedian(percent))) < LOWEST_USUAL_SPO2:
         notes.warnings.append(
             Message(
                 "{file}: SpO2 is typically {usual}%, which is very low. Check that the column is "
                 "not the pulse; if it is right, see a doctor promptly.",
                 file=Path(source).name,
-                usual=round(usual),
+                usual=round(median),
             )
         )
     return percent
@@ -247,8 +265,8 @@ def _checked_spo2(source: str | PathLike[str], values: Floats, notes: Notes) -> 
 def _in_g(values: Floats) -> Floats:
     """Scale acceleration to g. A sleeper lies still, so its median length is 1 g in any unit."""
     lengths = np.linalg.norm(values[:: len(values) // 10_000 + 1].astype(float), axis=1)
-    usual = float(np.median(lengths[lengths > 0])) if (lengths > 0).any() else 1.0
-    return values / usual if usual > 4 else values
+    median = float(np.median(lengths[lengths > 0])) if (lengths > 0).any() else 1.0
+    return values / median if median > 4 else values
 
 
 def _within(values: Floats, limits: tuple[float, float]) -> Flags:

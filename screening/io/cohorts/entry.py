@@ -19,7 +19,7 @@ from screening.io.recording import MAX_TIME_S
 from screening.io.stages.columns import code_of
 from screening.io.tables.columns import decimal_mark, plain, to_numbers
 from screening.io.tables.reader import read_frame
-from screening.io.timing.rows import DAY_S
+from screening.io.timing.times import DAY_S
 from screening.messages import Message
 from screening.values import DataKind, Event, EventType, Flags, Floats, Night, Span
 

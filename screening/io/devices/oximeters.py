@@ -2,9 +2,7 @@
 
 import re
 import struct
-from collections.abc import Callable
 from datetime import datetime, timedelta
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +14,13 @@ from screening.io.recording import (
     MAX_OXIMETER_BYTES,
     MAX_S,
     EmptyRecordingError,
+    InputFile,
     Notes,
     Recording,
     wrong_length,
 )
 from screening.messages import Message
 from screening.values import Ints, Signal
-
-# The binary files of Viatom (Wellue) and Contec oximeters. All are little endian.
 
 VIATOM_HEADER = struct.Struct("<BBHBBBBBIH")  # version, mode, start (6), file size, seconds
 _FIVE_BYTES = np.dtype([("spo2", "u1"), ("pulse", "<u2"), ("motion", "u1"), ("flags", "u1")])
@@ -40,41 +37,22 @@ CONTEC_FIELDS = struct.Struct("<7I")  # start (6), count
 SPOR_STAMP = re.compile(r"(\d\d)/(\d\d)/(\d\d) (\d\d):(\d\d):(\d\d)", re.ASCII)
 _EXPORT = Message("Copy it from the oximeter again, or export it as CSV.")
 
-Parser = Callable[[Path, bytes], Recording]
+POD_RECORD_BYTES = 6  # SpO2, pulse, 0, perfusion index in tenths of a percent, 0, battery
+BATTERY_BITS = 0xC0  # the bars on its display
+LEAST_POD_RECORDS = 30
 
 
-def oximeter_parser(head: bytes, rate_hz: float | None = None) -> Parser | None:
-    """Return the parser for a file that begins with these bytes (4 kB is enough), or None.
-
-    `rate_hz` is the user's, for a file that has lost its own. No ring is faster than 1 Hz.
-    """
-    if head.startswith(RING_S_MARK):
-        return partial(_ring_s, assumed_s=1 / rate_hz if rate_hz and rate_hz <= 1 else 1)
-    if _viatom_start(head):
-        return _viatom
-    if _spor_start(head):
-        return _spor
-    return _contec if _contec_fields(head) else None
+# Viatom rings and the Checkme O2
 
 
-def read_oximeter(path: Path, parser: Parser) -> Recording:
-    """Read an oximeter's binary file with the parser from `oximeter_parser`."""
-    if path.stat().st_size > MAX_OXIMETER_BYTES:
-        cause = Message(
-            "is past the limit of {limit} MB for an oximeter's file", limit=MAX_OXIMETER_BYTES >> 20
-        )
-        raise ScreeningError(path, cause, _EXPORT)
-    return parser(path, path.read_bytes())
+def is_viatom(file: InputFile) -> bool:
+    """Tell whether the file begins with a known version and a real date."""
+    return _viatom_start(file.head) is not None
 
 
-def _viatom_start(data: bytes) -> datetime | None:
-    if len(data) < VIATOM_DATA_AT or data[0] not in VIATOM_RECORDS or data[1] >= 8:
-        return None
-    return _date(*VIATOM_HEADER.unpack_from(data)[2:8])
-
-
-def _viatom(path: Path, data: bytes) -> Recording:
+def read_viatom(file: InputFile) -> Recording:
     """Read a Viatom file. Its period is not stored, but follows from its duration and size."""
+    path, data = file.path, _content(file.path)
     (size, seconds), layout = VIATOM_HEADER.unpack_from(data)[8:], VIATOM_RECORDS[data[0]]
     if size >= VIATOM_DATA_AT and _viatom_start(data[size:]):
         raise ScreeningError(path, Message("holds several recordings, one after another"), _EXPORT)
@@ -101,6 +79,12 @@ def _viatom(path: Path, data: bytes) -> Recording:
     )
 
 
+def _viatom_start(data: bytes) -> datetime | None:
+    if len(data) < VIATOM_DATA_AT or data[0] not in VIATOM_RECORDS or data[1] >= 8:
+        return None
+    return _date(*VIATOM_HEADER.unpack_from(data)[2:8])
+
+
 def _viatom_period_s(count: int, seconds: int) -> int | None:
     """Return the period at which so many records last that long, in 16 bits that wrap at 18 h."""
     for period_s in VIATOM_PERIODS_S if count > 0 else ():
@@ -117,11 +101,23 @@ def _doubled(records: NDArray[np.void]) -> bool:
     return len(changes) >= LEAST_CHANGES and bool((changes % 2).all())
 
 
-def _ring_s(path: Path, data: bytes, assumed_s: float) -> Recording:
+# The O2Ring S
+
+
+def is_ring_s(file: InputFile) -> bool:
+    """Tell whether the file begins with the O2Ring S's mark."""
+    return file.head.startswith(RING_S_MARK)
+
+
+def read_ring_s(file: InputFile) -> Recording:
+    """Read an O2Ring S file, whose trailer gives its start and its period."""
+    path, data = file.path, _content(file.path)
     body, trailer = data[10:], data[10:][-RING_S_TRAILER.size :]
     name = "O2Ring S binary"
     if len(trailer) < RING_S_TRAILER.size or trailer[4:8] != RING_S_TRAILER_MARK:
         # Pulled before the ring wrote its trailer, or cut off within it.
+        rate_hz = file.options.rate_hz
+        assumed_s = 1 / rate_hz if rate_hz and rate_hz <= 1 else 1  # no ring is faster than 1 Hz
         cut = body.find(RING_S_TRAILER_MARK, max(0, len(body) - RING_S_TRAILER.size))
         body = body if cut < 4 else body[: cut - 4]
         columns = _ring_s_columns(records_of(body, _likelier_width(body, 3, 2)))
@@ -157,6 +153,68 @@ def _ring_s_columns(records: Ints) -> dict[str, Ints]:
     return {"spo2": records[:, 0], "pulse": records[:, 1], **motion}
 
 
+def _likelier_width(body: bytes, *widths: int) -> int:
+    """Return the record width at which the first byte, SpO2, moves least from record to record."""
+
+    def roughness(width: int) -> float:
+        steps = np.abs(np.diff(records_of(body, width)[:, 0].astype(int)))
+        return float(np.median(steps)) if len(steps) else 0.0
+
+    return min(widths, key=roughness)
+
+
+# The Wellue POD-2: six bytes a second. Only the file's name has its start.
+
+
+def is_pod(file: InputFile) -> bool:
+    """Tell whether the file's first bytes are a POD-2's records, since it has no header."""
+    records = records_of(file.head, POD_RECORD_BYTES)
+    if len(records) < LEAST_POD_RECORDS:
+        return False
+    spo2, pulse, battery = records[:, 0], records[:, 1], records[:, 5] & BATTERY_BITS
+    reading = (spo2 >= 50) & (spo2 <= 100) & (pulse >= 20)
+    fits = (reading | np.isin(spo2, (0, 255))) & ~records[:, [2, 4]].any(axis=1)
+    steady = np.mean(np.diff(battery) == 0) > 0.9
+    return bool(fits.mean() > 0.95 and steady and (reading.any() or battery.all()))
+
+
+def read_pod(file: InputFile) -> Recording:
+    """Read the records, and warn if the battery ran out: it then skips seconds without a mark."""
+    path = file.path
+    records = records_of(_content(path), POD_RECORD_BYTES)
+    columns = {"spo2": records[:, 0], "pulse": records[:, 1]}
+    recording = oximeter_recording(path, "Wellue POD-2 binary", columns, 1, None, misstated=False)
+    if not (records[:, 5] & BATTERY_BITS).all():
+        recording.notes.warnings.append(
+            Message(
+                "{file}: the oximeter's battery ran out. It then skips readings, so later times "
+                "may be wrong.",
+                file=path.name,
+            )
+        )
+    return recording
+
+
+# Contec, also sold as Pulox
+
+
+def is_contec(file: InputFile) -> bool:
+    """Tell whether the file has the header of a .SpO2 file."""
+    return _contec_fields(file.head) is not None
+
+
+def read_contec(file: InputFile) -> Recording:
+    """Read a .SpO2 file: a reading a second."""
+    path, data = file.path, _content(file.path)
+    at, start, count = _contec_fields(data) or (0, None, 0)
+    body = data[at:]
+    # Some models put two more bytes before each pair. A misstated length cannot tell.
+    width = next((w for w in (2, 4) if len(body) == w * count), 0) or _contec_width(body)
+    records = _unpadded(records_of(body, width), count)
+    columns = {"spo2": records[:, -2], "pulse": records[:, -1]}
+    return oximeter_recording(path, "Contec .SpO2", columns, 1, start, len(records) != count)
+
+
 def _contec_fields(data: bytes) -> tuple[int, datetime | None, int] | None:
     """Return where the samples begin, the start and the count; None if this is no such file."""
     at = int.from_bytes(data[:2], "little") + 200
@@ -166,16 +224,6 @@ def _contec_fields(data: bytes) -> tuple[int, datetime | None, int] | None:
     no_clock = stamp[0] == 0 and max(stamp) < 60 and 0 < count <= MAX_S
     start = _date(*stamp)
     return (at + CONTEC_FIELDS.size, start, count) if start or no_clock else None
-
-
-def _contec(path: Path, data: bytes) -> Recording:
-    at, start, count = _contec_fields(data) or (0, None, 0)
-    body = data[at:]
-    # Some models put two more bytes before each pair. A misstated length cannot tell.
-    width = next((w for w in (2, 4) if len(body) == w * count), 0) or _contec_width(body)
-    records = _unpadded(records_of(body, width), count)
-    columns = {"spo2": records[:, -2], "pulse": records[:, -1]}
-    return oximeter_recording(path, "Contec .SpO2", columns, 1, start, len(records) != count)
 
 
 def _contec_width(body: bytes) -> int:
@@ -188,20 +236,17 @@ def _spo2_share(values: Ints) -> float:
     return float((((values >= 50) & (values <= 100)) | (values == 127)).sum()) / max(1, len(values))
 
 
-def _likelier_width(body: bytes, *widths: int) -> int:
-    """Return the record width at which the first byte, SpO2, moves least from record to record."""
-
-    def roughness(width: int) -> float:
-        steps = np.abs(np.diff(records_of(body, width)[:, 0].astype(int)))
-        return float(np.median(steps)) if len(steps) else 0.0
-
-    return min(widths, key=roughness)
+def is_spor(file: InputFile) -> bool:
+    """Tell whether the file has the UTF-16 time stamp of a .spoR file."""
+    return _spor_start(file.head) is not None
 
 
-def _unpadded(records: Ints, count: int) -> Ints:
-    """Drop what follows the counted records, if that is only the filling of a block."""
-    rest = records[max(0, count) :]
-    return records if count <= 0 or (rest.any() and (rest != 0xFF).any()) else records[:count]
+def read_spor(file: InputFile) -> Recording:
+    """Read a .spoR file: the pulse and SpO2, once a second."""
+    path, data = file.path, _content(file.path)
+    records = records_of(data[int.from_bytes(data[:2], "little") :], 2)
+    columns = {"spo2": records[:, 1], "pulse": records[:, 0]}
+    return oximeter_recording(path, "Contec .spoR", columns, 1, _spor_start(data), misstated=False)
 
 
 def _spor_start(data: bytes) -> datetime | None:
@@ -212,15 +257,27 @@ def _spor_start(data: bytes) -> datetime | None:
     return _date(2000 + year, month, day, *time) if has_data else None
 
 
-def _spor(path: Path, data: bytes) -> Recording:
-    records = records_of(data[int.from_bytes(data[:2], "little") :], 2)
-    columns = {"spo2": records[:, 1], "pulse": records[:, 0]}
-    return oximeter_recording(path, "Contec .spoR", columns, 1, _spor_start(data), misstated=False)
+# What all of them share
+
+
+def _content(path: Path) -> bytes:
+    if path.stat().st_size > MAX_OXIMETER_BYTES:
+        cause = Message(
+            "is past the limit of {limit} MB for an oximeter's file", limit=MAX_OXIMETER_BYTES >> 20
+        )
+        raise ScreeningError(path, cause, _EXPORT)
+    return path.read_bytes()
 
 
 def records_of(body: bytes, width: int) -> Ints:
     """Return the whole records of this many bytes, a row each."""
     return np.frombuffer(body, np.uint8, len(body) // width * width).reshape(-1, width)
+
+
+def _unpadded(records: Ints, count: int) -> Ints:
+    """Drop what follows the counted records, if that is only the filling of a block."""
+    rest = records[max(0, count) :]
+    return records if count <= 0 or (rest.any() and (rest != 0xFF).any()) else records[:count]
 
 
 def _date(*fields: int) -> datetime | None:
@@ -250,38 +307,3 @@ def oximeter_recording(
     signals = {key: Signal(values.astype(float), 1 / period_s) for key, values in columns.items()}
     notes = Notes(warnings=[wrong_length(path, seconds)] if misstated else [])
     return Recording(path, name, signals, starts=(start,) if start else (), notes=notes)
-
-
-# The file of a Wellue POD-2 oximeter: six bytes a second, and no header.
-
-POD_RECORD_BYTES = 6  # SpO2, pulse, 0, perfusion index in tenths of a percent, 0, battery
-BATTERY_BITS = 0xC0  # the bars on its display
-LEAST_POD_RECORDS = 30
-
-
-def is_pod(head: bytes) -> bool:
-    """Tell whether a file's first bytes are such records. Only its name has the start."""
-    records = records_of(head, POD_RECORD_BYTES)
-    if len(records) < LEAST_POD_RECORDS:
-        return False
-    spo2, pulse, battery = records[:, 0], records[:, 1], records[:, 5] & BATTERY_BITS
-    reading = (spo2 >= 50) & (spo2 <= 100) & (pulse >= 20)
-    fits = (reading | np.isin(spo2, (0, 255))) & ~records[:, [2, 4]].any(axis=1)
-    steady = np.mean(np.diff(battery) == 0) > 0.9
-    return bool(fits.mean() > 0.95 and steady and (reading.any() or battery.all()))
-
-
-def read_pod(path: Path, data: bytes) -> Recording:
-    """Read the records, and warn if the battery ran out: it then skips seconds without a mark."""
-    records = records_of(data, POD_RECORD_BYTES)
-    columns = {"spo2": records[:, 0], "pulse": records[:, 1]}
-    recording = oximeter_recording(path, "Wellue POD-2 binary", columns, 1, None, misstated=False)
-    if not (records[:, 5] & BATTERY_BITS).all():
-        recording.notes.warnings.append(
-            Message(
-                "{file}: the oximeter's battery ran out. It then skips readings, so later times "
-                "may be wrong.",
-                file=path.name,
-            )
-        )
-    return recording

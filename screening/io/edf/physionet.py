@@ -11,7 +11,7 @@ from screening.errors import ScreeningError, import_extra
 from screening.io.channels.labels import Labelled
 from screening.io.edf.channels import choose_channels, recording_of
 from screening.io.options import NO_DATE, ReadOptions
-from screening.io.recording import MAX_SAMPLES, Recording, check_length, wrong_length
+from screening.io.recording import MAX_SAMPLES, InputFile, Recording, check_length, wrong_length
 from screening.messages import Message
 from screening.values import Signal
 
@@ -23,6 +23,11 @@ BITS_PER_SAMPLE = {
     "310": 32 / 3, "311": 32 / 3,
 }  # fmt: skip
 HARMLESS_SHORTFALL_S = 5  # Apnea-ECG's combined headers claim up to a few seconds too many
+
+
+def is_wfdb(file: InputFile) -> bool:
+    """Tell whether the file is the header of a WFDB record."""
+    return files_of_record(file.path) is not None
 
 
 def files_of_record(header: Path) -> list[Path] | None:

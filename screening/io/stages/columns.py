@@ -23,7 +23,7 @@ from screening.io.stages.spans import (
     stage_of,
     words_of,
 )
-from screening.io.stages.times import time_columns
+from screening.io.stages.timing import time_columns
 from screening.io.tables.choose import names_an_event
 from screening.io.tables.columns import number_in
 from screening.messages import Message, sentences

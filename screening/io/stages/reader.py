@@ -9,9 +9,15 @@ import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
 from screening.io.edf.reader import is_edf, read_edf
-from screening.io.joining import SIDE_SIGNALS
-from screening.io.options import ReadOptions
+from screening.io.options import SIDE_SIGNALS, ReadOptions
 from screening.io.recording import MAX_HOURS, MAX_S, NoSignalError, Notes, Recording, reading
+from screening.io.stages.clock import (
+    Recorded,
+    of_the_night,
+    sleeps_s,
+    utc_or_local,
+    without_clock_change,
+)
 from screening.io.stages.columns import (
     Chosen,
     MaybeStagesError,
@@ -21,13 +27,6 @@ from screening.io.stages.columns import (
     meanings_of,
 )
 from screening.io.stages.listing import Listing, is_xml, open_listing, open_xml
-from screening.io.stages.night import (
-    Recorded,
-    of_the_night,
-    sleeps_s,
-    utc_or_local,
-    without_clock_change,
-)
 from screening.io.stages.spans import (
     AASM_EPOCH_S,
     BREAK_S,
@@ -48,7 +47,7 @@ from screening.io.stages.spans import (
     with_ends,
     words_of,
 )
-from screening.io.stages.times import (
+from screening.io.stages.timing import (
     ADD_TIMES,
     DURATION_TITLE,
     HOW_TO_WRITE_TIMES,
@@ -57,15 +56,13 @@ from screening.io.stages.times import (
     stated_s,
     zone_of,
 )
-from screening.io.timing.rows import unreadable_rows
 from screening.io.timing.starts import is_dated
+from screening.io.timing.times import unreadable_rows
 from screening.messages import Message, each_of, sentences
-from screening.values import Span
 
 # Find a night's hypnogram among its files, and cut its stages to the night.
 
 TABLE_FORMATS = ("table", "long table", "Excel workbook")
-Placed = list[tuple[Recording, float]]  # each with its second 0 in the night
 
 
 def find_hypnogram(
@@ -149,25 +146,6 @@ def with_stage_columns(
     if named and not any(recording.stages for recording in staged):
         notes.warnings.append(Message("No file has the column {column} of stages.", column=named))
     return staged
-
-
-def night_stages(placed: Placed, night_s: float, notes: Notes) -> tuple[Span, ...]:
-    """Return the hypnogram's stages, or else the recordings' own, cut to the night."""
-    sources = [p for p in placed if not p[0].names] or [p for p in placed if p[0].stages]
-    spans = [
-        Span(max(0.0, span.start_s + zero_s), min(night_s, span.end_s + zero_s), span.label)
-        for recording, zero_s in sources
-        for span in recording.stages
-    ]
-    spans = [span for span in spans if span.end_s > span.start_s]
-    if sources and sum(span.end_s - span.start_s for span in spans) < night_s / 2:
-        notes.warnings.append(
-            Message(
-                "The sleep stages in {file} cover less than half of the recording.",
-                file=sources[0][0].path.name,
-            )
-        )
-    return tuple(spans)
 
 
 # A file to a hypnogram: a table, XML or EDF+ annotations.

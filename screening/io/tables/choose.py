@@ -24,8 +24,8 @@ from screening.io.recording import (
 )
 from screening.io.tables.columns import AXES, axis_of, meaning_of, number_in, plain, to_numbers
 from screening.io.tables.sheet import Sheet
-from screening.io.timing.rows import DAY_S
 from screening.io.timing.stamps import parse_stamps
+from screening.io.timing.times import DAY_S
 from screening.messages import Message
 from screening.values import Floats, Signal
 

@@ -21,8 +21,8 @@ from screening.io.tables.choose import SLOW, bare_axes, column_named
 from screening.io.tables.columns import AXES, is_signal_heading, meaning_of, number_in, plain
 from screening.io.tables.rows import Rows, TimeColumns, find_time_columns, on_grid, read_rows
 from screening.io.tables.sheet import HEAD_BYTES, Sheet
-from screening.io.timing.rows import DAY_S
 from screening.io.timing.starts import is_dated
+from screening.io.timing.times import DAY_S
 from screening.messages import Message
 from screening.values import Floats, Signal
 

@@ -21,8 +21,8 @@ from screening.io.tables.columns import (
     to_numbers,
 )
 from screening.io.tables.sheet import MAX_UNREADABLE_SHARE, MONTH_AND_DAY, Sheet
-from screening.io.timing.rows import Times, clock_times, in_order, number_times, unreadable_rows
 from screening.io.timing.stamps import DAY_NUMBER, Stamps, full_year, parse_stamps, stamp_parts
+from screening.io.timing.times import Times, clock_times, in_order, number_times, unreadable_rows
 from screening.messages import Message
 from screening.values import Flags, Floats, Signal
 

@@ -10,11 +10,17 @@ from zoneinfo import ZoneInfo
 
 from screening.clinical import LEAST_S
 from screening.errors import ScreeningError
-from screening.io.joining import OVERLAP_S, SIDE_SIGNALS
-from screening.io.options import FIRST_SET_CLOCK_YEAR, ROLES, SIGNALS, ReadOptions, signal_name
+from screening.io.options import (
+    FIRST_SET_CLOCK_YEAR,
+    ROLES,
+    SIDE_SIGNALS,
+    SIGNALS,
+    ReadOptions,
+    signal_name,
+)
 from screening.io.recording import MAX_GAP_HOURS, MAX_HOURS, MAX_S, Notes, Recording
-from screening.io.timing.rows import clocks_changed
 from screening.io.timing.starts import DAY, RANKED, Claim, Start, best_clock, find_starts, is_dated
+from screening.io.timing.times import clocks_changed
 from screening.messages import Message
 from screening.values import ClockSource
 
@@ -23,6 +29,7 @@ TRUST_FLAG = Message("--trust-clock")
 FARTHEST_ZONE_S = 15 * 3600  # sensors further apart than this cannot be the same night
 # Sound shorter than this is a clip, such as a trial, when another file is long enough for an index.
 CLIP_UNDER_S = 10 * 60
+OVERLAP_S = 120  # parts whose stamps are rounded to the minute may overlap by this much
 Group = list[int]  # places in the list of recordings
 
 SEAMLESS = timedelta(minutes=10)  # parts that follow each other this closely kept one clock
@@ -37,17 +44,25 @@ class Placing:
     start: datetime | None  # the clock at second 0; about `NO_DATE` if only its time is known
     clock_sources: dict[str, ClockSource]  # of each signal, "sound" and a hypnogram's "stages"
 
+    @property
+    def dated_start(self) -> datetime | None:
+        """The start, if its date is known."""
+        return self.start if self.start and is_dated(self.start) else None
+
 
 def place(recordings: Sequence[Recording], options: ReadOptions, notes: Notes) -> Placing:
     """Find where each file lies in the night, and when the night began."""
     groups = _by_sensor(recordings)
+    sensors = [at for at, recording in enumerate(recordings) if recording.names]
+
+    # Each file's start on the local wall clock.
     told = _told_starts(recordings, options)
     trusted = _trusted(recordings, groups, options, notes)
     starts = find_starts(recordings, told, options, notes, trusted)
-    sensors = [at for at, recording in enumerate(recordings) if recording.names]
-    _without_wrong_days(recordings, groups, starts, options, notes)
-    _across_clock_change(recordings, groups, starts, options, notes)
-    # A hypnogram gives the clock only where no sensor has one.
+    _correct_wrong_days(recordings, groups, starts, options, notes)
+    _correct_clock_change(recordings, groups, starts, options, notes)
+
+    # Its seconds from the earliest start. A hypnogram gives that only where no sensor has one.
     clocks = [(at not in sensors, own.at) for at, own in enumerate(starts) if own]
     start = min(clocks)[1] if clocks else None
     zeros_s = [(own.at - start).total_seconds() if own and start else 0.0 for own in starts]
@@ -55,22 +70,11 @@ def place(recordings: Sequence[Recording], options: ReadOptions, notes: Notes) -
     for group in groups:
         _chain(recordings, [at for at in group if at not in moved], zeros_s, notes)
         _check_gaps(recordings, group, zeros_s)
-    unplaced = [g[0] for g in groups if not any(starts[at] or at in moved for at in g)]
-    if len(unplaced) == len(groups) > 1:
-        notes.assumptions.append(
-            Message(
-                "The files have no clocks, so they were taken to start together. If they did not, "
-                "give --offset."
-            )
-        )
-    elif start and unplaced:
-        notes.assumptions.append(_no_clock([recordings[at] for at in unplaced]))
+    _note_unplaced(recordings, groups, starts, moved, notes)
+
+    # The night begins with its earliest sensor.
     first_s = min(zeros_s[at] + min(0, recordings[at].span_s[0]) for at in sensors)
-    if max(zeros_s[at] + recordings[at].span_s[1] for at in sensors) - first_s > MAX_S:
-        cause = Message(
-            "and the other files span more than the limit of {limit} hours", limit=MAX_HOURS
-        )
-        raise ScreeningError(recordings[0].path, cause, Message("Give one night. Check --offset."))
+    _check_span(recordings, max(zeros_s[at] + recordings[at].span_s[1] for at in sensors) - first_s)
     start = start + timedelta(seconds=first_s) if start else None
     sources: list[ClockSource] = [
         "trusted" if at in trusted else own.source if own else "placed" if at in moved else "none"
@@ -163,6 +167,7 @@ def _meant(recordings: Sequence[Recording], key: str, flag: Message) -> Group:
 
 
 def _told_starts(recordings: Sequence[Recording], options: ReadOptions) -> dict[int, datetime]:
+    """Return the start that --start gives each file, by its place."""
     told = {}
     if "" in options.starts:
         own = find_starts(recordings, {}, options, Notes())
@@ -215,6 +220,7 @@ def _apply_offsets(
 
 
 def _corrected(start: datetime | None, told: datetime) -> datetime | None:
+    """Return the start that the user told, on the files' own day if it has no date."""
     if is_dated(told):
         return told.replace(tzinfo=None)
     return start and datetime.combine(start, told.time())
@@ -223,12 +229,36 @@ def _corrected(start: datetime | None, told: datetime) -> datetime | None:
 # Parts without a clock, and clocks that are days apart
 
 
-def _no_clock(recordings: list[Recording]) -> Message:
-    return Message(
-        "No clock was found in {files}, so the start of the other files was taken. If that is "
-        "wrong, give --start or --offset.",
-        files=", ".join(recording.path.name for recording in recordings),
-    )
+def _note_unplaced(
+    recordings: Sequence[Recording],
+    groups: list[Group],
+    starts: list[Start | None],
+    moved: set[int],
+    notes: Notes,
+) -> None:
+    """Say what was assumed of the sensors that have neither a clock nor an offset."""
+    unplaced = [g[0] for g in groups if not any(starts[at] or at in moved for at in g)]
+    if len(unplaced) == len(groups) > 1:
+        note = Message(
+            "The files have no clocks, so they were taken to start together. If they did not, "
+            "give --offset."
+        )
+        notes.assumptions.append(note)
+    elif unplaced and any(starts):
+        note = Message(
+            "No clock was found in {files}, so the start of the other files was taken. If that is "
+            "wrong, give --start or --offset.",
+            files=", ".join(recordings[at].path.name for at in unplaced),
+        )
+        notes.assumptions.append(note)
+
+
+def _check_span(recordings: Sequence[Recording], span_s: float) -> None:
+    if span_s > MAX_S:
+        cause = Message(
+            "and the other files span more than the limit of {limit} hours", limit=MAX_HOURS
+        )
+        raise ScreeningError(recordings[0].path, cause, Message("Give one night. Check --offset."))
 
 
 def _chain(
@@ -255,6 +285,7 @@ def _chain(
 
 
 def _check_gaps(recordings: Sequence[Recording], group: Group, zeros_s: list[float]) -> None:
+    """Refuse parts of one sensor that lie so far apart as to be different nights."""
     ordered = sorted(group, key=lambda at: zeros_s[at] + recordings[at].span_s[0])
     end_s = zeros_s[ordered[0]] + recordings[ordered[0]].span_s[1]
     for before, at in pairwise(ordered):
@@ -272,7 +303,7 @@ def _check_gaps(recordings: Sequence[Recording], group: Group, zeros_s: list[flo
         end_s = max(end_s, zeros_s[at] + recordings[at].span_s[1])
 
 
-def _without_wrong_days(
+def _correct_wrong_days(
     recordings: Sequence[Recording],
     groups: list[Group],
     starts: list[Start | None],
@@ -335,7 +366,7 @@ def _clock_sources(
 # Files on both sides of a change of daylight saving time
 
 
-def _across_clock_change(
+def _correct_clock_change(
     recordings: Sequence[Recording],
     groups: list[Group],
     starts: list[Start | None],

@@ -1,7 +1,11 @@
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from screening.io.devices.oximeters import is_pod
+from screening.io.options import ReadOptions
+from screening.io.recording import InputFile
 from tests.io.files import PULSE, SPO2, assert_known, load, write
 
 
@@ -19,4 +23,5 @@ def test_a_pod_file_starts_when_its_name_says(tmp_path, battery, warned):
 
 def test_other_bytes_are_no_pod_file():
     others = [bytes(4096), "95,60\n".encode("utf-16-le") * 400, bytes([95, 60, 0]) * 999, pod()[1:]]
-    assert not any(map(is_pod, others))
+    files = [InputFile(Path("pod"), head, ReadOptions(), (), ()) for head in others]
+    assert not any(map(is_pod, files))

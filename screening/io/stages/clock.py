@@ -14,8 +14,7 @@ from screening.io.options import ROLES, SIGNALS, ReadOptions
 from screening.io.recording import Notes, Recording
 from screening.io.stages.spans import JOINT_S, STAGES, Entries, covered_s, epoch_of, gaps_s
 from screening.io.timing.placing import place
-from screening.io.timing.rows import HOUR_S, clocks_changed
-from screening.io.timing.starts import is_dated
+from screening.io.timing.times import HOUR_S, clocks_changed
 from screening.messages import Message
 from screening.values import Floats
 
@@ -51,8 +50,7 @@ class Recorded:
         starts = {key: start for key, start in self.options.starts.items() if key in keys}
         trusted = self.options.trust_clock if self.options.trust_clock in keys else None
         options = replace(self.options, starts=starts, offsets_s={}, trust_clock=trusted)
-        start = place(self.recordings, options, Notes()).start
-        return start if start and is_dated(start) else None
+        return place(self.recordings, options, Notes()).dated_start
 
     def second_of_start(self, zero: datetime) -> float:
         """Return the night's start in the seconds of a list whose clock reads `zero` at 0."""

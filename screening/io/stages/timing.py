@@ -16,8 +16,8 @@ from screening.io.stages.spans import AASM_EPOCH_S, JOINT_S, words_of
 from screening.io.tables.choose import SERIAL_DAYS
 from screening.io.tables.columns import meaning_of, number_in, to_numbers
 from screening.io.tables.rows import HALF_DAY
-from screening.io.timing.rows import DAY_S, EPOCH_RANGE_S, HOUR_S, Times, clock_times
 from screening.io.timing.stamps import EXCEL_DAY_0, Stamps, parse_stamps, stamp_parts
+from screening.io.timing.times import DAY_S, EPOCH_RANGE_S, HOUR_S, Times, clock_times
 from screening.messages import Message
 from screening.values import Flags, Floats
 
