@@ -1,4 +1,4 @@
-# Each stage depends on all the code that it imports; tests/training/test_dvc.py holds that.
+# Each stage depends on all the code that it uses; tests/training/test_dvc.py holds that.
 # A file under `params` is followed key by key, so `dvc exp show` lists it and -S can set it.
 # What is large and quickly rebuilt stays out of DVC's cache. Metrics and plots stay in it, so that
 # versions can be compared although git ignores the files.
@@ -6,9 +6,8 @@ stages:
   simulate:
     cmd: python -m screening.training.stages simulate
     deps: [
-      screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/simulate, screening/training/stages/params.py,
-      screening/training/stages/simulate.py,
+      screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
+      screening/dsp, screening/io, screening/simulate, screening/training/stages.py,
     ]
     params: [simulate]
     outs:
@@ -18,9 +17,12 @@ stages:
     cmd: python -m screening.training.stages data
     deps: [
       "${nights}",
-      screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/_compat, screening/sensors, screening/cohort, screening/training/corpus.py,
-      screening/training/stages/params.py, screening/training/stages/data.py,
+      screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
+      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
+      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
+      screening/training/stages.py, screening/training/recipe.py, screening/training/labels.py,
+      screening/training/corpus.py, screening/training/trained.py, screening/training/metrics.py,
+      screening/training/paper.py, screening/training/apnea_type.py,
     ]
     params: [nights]
     outs:
@@ -30,13 +32,12 @@ stages:
     cmd: python -m screening.training.stages labels
     deps: [
       data/nights.json,
-      screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
-      screening/scoring, screening/cohort, screening/training/data, screening/training/recipe.py,
-      screening/training/trained.py, screening/training/metrics.py,
-      screening/training/apnea_type.py, screening/training/paper.py,
-      screening/training/stages/params.py, screening/training/stages/settings.py,
-      screening/training/stages/labels.py,
+      screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
+      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
+      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
+      screening/training/stages.py, screening/training/recipe.py, screening/training/labels.py,
+      screening/training/corpus.py, screening/training/trained.py, screening/training/metrics.py,
+      screening/training/paper.py, screening/training/apnea_type.py,
     ]
     params: [inputs, labels]
     outs:
@@ -46,13 +47,12 @@ stages:
     cmd: python -m screening.training.stages features
     deps: [
       data/nights.json, data/labels.json,
-      screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
-      screening/scoring, screening/cohort, screening/training/data, screening/training/recipe.py,
-      screening/training/trained.py, screening/training/metrics.py,
-      screening/training/apnea_type.py, screening/training/paper.py,
-      screening/training/stages/params.py, screening/training/stages/settings.py,
-      screening/training/stages/features.py,
+      screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
+      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
+      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
+      screening/training/stages.py, screening/training/recipe.py, screening/training/labels.py,
+      screening/training/corpus.py, screening/training/trained.py, screening/training/metrics.py,
+      screening/training/paper.py, screening/training/apnea_type.py,
     ]
     params: [inputs, sound, paper, features]
     outs:
@@ -62,9 +62,10 @@ stages:
     cmd: python -m screening.training.stages tables
     deps: [
       data/features,
-      screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
-      screening/scoring, screening/cohort, screening/training,
+      screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
+      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
+      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
+      screening/training,
     ]
     params:
       - features/sound.yaml:
@@ -83,9 +84,10 @@ stages:
       cmd: python -m screening.training.stages train ${key}
       deps: [
         data/features, data/labels.json,
-        screening/errors.py, screening/messages.py, screening/values.py, screening/dsp,
-        screening/io, screening/clinical.py, screening/version.py, screening/models,
-        screening/_compat, screening/sensors, screening/scoring, screening/cohort, screening/training,
+        screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
+        screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
+        screening/sensors, screening/scoring, screening/cohort/cache.py,
+        screening/cohort/parallel.py, screening/training,
       ]
       params:
         - train
@@ -98,9 +100,10 @@ stages:
     cmd: python -m screening.training.stages train typing
     deps: [
       data/features, data/labels.json,
-      screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
-      screening/scoring, screening/cohort, screening/training,
+      screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
+      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
+      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
+      screening/training,
     ]
     params:
       - train
@@ -112,9 +115,10 @@ stages:
     cmd: python -m screening.training.stages train decision
     deps: [
       data/features, data/labels.json,
-      screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
-      screening/scoring, screening/cohort, screening/training,
+      screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
+      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
+      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
+      screening/training,
     ]
     params: [train]
     outs: [models/dvc/decision]
@@ -124,9 +128,10 @@ stages:
     deps: [
       data/features, models/dvc/default, models/dvc/odi, models/dvc/paper, models/dvc/spo2,
       models/dvc/typing, models/dvc/decision,
-      screening/errors.py, screening/messages.py, screening/values.py, screening/dsp, screening/io,
-      screening/clinical.py, screening/version.py, screening/models, screening/_compat, screening/sensors,
-      screening/scoring, screening/cohort, screening/training,
+      screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
+      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
+      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
+      screening/training,
     ]
     params: [train.seed]
     outs: [models/dvc/results]

@@ -5,7 +5,10 @@ stages:
   parts:
     cmd: python -m screening.training.shipped parts
     meta: {runs: parts}
-    deps: [public/bedroom, public/sounds, public/timelines, ../../screening/training/shipped/parts.py]
+    deps: [
+      public/bedroom, public/sounds, public/timelines,
+      ../../screening/training/shipped/parts.py,
+    ]
     params: [parts]
     outs: [work/parts: {cache: false, persist: true}]
     metrics: [work/parts.json: {cache: false}]
@@ -14,10 +17,9 @@ stages:
     cmd: python -m screening.training.shipped scenes
     meta: {runs: scenes}
     deps: [
-      work/parts, ../../screening/training/shipped/scenes.py,
-      ../../screening/simulate/sleeper.py, ../../screening/simulate/bedroom.py,
-      ../../screening/simulate/bedroom.py, ../../screening/simulate/bedroom.py,
-      ../../screening/simulate/sleeper.py, ../../screening/simulate/voices.py,
+      work/parts,
+      ../../screening/training/shipped/scenes.py, ../../screening/simulate/sleeper.py,
+      ../../screening/simulate/bedroom.py, ../../screening/simulate/voices.py,
       ../../screening/sensors/sound/frames.py, ../../screening/sensors/sound/settings.py,
       ../../screening/sensors/sound/network.py,
     ]
@@ -29,8 +31,8 @@ stages:
     cmd: python -m screening.training.shipped network
     meta: {runs: network}
     deps: [
-      work/scenes, ../../screening/training/shipped/network.py,
-      ../../screening/sensors/sound/network.py,
+      work/scenes,
+      ../../screening/training/shipped/network.py, ../../screening/sensors/sound/network.py,
     ]
     params: [network]
     outs: [work/network: {cache: false, persist: true}]
@@ -40,11 +42,11 @@ stages:
     cmd: python -m screening.training.shipped nights
     meta: {runs: nights}
     deps: [
-      work/parts, ../../screening/training/shipped/scenes.py,
-      ../../screening/training/shipped/nights.py,
+      work/parts,
+      ../../screening/training/shipped/scenes.py, ../../screening/training/shipped/nights.py,
       ../../screening/simulate/sleeper.py, ../../screening/simulate/bedroom.py,
-      ../../screening/simulate/bedroom.py, ../../screening/simulate/bedroom.py,
-      ../../screening/simulate/sleeper.py, ../../screening/simulate/voices.py,
+      ../../screening/simulate/voices.py, ../../screening/sensors/sound/frames.py,
+      ../../screening/sensors/sound/settings.py,
     ]
     params: [nights]
     outs: [work/nights: {cache: false, persist: true}]
@@ -52,13 +54,13 @@ stages:
 
   bedrooms:
     cmd: python -m screening.training.shipped bedrooms
-    meta: {runs: bedrooms}
+    meta: {runs: "validation:run_bedrooms"}
     deps: [
-      work/parts, ../../screening/training/shipped/scenes.py,
-      ../../screening/training/shipped/nights.py, ../../screening/training/shipped/validation.py,
-      ../../screening/simulate/sleeper.py, ../../screening/simulate/bedroom.py,
-      ../../screening/simulate/bedroom.py, ../../screening/simulate/bedroom.py,
-      ../../screening/simulate/sleeper.py, ../../screening/simulate/voices.py,
+      work/parts,
+      ../../screening/training/shipped/scenes.py, ../../screening/training/shipped/nights.py,
+      ../../screening/training/shipped/validation.py, ../../screening/simulate/sleeper.py,
+      ../../screening/simulate/bedroom.py, ../../screening/simulate/voices.py,
+      ../../screening/sensors/sound/frames.py, ../../screening/sensors/sound/settings.py,
     ]
     params: [bedrooms]
     outs: [work/bedrooms: {cache: false, persist: true}]
@@ -66,25 +68,21 @@ stages:
 
   tracks:
     cmd: python -m screening.training.shipped tracks
-    meta: {runs: "quality:run_tracks"}
+    meta: {runs: "sound:run_tracks"}
     deps: [
-      work/nights, work/network, ../../screening/sensors/sound/tracks.py,
-      ../../screening/sensors/sound/tracks.py,
-      ../../screening/sensors/sound/tracks.py,
-      ../../screening/sensors/sound/network.py,
-      ../../screening/sensors/sound/network.py,
+      work/nights, work/network,
+      ../../screening/sensors/sound/tracks.py, ../../screening/sensors/sound/network.py,
     ]
     outs: [work/tracks: {cache: false, persist: true}]
     metrics: [work/tracks.json: {cache: false}]
 
   quality:
     cmd: python -m screening.training.shipped quality
-    meta: {runs: quality}
+    meta: {runs: "sound:run_quality"}
     deps: [
-      work/nights, work/tracks, ../../screening/training/shipped/sound.py,
-      ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/cues.py,
-      ../../screening/sensors/sound/features.py, ../../screening/sensors/sound/cues.py,
-      ../../screening/sensors/sound/cues.py, ../../screening/sensors/sound/cues.py,
+      work/nights, work/tracks,
+      ../../screening/training/shipped/sound.py, ../../screening/sensors/sound/candidates.py,
+      ../../screening/sensors/sound/cues.py, ../../screening/sensors/sound/features.py,
     ]
     params: [quality]
     outs: [work/quality: {cache: false, persist: true}]
@@ -107,16 +105,16 @@ stages:
     cmd: python -m screening.training.shipped calibration
     meta: {runs: "sound:run_calibration"}
     deps: [
-      work/svm, ../../screening/training/shipped/sound.py,
-      ../../screening/training/sound.py,
-      ../../screening/sensors/sound/candidates.py, ../../screening/sensors/sound/candidates.py,
+      work/svm,
+      ../../screening/training/shipped/sound.py, ../../screening/training/sound.py,
+      ../../screening/sensors/sound/candidates.py,
     ]
     outs: [work/calibration: {cache: false, persist: true}]
     metrics: [work/calibration.json: {cache: false}]
 
   spo2:
     cmd: python -m screening.training.shipped spo2
-    meta: {runs: spo2}
+    meta: {runs: "models:run_spo2"}
     deps: [
       public/hugcdn, ../spo2.yaml, ../../features/spo2.yaml,
       ../../screening/training/shipped/models.py, ../../screening/training/spo2.py,
@@ -129,10 +127,10 @@ stages:
 
   decision:
     cmd: python -m screening.training.shipped decision
-    meta: {runs: decision}
+    meta: {runs: "models:run_decision"}
     deps: [
-      work/spo2, ../decision.yaml, ../../screening/training/shipped/models.py,
-      ../../screening/training/decision.py,
+      work/spo2, ../decision.yaml,
+      ../../screening/training/shipped/models.py, ../../screening/training/decision.py,
       ../../screening/sensors/oximetry/candidates.py,
     ]
     params: [decision]
@@ -141,11 +139,10 @@ stages:
 
   typing:
     cmd: python -m screening.training.shipped typing
-    meta: {runs: apnea_type}
+    meta: {runs: "models:run_typing"}
     deps: [
       public/apnea-ecg, public/belt-holds, ../typing.yaml, ../../features/typing.yaml,
-      ../../screening/training/shipped/models.py,
-      ../../screening/training/apnea_type.py,
+      ../../screening/training/shipped/models.py, ../../screening/training/apnea_type.py,
       ../../screening/scoring/apnea_type/features.py, ../../screening/simulate/night.py,
     ]
     params: [typing]
@@ -154,7 +151,7 @@ stages:
 
   development:
     cmd: python -m screening.training.shipped development
-    meta: {runs: validation}
+    meta: {runs: "validation:run_validation"}
     deps: [
       work/bedrooms, work/calibration, work/decision,
       ../../screening/training/shipped/validation.py, ../../screening/sensors/sound/detect.py,
@@ -165,7 +162,7 @@ stages:
 
   test:
     cmd: python -m screening.training.shipped test
-    meta: {runs: validation}
+    meta: {runs: "validation:run_validation"}
     deps: [
       work/bedrooms, work/calibration, work/decision,
       ../../screening/training/shipped/validation.py, ../../screening/sensors/sound/detect.py,
@@ -177,10 +174,11 @@ stages:
   # The package's own files are not named as outputs: DVC would delete them before it ran.
   ship:
     cmd: python -m screening.training.shipped ship
-    meta: {runs: models}
+    meta: {runs: "models:run_ship"}
     deps: [
       work/calibration, work/spo2, work/typing, work/decision, work/development.json,
-      work/test.json, ../../screening/training/shipped/models.py,
+      work/test.json,
+      ../../screening/training/shipped/models.py,
     ]
     params: [ship]
     metrics: [metrics.json: {cache: false, persist: true}]

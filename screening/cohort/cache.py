@@ -21,8 +21,6 @@ from screening.io.edf.reader import EdfSound
 from screening.sensors.sound.frames import Frames, SoundSettings, sound_frames
 from screening.values import Night
 
-# Results kept as plain arrays, under a digest of their inputs, settings and code.
-
 CACHE_NAME = ".screening-cache"
 REMEMBER_BYTES = 1 << 24  # a smaller file is simply read again
 
@@ -31,7 +29,7 @@ Record = TypeVar("Record")
 PACKAGE = Path(__file__).parents[1]
 # The code that decodes sound and reduces it to frames. A test holds that it imports no other.
 FRAME_CODE = (
-    *("errors.py", "messages.py", "values.py", "dsp", "io"),
+    *("errors.py", "messages.py", "values.py", "clinical.py", "dsp", "io"),
     *("sensors/sound/frames.py", "sensors/sound/settings.py"),
 )
 # The libraries whose release could change a decoded sample or a computed value.
@@ -109,7 +107,7 @@ def cached_frames(night: Night, settings: SoundSettings, cache_dir: Path | None)
     return frames
 
 
-# Digests of the code that makes a result, so that no cached result outlives its code.
+# Digests of the code, so that no cached result outlives the code that made it
 
 
 @cache

@@ -18,8 +18,6 @@ from screening.errors import ScreeningError, import_extra, is_out_of_memory
 from screening.values import Progress, no_progress
 from screening.version import __version__
 
-# Run work for many nights at once, on this machine or on a Dask cluster.
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 PARENT_POLL_S = 0.1
@@ -79,7 +77,7 @@ class Workers:
 def backend(jobs: int | None = None, scheduler: str | None = None) -> Iterator[None]:
     """Make a plain `joblib.Parallel()` use `jobs` threads (None: a core each), or the cluster."""
     if scheduler:
-        with connect(scheduler) as client, parallel_config(ClusterBackend(client), n_jobs=-1):
+        with _connect(scheduler) as client, parallel_config(ClusterBackend(client), n_jobs=-1):
             yield
     else:
         with parallel_config("threading", n_jobs=jobs or -1), limit_threads(1):
@@ -100,8 +98,7 @@ def map_nights(
     """
     todo = list(items)
     if scheduler:
-        calls = [(function, item, 1) for item in todo]
-        finished = run_on_cluster(scheduler, _attempt, calls, crashed=CRASHED)
+        finished = _run_on_cluster(function, todo, scheduler)
     else:
         finished = _run_locally(function, todo, jobs or cpu_count())
     results: dict[int, Result | Failure] = {}
@@ -109,6 +106,21 @@ def map_nights(
         results[index] = result
         progress("Nights", len(results) / len(todo))
     return [results[index] for index in range(len(todo))]
+
+
+def _attempt(function: Callable[[Item], Result], item: Item, threads: int) -> Result | Failure:
+    try:
+        with limit_threads(threads):
+            return function(item)
+    except ScreeningError as error:
+        return Failure(str(error), error)
+    except Exception as error:  # hours of other nights' work must outlive a bug that one night hits
+        if is_out_of_memory(error):
+            return Failure("The computer ran out of memory. Give fewer --jobs.")
+        return Failure(f"Unexpected {type(error).__name__}: {error}")
+
+
+# On this machine
 
 
 def _run_locally(
@@ -166,23 +178,11 @@ def _numbered(
     return index, _attempt(function, item, threads)
 
 
-def _attempt(function: Callable[[Item], Result], item: Item, threads: int) -> Result | Failure:
-    try:
-        with limit_threads(threads):
-            return function(item)
-    except ScreeningError as error:
-        return Failure(str(error), error)
-    except Exception as error:  # hours of other nights' work must outlive a bug that one night hits
-        if is_out_of_memory(error):
-            return Failure("The computer ran out of memory. Give fewer --jobs.")
-        return Failure(f"Unexpected {type(error).__name__}: {error}")
-
-
-# Work on a Dask cluster, given its scheduler's address.
+# On a Dask cluster
 
 
 @contextmanager
-def connect(scheduler: str) -> Iterator[Any]:
+def _connect(scheduler: str) -> Iterator[Any]:
     """Connect to a scheduler, and check that its workers run this release."""
     distributed = import_extra("distributed", "cluster")
     try:
@@ -195,18 +195,21 @@ def connect(scheduler: str) -> Iterator[Any]:
         yield client
 
 
-def run_on_cluster(
-    scheduler: str, function: Callable[..., Any], calls: Sequence[tuple[Any, ...]], crashed: Any
-) -> Iterator[tuple[int, Any]]:
-    """Yield each call's index and result as it ends; `crashed` if it keeps killing workers."""
-    with connect(scheduler) as client:
+def _run_on_cluster(
+    function: Callable[[Item], Result], items: list[Item], scheduler: str
+) -> Iterator[tuple[int, Result | Failure]]:
+    """Yield each item's index and result as it ends; `CRASHED` if it keeps killing workers."""
+    with _connect(scheduler) as client:
         distributed = import_extra("distributed", "cluster")
-        futures = {client.submit(function, *call, pure=False): i for i, call in enumerate(calls)}
+        futures = {
+            client.submit(_attempt, function, item, 1, pure=False): index
+            for index, item in enumerate(items)
+        }
         for future in distributed.as_completed(list(futures), loop=client.loop):
             try:
                 result = future.result()
             except distributed.KilledWorker:
-                result = crashed
+                result = CRASHED
             except (OSError, CancelledError) as error:
                 remedy = "Start it again and repeat the command: finished nights are kept."
                 raise ScreeningError(scheduler, "the scheduler went away", remedy) from error

@@ -35,8 +35,6 @@ from screening.scoring.options import Options, parse_period
 from screening.scoring.pooled import Pooled, pool_nights, screen_of
 from screening.values import EVENT_TYPES, Progress, no_progress
 
-# Score many nights into one folder, with a table and a page of trends.
-
 MAX_NAME_CHARACTERS = 60  # of up to 4 bytes each, where file systems allow 255
 WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECASE)
 
@@ -106,7 +104,7 @@ def score_cohort(
     """Score every night, and return the results by name. One that fails does not stop the rest."""
     out = out.absolute()
     entries = find_nights(nights)
-    check_tables(out, [nights, *(file for entry in entries for file in entry.paths)])
+    _check_tables(out, [nights, *(file for entry in entries for file in entry.paths)])
     check_trends(out)
     for path in choices.models:
         load_model(path)  # a bad model is one error now, not one for each night
@@ -114,7 +112,7 @@ def score_cohort(
         warn(note)
     folders = night_folders(entries)
     results = map_nights(
-        partial(score_into, choices=choices, cache_dir=(cache_dir or out / CACHE_NAME).absolute()),
+        partial(_score_into, choices=choices, cache_dir=(cache_dir or out / CACHE_NAME).absolute()),
         [(entry, out / folder) for entry, folder in zip(entries, folders, strict=True)],
         jobs=jobs,
         scheduler=scheduler,
@@ -123,12 +121,12 @@ def score_cohort(
     rows = list(map(_row, entries, folders, results))
     for at, original in copies_of(rows).items():
         warn(f"{entries[at].name} is the same night as {original}, which counts for both.")
-    write_tables(rows, out)
+    _write_tables(rows, out)
     write_trends(rows, out, language=choices.language)
     return {entry.name: result for entry, result in zip(entries, results, strict=True)}
 
 
-def score_into(item: tuple[NightEntry, Path], choices: Choices, cache_dir: Path) -> Scored:
+def _score_into(item: tuple[NightEntry, Path], choices: Choices, cache_dir: Path) -> Scored:
     """Write the night's outputs to its folder, unless they are already there."""
     entry, folder = item
     key = cache_key(_by_content([entry, entry.paths, choices], cache_dir), package_digest())
@@ -206,19 +204,16 @@ def _row(entry: NightEntry, folder: Path, result: Scored | Failure) -> TrendRow:
     return TrendRow(entry.person, entry.night, result.summary, report, study_id=study_id)
 
 
-# Score one night of a cohort, unless its folder already holds that very result.
+# The tables: one row a night, and one row a person
 
 
-# A cohort's tables: one row a night, and one row a person.
-
-
-def check_tables(out: Path, inputs: Sequence[Path]) -> None:
+def _check_tables(out: Path, inputs: Sequence[Path]) -> None:
     """Raise if a table would replace an input or a file that is not ours."""
     refuse_overwrite(out / TABLE_NAME, inputs, begins_with(b"person,night,status,start,"))
     refuse_overwrite(out / PEOPLE_NAME, inputs, begins_with(b"person,nights,scored_s,"))
 
 
-def write_tables(rows: Sequence[TrendRow], out: Path) -> None:
+def _write_tables(rows: Sequence[TrendRow], out: Path) -> None:
     """Write a row for each night, and a row for each person over all their nights."""
     people = [
         {"person": person, **_person_cells(summaries)}

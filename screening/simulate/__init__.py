@@ -1,1 +1,1 @@
-"""The simulator: labelled nights and single sensors, for the demo, tests and benchmarks."""
+"""The simulator: labelled nights, bedrooms and single sensors."""

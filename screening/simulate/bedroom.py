@@ -24,8 +24,6 @@ from screening.simulate.voices import (
 )
 from screening.values import Flags, Floats
 
-# What a phone does to sound: automatic gain, noise reduction and skipping silence.
-
 STEPS_PER_S = 50
 STEP = BEDROOM_RATE_HZ // STEPS_PER_S
 
@@ -37,6 +35,9 @@ LASTING_KINDS = (
     "airplane", "crickets", "engine", "helicopter", "rain", "sea_waves", "thunderstorm", "train",
     "vacuum_cleaner", "washing_machine", "wind", "clock_tick", "water_drops",
 )  # fmt: skip
+
+
+# The recorder: a phone's automatic gain, noise reduction and skipping of silence
 
 
 @dataclass(frozen=True)
@@ -121,12 +122,12 @@ def _smoothed(steps: Floats, time_s: float) -> Floats:
     return signal.lfilter([1 - kept], [1, -kept], steps - steps[0]) + steps[0]
 
 
-# A whole bedroom: who and what is in it, and its sound.
+# The whole bedroom
 
 
 @dataclass(frozen=True, eq=False)
 class Bedroom:
-    """Levels are in dB from the sleeper's usual breath; None leaves a part out."""
+    """Levels are in dB from the sleeper's baseline breath; None leaves a part out."""
 
     seconds: int
     sleeper: Sleeper | None
@@ -161,7 +162,7 @@ def record(rng: Generator, parts: Parts, bedroom: Bedroom) -> Recording:
     """Make the bedroom's sound, and pass it through the recorder."""
     seconds, echo = bedroom.seconds, (rng.uniform(0.1, 0.7), rng.uniform(0.05, 1.1))
 
-    def heard(who: Sleeper | None, events: pd.DataFrame, level_db: float) -> Track | None:
+    def in_room(who: Sleeper | None, events: pd.DataFrame, level_db: float) -> Track | None:
         if who is None:
             return None
         track = render_breaths(rng, who, plan_breaths(rng, who, events, seconds), seconds)
@@ -169,8 +170,8 @@ def record(rng: Generator, parts: Parts, bedroom: Bedroom) -> Recording:
         return track
 
     tracks = (
-        heard(bedroom.sleeper, bedroom.events, 0),
-        heard(bedroom.partner, NO_EVENTS, bedroom.partner_db),
+        in_room(bedroom.sleeper, bedroom.events, 0),
+        in_room(bedroom.partner, NO_EVENTS, bedroom.partner_db),
     )
     noise = _at_level(steady_noise(rng, seconds), bedroom.noise_db)
     if bedroom.background is not None:
@@ -220,11 +221,11 @@ def draw_bedroom(rng: Generator, parts: Parts, seconds: int, *, scorable: bool =
         level_db = rng.uniform(-20, -7) if scorable or rng.random() < 0.55 else rng.uniform(-6, 2)
         bedroom = replace(bedroom, partner=partner, partner_db=level_db)
     if rng.random() < (0.25 if sleeper else 0.6):
-        plays = draw_music(rng, 60) if rng.random() < 0.1 else draw_background(rng, parts)
+        plays = _draw_music(rng, 60) if rng.random() < 0.1 else draw_background(rng, parts)
         level_db = rng.uniform(-28, -6 if scorable else 6)
         bedroom = replace(bedroom, background=plays, background_db=level_db)
     if not sleeper and rng.random() < 0.4:
-        unrest = draw_unrest(rng, parts, seconds)
+        unrest = _draw_unrest(rng, parts, seconds)
         bedroom = replace(bedroom, background=unrest, background_db=rng.uniform(-15, 6))
     if parts.speech and rng.random() < (0.1 if sleeper else 0.25):
         level_db = rng.uniform(-28, -14 if scorable else 5)
@@ -250,7 +251,7 @@ def draw_events(rng: Generator, parts: Parts, seconds: int) -> pd.DataFrame:
     return events[kept & (onsets_s + durations_s > 1) & (onsets_s < seconds - 1)]
 
 
-# What a bedroom holds besides sleepers: steady noise, passing sounds, machines and speech.
+# The room: steady noise, passing sounds, machines and speech
 
 
 def steady_noise(rng: Generator, seconds: int, room: Generator | None = None) -> Floats:
@@ -290,7 +291,7 @@ def passing_sounds(rng: Generator, parts: Parts, seconds: int, every_s: float) -
     return sound
 
 
-def draw_unrest(rng: Generator, parts: Parts, seconds: int) -> Floats:
+def _draw_unrest(rng: Generator, parts: Parts, seconds: int) -> Floats:
     """Repeat one kind of sound at random times: a dog, a baby, or bursts of noise from a street."""
     sound, every_s = np.zeros(seconds * BEDROOM_RATE_HZ, np.float32), rng.uniform(1.5, 8)
     clips = _household(rng, parts)
@@ -364,7 +365,7 @@ def _swells(rng: Generator) -> Floats:
     return sound
 
 
-def draw_music(rng: Generator, seconds: int) -> Floats:
+def _draw_music(rng: Generator, seconds: int) -> Floats:
     """Make notes with harmonics on a beat, as a stand-in for a radio's music."""
     sound, beat = (
         np.zeros(seconds * BEDROOM_RATE_HZ, np.float32),

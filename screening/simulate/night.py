@@ -40,8 +40,6 @@ from screening.simulate.voices import (
 )
 from screening.values import Floats, Progress, no_progress
 
-# A simulated, labelled night: a fixture for tests, the demo and the default training corpus.
-
 FILES = ("night.wav", "spo2.csv", "belt.csv", "events.csv", NOTE_NAME)
 
 # Share of events, median duration in seconds, and the spread of the duration's logarithm.
@@ -90,13 +88,13 @@ def write_night(
     )
     tables = {
         "events.csv": events,
-        "spo2.csv": draw_oximetry(rng, traits, events, seconds),
-        "belt.csv": draw_belt(rng, breaths, draw_effort(rng, events, seconds)).round(3),
+        "spo2.csv": _draw_oximetry(rng, traits, events, seconds),
+        "belt.csv": _draw_belt(rng, breaths, _draw_effort(rng, events, seconds)).round(3),
     }
     for name, table in tables.items():
         write_csv(table, folder / name)
     with write_atomically(folder / "night.wav") as draft:
-        write_sound(draft, rng, who, breaths, seconds, snr_db, rate_hz, progress)
+        _write_sound(draft, rng, who, breaths, seconds, snr_db, rate_hz, progress)
     return events
 
 
@@ -148,34 +146,7 @@ def _check_folder(folder: Path) -> None:
             raise ScreeningError(folder / name, cause, "Choose another folder.")
 
 
-# Simulated SpO2: the desaturations that follow breathing events, as an oximeter stores them.
-
-
-class Dip(NamedTuple):
-    """A desaturation of straight lines: it falls by `depth` points, stays there, and recovers."""
-
-    onset_s: float
-    nadir_s: float
-    rise_s: float  # when the recovery begins
-    end_s: float
-    depth: float
-
-
-def spo2_fall(times_s: Floats, dips: Iterable[Dip]) -> Floats:
-    """Return the points below baseline at each time. Of overlapping dips the deeper counts."""
-    fall = np.zeros(len(times_s))
-    for *corners_s, depth in dips:
-        span = slice(*np.searchsorted(times_s, [corners_s[0], corners_s[-1]]))
-        shape = np.interp(times_s[span], corners_s, [0, depth, depth, 0])
-        fall[span] = np.maximum(fall[span], shape)
-    return fall
-
-
-# What goes with a simulated night's sound: its events, oximetry and belt.
-#
-# `traits` draws what stays with a person, and `rng` what changes from night to night. Durations,
-# gaps and shares follow the experts' events in 194 nights of PSG-Audio (Korompili et al. 2021,
-# doi:10.57760/sciencedb.00345, CC BY 4.0).
+# Events, oximetry and the belt
 
 
 def draw_clustered_events(
@@ -198,7 +169,7 @@ def draw_clustered_events(
     return events.astype({"onset_s": int, "duration_s": int})
 
 
-def draw_effort(rng: Generator, events: pd.DataFrame, seconds: int) -> Floats:
+def _draw_effort(rng: Generator, events: pd.DataFrame, seconds: int) -> Floats:
     """Draw the size of breathing effort, one value a second, 1 being the baseline."""
     effort = np.ones(seconds)
     for onset, duration, kind in events.itertuples(index=False):
@@ -213,7 +184,27 @@ def draw_effort(rng: Generator, events: pd.DataFrame, seconds: int) -> Floats:
     return effort
 
 
-def draw_oximetry(
+class Dip(NamedTuple):
+    """A desaturation of straight lines: it falls by `depth` points, stays there, and recovers."""
+
+    onset_s: float
+    nadir_s: float
+    rise_s: float  # when the recovery begins
+    end_s: float
+    depth: float
+
+
+def spo2_fall(times_s: Floats, dips: Iterable[Dip]) -> Floats:
+    """Return the points below baseline at each time. Of overlapping dips the deeper counts."""
+    fall = np.zeros(len(times_s))
+    for *corners_s, depth in dips:
+        span = slice(*np.searchsorted(times_s, [corners_s[0], corners_s[-1]]))
+        shape = np.interp(times_s[span], corners_s, [0, depth, depth, 0])
+        fall[span] = np.maximum(fall[span], shape)
+    return fall
+
+
+def _draw_oximetry(
     rng: Generator, traits: Generator, events: pd.DataFrame, seconds: int
 ) -> pd.DataFrame:
     """Draw a ring's SpO2 and pulse every 2 s. Each dip lags its event by the circulation time.
@@ -235,7 +226,7 @@ def draw_oximetry(
     return table[::2].round().astype(int)
 
 
-def draw_belt(rng: Generator, breaths: Sequence[Breath], efforts: Floats) -> pd.DataFrame:
+def _draw_belt(rng: Generator, breaths: Sequence[Breath], efforts: Floats) -> pd.DataFrame:
     """Draw a magnet belt's field (microtesla) and gravity (g), through a few postures."""
     time_s = np.arange(len(efforts) * BELT_RATE_HZ) / BELT_RATE_HZ
     starts_s = [breath.at_s for breath in breaths if breath.state != "rumble"]
@@ -259,10 +250,10 @@ def draw_belt(rng: Generator, breaths: Sequence[Breath], efforts: Floats) -> pd.
     return pd.DataFrame(np.c_[time_s, field.round(1), gravity], columns=columns)
 
 
-# A simulated night's sound file, assembled a piece at a time so that memory stays flat.
+# The sound, made a piece at a time so that memory stays flat
 
 
-def write_sound(
+def _write_sound(
     path: Path,
     rng: Generator,
     who: Sleeper,
@@ -285,10 +276,10 @@ def write_sound(
 def _pieces(
     rng: Generator, who: Sleeper, breaths: Sequence[Breath], seconds: int, snr_db: float
 ) -> Iterator[tuple[int, Floats]]:
-    """Yield the end of each piece, and its sound, in which a usual breath has a level of 1."""
+    """Yield the end of each piece, and its sound, in which a baseline breath has a level of 1."""
     echo, room_seed = draw_echo(rng, *rng.uniform([0.1, 0.05], [0.5, 0.6])), rng.integers(1 << 31)
-    usual = render_breaths(rng, who, plan_breaths(rng, who, NO_EVENTS, 240), 240).sound
-    echo *= np.float32(np.sqrt(SOUNDING_SHARE) / reverberated(usual, echo).std())
+    baseline = render_breaths(rng, who, plan_breaths(rng, who, NO_EVENTS, 240), 240).sound
+    echo *= np.float32(np.sqrt(SOUNDING_SHARE) / reverberated(baseline, echo).std())
     spill: Floats = np.zeros(SPILL_S * BEDROOM_RATE_HZ, np.float32)
     for from_s in range(0, seconds, MIXED_AT_ONCE_S):
         length_s = min(MIXED_AT_ONCE_S, seconds - from_s)

@@ -8,8 +8,6 @@ from numpy.random import Generator
 
 from screening.values import Floats, Signal
 
-# Simulated breathing with known breaths and pauses, as input to the sensors in `sensors.py`.
-
 MAGNET_GAP_MM = 50  # from the magnet to the magnetometer, as in Karashima and Yanagida
 ACCELEROMETER_HZ = 10
 
@@ -58,7 +56,7 @@ def sample_times(seconds: float, rate_hz: float) -> Floats:
     return np.arange(round(seconds * rate_hz)) / rate_hz
 
 
-# Simulated stretch band, magnet belt, accelerometer, hydrogen sensor and raw PPG.
+# Sensors
 
 
 def stretch_band(

@@ -25,19 +25,20 @@ from screening.simulate.voices import (
 )
 from screening.values import Flags, Floats, Ints
 
-# What stays with a sleeper through the night: their sounds, their pace and their events.
-
 CYCLE_BREATHS = 3000
 
 TENTH = BEDROOM_RATE_HZ // 10  # samples in one label
 SOUND_KINDS = ("room", "snore", "breath", "gasp", "click")
 
 
+# Traits
+
+
 @dataclass(frozen=True, eq=False)
 class Sleeper:
-    """What stays with a person through the night. Levels are in dB from their usual breath."""
+    """What stays with a person through the night. Levels are in dB from their baseline breath."""
 
-    loud: Takes  # takes of the usual sound of breathing in
+    loud: Takes  # takes of the baseline sound of breathing in
     snores: bool  # whether that is a snore
     quiet: Takes  # breathing in, between bouts of snoring
     out: Takes
@@ -62,7 +63,7 @@ class Sleeper:
     swells: float  # an hour: spells of softer breaths that end without a gasp
     gasp_db: tuple[float, float]
     gasp_pace: tuple[float, float]
-    gasp_timbre: float  # share of gasps that sound unlike the usual breath
+    gasp_timbre: float  # share of gasps that sound unlike the baseline breath
     hypopnea_db: tuple[float, float]
     snored_through_share: float  # of hypopneas, which show only in the breaths that end them
     unsnored_share: float  # of hypopneas, in which the snore gives way to plain breaths
@@ -152,7 +153,7 @@ def steady(who: Sleeper) -> Sleeper:
 def _voice(
     rng: Generator, parts: Parts, snores: bool, varied: bool
 ) -> tuple[Takes, Takes, Takes, str]:
-    """Draw the usual breath in, the quiet one, and the breath out with its kind."""
+    """Draw the baseline breath in, the quiet one, and the breath out with its kind."""
     loud = draw_voice(rng, parts.snores if snores else parts.breaths, snoring=snores, varied=varied)
     quiet = draw_voice(rng, parts.breaths, snoring=False, varied=varied) if snores else loud
     out_kind = "snore" if snores and rng.random() < 0.3 else "breath"
@@ -218,7 +219,7 @@ def _breaths(rng: Generator, parts: Parts, even: bool, in_turn: int) -> tuple[Fl
     return np.minimum(periods_s, 9.5), levels_db
 
 
-# One sleeper's night, breath by breath: when each comes, and how it sounds.
+# The night, breath by breath
 
 
 class Breath(NamedTuple):
@@ -226,7 +227,7 @@ class Breath(NamedTuple):
 
     at_s: float
     period_s: float
-    state: str  # usual, shallow, unsnored, recovery, blocked, still or rumble
+    state: str  # baseline, shallow, unsnored, recovery, blocked, still or rumble
     level_db: float = 0
     loud: bool = True  # False between bouts of snoring
     number: int = 0
@@ -239,15 +240,15 @@ class Track:
     sound: Floats
     kinds: Ints = field(init=False)
     power: Floats = field(init=False)
-    usual: Flags = field(init=False)  # breathing in as usual, outside events
+    baseline: Flags = field(init=False)  # breathing in at baseline, outside events
     quiet: Flags = field(init=False)  # breathing in between bouts of snoring
 
     def __post_init__(self) -> None:
         frames = len(self.sound) // TENTH
-        self.kinds, self.usual = np.zeros(frames, np.int8), np.zeros(frames, bool)
+        self.kinds, self.baseline = np.zeros(frames, np.int8), np.zeros(frames, bool)
         self.power, self.quiet = np.zeros(frames, np.float32), np.zeros(frames, bool)
 
-    def add(self, at_s: float, sound: Floats, level_db: float, kind: str, usual: bool) -> None:
+    def add(self, at_s: float, sound: Floats, level_db: float, kind: str, baseline: bool) -> None:
         first = int(at_s * BEDROOM_RATE_HZ)
         target = self.sound[first : first + len(sound)]
         sound = sound[: len(target)] * np.float32(amplitude(level_db))
@@ -261,7 +262,7 @@ class Track:
                 SOUND_KINDS.index(kind),
                 power[louder],
             )
-            self.usual[rows] |= usual & (power > power.max() / 4)
+            self.baseline[rows] |= baseline & (power > power.max() / 4)
 
 
 def plan_breaths(rng: Generator, who: Sleeper, events: pd.DataFrame, seconds: int) -> list[Breath]:
@@ -306,7 +307,7 @@ def _course(
     rng: Generator, who: Sleeper, events: pd.DataFrame, seconds: int
 ) -> tuple[Floats, Floats, Floats]:
     """For each second: the state of the airway, the level of breaths, and the event's end."""
-    states, ends_s = np.full(seconds, "usual", object), np.zeros(seconds)
+    states, ends_s = np.full(seconds, "baseline", object), np.zeros(seconds)
     levels_db = _healthy_db(rng, who, seconds)
     spans = [(max(0, int(a)), max(0, int(a + b)), k) for a, b, k in events.itertuples(index=False)]
     change_db = np.zeros(seconds)
@@ -359,8 +360,10 @@ def _add_breath(rng: Generator, track: Track, who: Sleeper, breath: Breath) -> N
         in_share = np.linspace(*who.in_share, who.in_turn + 2)[turn + 1] * rng.lognormal(0, 0.04)
     in_s = min(period_s * in_share, 3)
     sound = shaped(takes[pick % len(takes)], in_s, who.taper, skew)
-    track.add(at_s, sound, in_db, kind, usual=takes is who.loud and state in ("usual", "recovery"))
-    if who.bouts and not loud and state == "usual":
+    track.add(
+        at_s, sound, in_db, kind, baseline=takes is who.loud and state in ("baseline", "recovery")
+    )
+    if who.bouts and not loud and state == "baseline":
         track.quiet[round(10 * (at_s + 0.25 * in_s)) : round(10 * (at_s + 0.75 * in_s))] = True
     out_s = min(period_s * who.out_share * rng.uniform(0.8, 1.2), 2.5)
     sound = shaped(who.out[out_pick % len(who.out)], out_s, who.taper, 0.8 / skew**0.5)
@@ -368,11 +371,11 @@ def _add_breath(rng: Generator, track: Track, who: Sleeper, breath: Breath) -> N
     if takes is who.quiet and takes is not who.loud and who.out_follows:
         sound = shaped(takes[0], out_s, who.taper, 0.8)
         out_db, out_kind = in_db - 2, "breath"
-    track.add(at_s + max(in_s, who.out_from * period_s), sound, out_db, out_kind, usual=False)
+    track.add(at_s + max(in_s, who.out_from * period_s), sound, out_db, out_kind, baseline=False)
     for _ in range(rng.poisson(1.5 * who.smack_share)):
         smack = shaped(who.gasps[0], rng.uniform(0.02, 0.15), 0.5, 0.5)
         smack_db = in_db - rng.uniform(-2, 28)
-        track.add(at_s + period_s * rng.uniform(0.5, 1), smack, smack_db, "click", usual=False)
+        track.add(at_s + period_s * rng.uniform(0.5, 1), smack, smack_db, "click", baseline=False)
 
 
 def _add_blocked_breath(
@@ -384,11 +387,11 @@ def _add_blocked_breath(
         length_s = np.exp(rng.uniform(np.log(0.03), np.log(0.45)))
         for delay_s in (0, rng.uniform(0.3, 1.5))[: 1 + (rng.random() < 0.2)]:
             sound = shaped(takes[rng.integers(len(takes))], length_s, 0.5, rng.uniform(0.4, 1))
-            track.add(at_s + delay_s, sound, level_db - rng.uniform(2, 27), "click", usual=False)
+            track.add(at_s + delay_s, sound, level_db - rng.uniform(2, 27), "click", baseline=False)
     if rng.random() < who.hiss_share:
         sound = shaped(who.quiet[0], rng.uniform(0.3, 1.2), 0.9, 1)
         hiss_db = level_db + min(who.quiet_db, -12) - rng.uniform(5, 18)
-        track.add(at_s + 0.3, sound, hiss_db, "breath", usual=False)
+        track.add(at_s + 0.3, sound, hiss_db, "breath", baseline=False)
 
 
 def _add_rumble(rng: Generator, track: Track, onset_s: float, duration_s: float) -> None:
@@ -396,4 +399,4 @@ def _add_rumble(rng: Generator, track: Track, onset_s: float, duration_s: float)
     noise = rng.standard_normal(int(length_s * BEDROOM_RATE_HZ), np.float32)
     rumble = filtered(noise, -np.minimum(np.arange(64) * rng.uniform(2, 6), 50))
     sound = shaped(rumble, length_s, rng.uniform(0.6, 1), rng.uniform(1, 4))
-    track.add(onset_s + duration_s - length_s, sound, -rng.uniform(5, 25), "room", usual=False)
+    track.add(onset_s + duration_s - length_s, sound, -rng.uniform(5, 25), "room", baseline=False)

@@ -10,8 +10,6 @@ from scipy import fft, signal
 
 from screening.values import Floats
 
-# The recorded parts that a bedroom is assembled from.
-
 BEDROOM_RATE_HZ = 5000
 Takes = list[Floats]
 
@@ -37,9 +35,6 @@ class Parts:
 SYNTHETIC = Parts()
 
 
-# Single snores and breaths: recorded ones in another pitch and colour, or synthetic ones.
-
-
 def amplitude(level_db: Level) -> Level:
     """Return the factor that changes a sound's level by so many dB."""
     return 10 ** (level_db / 20)
@@ -58,7 +53,7 @@ def colour(rng: Generator, spread_db: float) -> Floats:
     return np.cos(np.pi * np.outer(place / place[-1], orders)) @ rng.normal(0, spread_db / orders)
 
 
-def resonances(rng: Generator) -> Floats:
+def _resonances(rng: Generator) -> Floats:
     """Draw the peaks and notches of one airway and its room, laid out as `colour` is."""
     place, count = np.linspace(0, 1, 64)[:, None], rng.integers(4)
     bumps = np.exp(-(((place - rng.random(count)) / rng.uniform(0.03, 0.16, count)) ** 2))
@@ -84,7 +79,7 @@ def draw_voice(rng: Generator, recorded: dict[str, Takes], *, snoring: bool, var
     takes = recorded[rng.choice(list(recorded))]
     if not varied:
         return takes
-    own_db, speed = colour(rng, rng.uniform(0, 6)) + resonances(rng), rng.lognormal(0, 0.2)
+    own_db, speed = colour(rng, rng.uniform(0, 6)) + _resonances(rng), rng.lognormal(0, 0.2)
     variety = rng.uniform(0, 1.2) ** 2
     return [
         filtered(
@@ -127,7 +122,7 @@ def voiced(rng: Generator) -> Takes:
     pitch_hz = np.exp(rng.uniform(np.log(90), np.log(320 if rng.random() < 0.65 else 1400)))
     size, takes = int(1.6 * BEDROOM_RATE_HZ), []
     tune, airy = rng.normal(0, rng.uniform(0.02, 0.3), 5), rng.uniform(0.02, 0.6)
-    response_db = colour(rng, 5) + resonances(rng) - np.linspace(0, rng.uniform(0, 25), 64)
+    response_db = colour(rng, 5) + _resonances(rng) - np.linspace(0, rng.uniform(0, 25), 64)
     for _ in range(TAKES):
         glide = np.interp(np.linspace(0, 4, size), range(5), tune + rng.normal(0, 0.04, 5))
         cycles = np.cumsum(pitch_hz * np.exp(glide)) / BEDROOM_RATE_HZ
@@ -139,7 +134,7 @@ def voiced(rng: Generator) -> Takes:
 
 
 def _synthetic(rng: Generator, snoring: bool) -> Takes:
-    """Make noise through the airway's resonances; in a snore the soft palate flaps as well."""
+    """Make noise through the airway's _resonances; in a snore the soft palate flaps as well."""
     hz = np.linspace(0, BEDROOM_RATE_HZ / 2, 256)
     pitch_hz, pitched = np.exp(rng.uniform(np.log(25), np.log(260))), rng.random() < 0.8
     lowest_hz = np.exp(rng.uniform(*np.log((100, 900) if pitched else (100, 300))))

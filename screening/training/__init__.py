@@ -1,1 +1,1 @@
-"""Labels, splits, metrics and tracking."""
+"""Labels, the training of each model, its evaluation, and the pipelines that record them."""

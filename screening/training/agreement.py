@@ -30,8 +30,6 @@ from screening.training.metrics import (
 )
 from screening.values import APNEA_TYPES, EVENT_TYPES, DataKind, Event, Flags, Floats
 
-# Scored nights against their labels: by minute, by event and by night, with intervals.
-
 SCHEMA = 1
 LEVELS = ("windows", "events", "nights")
 COUNTS = ("tp", "fp", "fn", "tn", "fn_unscored", "nights", "declined")
@@ -213,7 +211,7 @@ def nights_table(scores: Sequence[NightScore]) -> pd.DataFrame:
     )
 
 
-def measured(
+def _levels(
     minutes: pd.DataFrame, nights: pd.DataFrame
 ) -> dict[str, tuple[pd.DataFrame, Callable[[pd.DataFrame], Metrics]]]:
     """Return for each level the rows whose labels allow it, and the function that measures them."""
@@ -242,7 +240,7 @@ def summarise(scores: Sequence[NightScore], *, seed: int = 0) -> dict[str, Any]:
         "unscored_minutes": int(minutes.probability.isna().sum()),
     }
     intervals: dict[str, dict[str, Any]] = {}
-    for level, (table, measure) in measured(minutes, nights).items():
+    for level, (table, measure) in _levels(minutes, nights).items():
         summary[level] = measure(table) if len(table) else None
         drawn = bootstrap_over_people(table, measure, seed=seed) if len(table) else {}
         # Draws that all agree show too few people, and not certainty.
@@ -305,14 +303,14 @@ def _night_metrics(nights: pd.DataFrame) -> Metrics:
         **night_metrics(*indices.T),
         **{f"auc_{n}": binary_metrics(both[:, 0] >= n, both[:, 1])["auc"] for n in CUTOFFS},
         "icc": icc(both)[0],
-        "grade_kappa": weighted_kappa(*grade_ranks(both).T),
+        "grade_kappa": weighted_kappa(*_grade_ranks(both).T),
     }
 
 
-# Diagnostic accuracy: each cut-off's counts and shares, and the tables of confusion.
+# Diagnostic accuracy: each cut-off's counts and shares, and the tables of confusion
 
 
-def grade_ranks(index: ArrayLike) -> np.ndarray:
+def _grade_ranks(index: ArrayLike) -> np.ndarray:
     """Return 0 for a normal index, up to 3 for a severe one."""
     return np.digitize(np.asarray(index, float), CUTOFFS)
 
@@ -370,7 +368,7 @@ def answers(nights: pd.DataFrame, minutes: pd.DataFrame, events: pd.DataFrame) -
 
 
 def _grades(nights: pd.DataFrame) -> dict[str, Any]:
-    reference = pd.Series(np.array(GRADES)[grade_ranks(nights.reference_per_hour)], nights.index)
+    reference = pd.Series(np.array(GRADES)[_grade_ranks(nights.reference_per_hour)], nights.index)
     given = nights.severity.fillna(NO_GRADE).where(nights.events_per_hour.notna(), DECLINED)
     table = _confusion(reference, given, GRADES, (*GRADES, NO_GRADE, DECLINED))
     return table | {"same": share(reference == given, nights.person)}
@@ -393,7 +391,7 @@ def _confusion(
     return {"rows": list(rows), "columns": list(columns), "counts": table.to_numpy().tolist()}
 
 
-# Two models on the same nights: the differences, with paired intervals.
+# Two models on the same nights
 
 
 def compare_models(first: Sequence[NightScore], second: Sequence[NightScore]) -> dict[str, Any]:
@@ -418,9 +416,9 @@ def compare_models(first: Sequence[NightScore], second: Sequence[NightScore]) ->
 
 
 def _shared(own: Sequence[NightScore], other: Sequence[NightScore]) -> dict[str, Any]:
-    """Return one model's rows and measure for each level, as `measured` does."""
+    """Return one model's rows and measure for each level, as `_levels` does."""
     minutes, nights = all_minutes(own), nights_table(own)
-    levels = measured(minutes, nights)
+    levels = _levels(minutes, nights)
     scored = [
         ours.minutes[theirs.minutes.probability.reindex(ours.minutes.index).notna()]
         for ours, theirs in zip(own, other, strict=True)

@@ -37,8 +37,6 @@ if TYPE_CHECKING:  # the experiments import scikit-learn, which labelling need n
     from screening.training.paper import Windows
 
 
-# From nights to training data: label each one, then read its sound once and store the result.
-
 # What a set of labels is for. `odi` trains the sound model on desaturations, and `test` tests it.
 Purpose = Experiment | Literal["odi", "test"]
 LabelSets = dict[Purpose, Labels]
@@ -79,7 +77,7 @@ class PreparedNight:
         return self._record("spo2", Signal)
 
     def findings(self) -> dict[str, Finding]:
-        return parse_findings(read_stored(self.folder / "findings.json"))
+        return _parse_findings(read_stored(self.folder / "findings.json"))
 
     def typing(self) -> pd.DataFrame:
         """Return the typed apneas as training sees them, with moved edges and hidden sensors."""
@@ -112,13 +110,7 @@ def label_nights(
     if experiments[0] in DECIDING:
         experiments = [*experiments, "decision"]
     rules: dict[Purpose, LabelRule] = dict.fromkeys(experiments, recipe.labels)
-    label = partial(_label, rules=rules, needed=experiments[0], recipe=recipe)
-    found = dict(on.each("Labelling nights", label, [(entry.name, entry) for entry in entries]))
-    if experiments[0] != "paper":  # which learns from desaturations by design
-        sources = {name: own[experiments[0]].sources for name, own in found.items()}
-        for note in fallback_notes(sources, recipe.labels):
-            on.warn(note)
-    return found
+    return _label_each(entries, rules, experiments[0], recipe, on)
 
 
 def label_for_all(
@@ -127,11 +119,23 @@ def label_for_all(
     """Label each night for every purpose that its sensors allow, and keep it if there is any."""
     rules: dict[Purpose, LabelRule] = dict.fromkeys(get_args(Experiment), recipe.labels)
     rules |= {"odi": replace(recipe.labels, source="desaturations"), "test": test_rule}
-    label = partial(_label, rules=rules, needed=None, recipe=recipe)
+    return _label_each(entries, rules, None, recipe, on)
+
+
+def _label_each(
+    entries: Sequence[NightEntry],
+    rules: Mapping[Purpose, LabelRule],
+    needed: Purpose | None,
+    recipe: Recipe,
+    on: Workers,
+) -> dict[str, LabelSets]:
+    """Label the nights, leave out those that lack the `needed` labels, and warn of fallbacks."""
+    label = partial(_label, rules=rules, needed=needed, recipe=recipe)
     found = dict(on.each("Labelling nights", label, [(entry.name, entry) for entry in entries]))
-    sources = {name: own["default"].sources for name, own in found.items() if "default" in own}
-    for note in fallback_notes(sources, recipe.labels):
-        on.warn(note)
+    if (main := needed or "default") != "paper":  # which learns from desaturations by design
+        sources = {name: own[main].sources for name, own in found.items() if main in own}
+        for note in fallback_notes(sources, recipe.labels):
+            on.warn(note)
     return found
 
 
@@ -221,7 +225,7 @@ def _prepare(
         if "spo2" in labels:
             _save_arrays(folder, "spo2", aligned.night.signals["spo2"])
         if "decision" in labels:
-            write_stored(folder / "findings.json", dump_findings(aligned.prepared.findings))
+            write_stored(folder / "findings.json", _dump_findings(aligned.prepared.findings))
         if "typing" in labels:
             events = labels["typing"].events
             typed = TypingNight(
@@ -250,6 +254,23 @@ def _aligned_labels(aligned: AlignedNight, given: LabelSets) -> LabelSets:
     return kept
 
 
+# What one step leaves on disk for the next
+
+
+def write_stored(path: Path, content: dict[str, Any]) -> None:
+    write_file(path, json.dumps({"version": STORE_VERSION, **content}))
+
+
+def read_stored(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_bytes())
+        if stored.pop("version") == STORE_VERSION:
+            return dict(stored)
+    except (OSError, ValueError, KeyError):
+        pass
+    raise ScreeningError(path, "is missing or from another release", "Run `dvc repro --force`.")
+
+
 def _save_arrays(folder: Path, prefix: str, arrays: "Frames | Windows | Signal") -> None:
     for name, values in to_arrays(arrays).items():
         np.save(folder / f"{prefix}.{name}.npy", values, allow_pickle=False)
@@ -273,10 +294,7 @@ def parse_labels(stored: dict[Purpose, Any]) -> LabelSets:
     return {experiment: Labels.from_json(own) for experiment, own in stored.items()}
 
 
-# Store what each sensor shows of a labelled night, which the decision is fitted on.
-
-
-def dump_findings(findings: Mapping[str, Finding]) -> dict[str, Any]:
+def _dump_findings(findings: Mapping[str, Finding]) -> dict[str, Any]:
     return {
         key: {
             "seconds": len(finding.scorable),
@@ -288,7 +306,7 @@ def dump_findings(findings: Mapping[str, Finding]) -> dict[str, Any]:
     }
 
 
-def parse_findings(stored: Mapping[str, Any]) -> dict[str, Finding]:
+def _parse_findings(stored: Mapping[str, Any]) -> dict[str, Finding]:
     return {
         key: Finding(
             key,
@@ -310,20 +328,3 @@ def _parse_observation(
 ) -> Observation:
     bare = Observation(*event)
     return replace(bare, features=features, dip=Desaturation(*dip) if dip else None)
-
-
-# The JSON files that one step of training leaves for the next.
-
-
-def write_stored(path: Path, content: dict[str, Any]) -> None:
-    write_file(path, json.dumps({"version": STORE_VERSION, **content}))
-
-
-def read_stored(path: Path) -> dict[str, Any]:
-    try:
-        stored = json.loads(path.read_bytes())
-        if stored.pop("version") == STORE_VERSION:
-            return dict(stored)
-    except (OSError, ValueError, KeyError):
-        pass
-    raise ScreeningError(path, "is missing or from another release", "Run `dvc repro --force`.")

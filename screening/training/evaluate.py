@@ -53,8 +53,6 @@ from screening.training.wording import methods_paragraph
 from screening.values import Night, Progress, Signal, SoundPart, Span, no_progress
 from screening.version import __version__
 
-# `evaluate`: score labelled nights, and measure the scores against the labels.
-
 File = str | PathLike[str]
 Models = File | Model | Sequence[File | Model]
 
@@ -270,7 +268,7 @@ def _run(entries: Sequence[NightEntry], study: Study, on: Workers) -> Evaluation
     left_out: list[str] = []
     for note in layout_notes(entries):
         on.warn(note)
-    work = partial(score_labelled, study=study, cache=on.cache_dir)
+    work = partial(_score_labelled, study=study, cache=on.cache_dir)
     try:
         nights = replace(on, warn=left_out.append).each(
             "Scoring nights", work, [(entry.name, entry) for entry in entries]
@@ -303,7 +301,7 @@ def _measure(
         "warnings": notes + layout_notes(entries) + left_out,
         **answers(nights, minutes, events),
         "models": list({m["kind"]: m for night in tested for m in night.models}.values()),
-        "settings": settings_of(study),
+        "settings": _settings(study),
     }
     metrics["methods"] = methods_paragraph(metrics, nights)
     paths = tuple(path for entry in entries for path in entry.paths)
@@ -311,7 +309,7 @@ def _measure(
     return Evaluation(as_saved, nights, events, minutes, _inputs=paths)
 
 
-def settings_of(study: Study) -> dict[str, Any]:
+def _settings(study: Study) -> dict[str, Any]:
     """Return the settings for evaluation.json. A file is given by its name alone."""
     options, inputs = vars(study.options), vars(study.inputs)
     scoring = {n: v if isinstance(v, int | float | None) else str(v) for n, v in options.items()}
@@ -371,10 +369,10 @@ def _warnings(nights: pd.DataFrame) -> list[str]:
     return [text.format(sum(held), len(nights)) for text, held in concerns.items() if held.any()]
 
 
-# Score one labelled night as `screening score` would, and compare it with its labels.
+# One night
 
 
-def score_labelled(entry: NightEntry, study: Study, cache: Path) -> list[Tested]:
+def _score_labelled(entry: NightEntry, study: Study, cache: Path) -> list[Tested]:
     """Read and label a night once, and test each scorer on the same stretch of it."""
     night = derive_signals(load_for_labels(entry, study.inputs), study.options.calibration)
     labels = label_night(entry, night, study.labels, timed=False)

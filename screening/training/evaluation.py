@@ -21,8 +21,6 @@ from screening.training import wording
 from screening.training.metrics import roc_points
 from screening.training.wording import declined_note, describe_results, number, unscored_note
 
-# An evaluation's result, and the files that it is saved as.
-
 # How to know each file as ours. The last marks a whole set.
 OUTPUTS = {
     "nights.csv": begins_with(b"person,night,data,labels,"),
@@ -129,14 +127,26 @@ class Evaluation:
         contents = (
             csv_bytes(self.nights.round(3)),
             csv_bytes(self.events.round(3)),
-            evaluation_page(self.metrics, self.nights, self._charts()),
+            self._page(),
             json.dumps(self.metrics, indent=1).encode(),
         )
         write_folder(Path(folder), dict(zip(OUTPUTS, contents, strict=True)))
 
+    def _page(self) -> bytes:
+        """Render evaluation.html: tables, plots and methods, on a page that needs no network."""
+        return render(
+            "evaluation.html",
+            "en",
+            metrics=self.metrics,
+            tables=wording.tables(self.metrics),
+            charts=self._charts(),
+            nights=self.nights.astype(object).where(self.nights.notna(), None).to_dict("records"),
+            wording=wording,
+        )
+
     def _charts(self) -> dict[str, dict[str, Any]]:
         sides = [self, self.against] if self.against else [self]
-        return charts([(side.metrics, side.nights, side.minutes) for side in sides])
+        return _draw_charts([(side.metrics, side.nights, side.minutes) for side in sides])
 
     def __str__(self) -> str:
         return "\n".join(describe_results(self.metrics))
@@ -152,27 +162,10 @@ def check_out(out: Path, inputs: Iterable[Path]) -> None:
         refuse_overwrite(out / name, paths, is_ours)
 
 
-# evaluation.html: the tables, plots and methods on one page that needs no network.
+# The plots, as plain Plotly specifications for the page and for Python
 
 
-def evaluation_page(
-    metrics: Mapping[str, Any], nights: pd.DataFrame, charts: Mapping[str, Chart]
-) -> bytes:
-    return render(
-        "evaluation.html",
-        "en",
-        metrics=metrics,
-        tables=wording.tables(metrics),
-        charts=charts,
-        nights=nights.astype(object).where(nights.notna(), None).to_dict("records"),
-        wording=wording,
-    )
-
-
-# An evaluation's plots, as plain Plotly specifications for the page and for Python.
-
-
-def charts(sides: Sequence[Side]) -> dict[str, Chart]:
+def _draw_charts(sides: Sequence[Side]) -> dict[str, Chart]:
     """Return the plots that the labels allow. A second model joins the first in most of them."""
     metrics = sides[0][0]
     drawn = {

@@ -139,8 +139,9 @@ def train(nights: Sequence[PreparedNight], design: Design) -> Trained:
         trained = Trained(Model("decision", "decision", origin, {}, {}), no_grid, pd.DataFrame())
     else:
         name = "personal" if origin.people == 1 else "default"
-        heard = _sound_nights(nights)
-        trained = sound.train_sound(heard, settings=design.sound, name=name, **chosen, **common)
+        trained = sound.train_sound(
+            _sound_nights(nights), settings=design.sound, name=name, **chosen, **common
+        )
     if design.experiment in (*DECIDING, "decision"):
         trained = _with_decision(trained, nights)
     seen = seen_record((n.person for n in nights), (digest for n in nights for digest in n.digests))
@@ -195,7 +196,7 @@ def _spo2_night(night: PreparedNight) -> spo2.Spo2Night:
 
 
 def _sound_nights(nights: Sequence[PreparedNight]) -> list[sound.SoundNight]:
-    heard = []
+    found = []
     for night in nights:
         frames, labels = night.frames(), night.labels["default"]
         labelled = labels.labelled(frames.seconds)
@@ -203,11 +204,11 @@ def _sound_nights(nights: Sequence[PreparedNight]) -> list[sound.SoundNight]:
         if labels.source == "user":  # and nothing else is known of the night
             reviewed = ((0, frames.seconds),)
         who = night.person, night.night
-        heard.append(sound.SoundNight(*who, night.frames, labels.events, labelled, reviewed))
-    if len(heard) > 1:
-        return heard
+        found.append(sound.SoundNight(*who, night.frames, labels.events, labelled, reviewed))
+    if len(found) > 1:
+        return found
     # A lone night is searched over its halves, each with half of the events.
-    (whole,) = heard
+    (whole,) = found
     middle_s = whole.events[len(whole.events) // 2].onset_s if whole.events else 0
     late = np.arange(len(whole.labelled)) >= middle_s
     halves = {"early": ~late, "late": late}
@@ -232,7 +233,11 @@ def score_stored(night: PreparedNight, model: Model) -> NightScore:
     )
 
 
+# A training's results as text
+
+
 def describe_training(trained: Trained) -> list[str]:
+    """Return the best candidate and the cross-validated metrics as lines of text."""
     origin = trained.model.trained_on
     ranked = trained.candidates.sort_values("score", ascending=False, kind="stable")
     best = ranked.drop_duplicates("svm")
@@ -244,7 +249,7 @@ def describe_training(trained: Trained) -> list[str]:
             f"{', '.join(map('='.join, own.items()))}."
             for svm, own in zip(best.svm, candidate_settings(best), strict=True)
         ),
-        *_table(HELD_OUT[trained.model.kind], window_metrics(trained.held_out)),
+        *_metric_lines(HELD_OUT[trained.model.kind], window_metrics(trained.held_out)),
         *_describe_types(trained.model),
         *_describe_decision(trained.model),
     ]
@@ -272,7 +277,7 @@ def _describe_decision(model: Model) -> list[str]:
     return lines + [f"  {sensors:<30}{error:>7.1f}" for sensors, error in errors.items()]
 
 
-def _table(title: str, metrics: Mapping[str, Any]) -> list[str]:
+def _metric_lines(title: str, metrics: Mapping[str, Any]) -> list[str]:
     counts = ", ".join(f"{name.upper()} {metrics[name]}" for name in COUNTS if name in metrics)
     rows = (f"  {label_of(n):<30}{number(v):>7}" for n, v in metrics.items() if n not in COUNTS)
     return ["", f"{title} ({counts})", *rows]

@@ -27,15 +27,13 @@ from screening.sensors.oximetry.desaturations import Recovery, find_desaturation
 from screening.sensors.sound.frames import Frames, SoundSettings
 from screening.values import Desaturation, Event, Flags, Floats, Night, Signal
 
-# A night's labels: the experts' events, the user's review, or events inferred from SpO2.
-
 Spans = tuple[tuple[float, float], ...]
 Source = Literal["experts", "construction", "user", "desaturations", "desaturations and user"]
 Choice = Literal["auto", "experts", "user", "desaturations"]
 
 CIRCULATION_LAG_S = 20.0  # SpO2 follows breathing by about this (Tsumoto et al.)
 EDGE_DOUBT_S = 4.0  # how far an event's edges may lie from its dip's, less the lag; a judgement
-DOUBTFUL_DROP = 2.0  # a dip that is too shallow to count, and too deep to call normal breathing
+SHALLOW_DROP = 2.0  # a dip that is too shallow to count, and too deep to call normal breathing
 GAP_MARGIN_S = 60.0  # a drop-out may hide the dip of an event that came this long before it
 SPAN_FIELDS = ("known", "unsure", "awake", "falls")
 FALLBACKS = {
@@ -44,7 +42,7 @@ FALLBACKS = {
     "user": "the user's review",
 }
 
-# These were set on simulated nights; no recorded night with sound and labels was at hand.
+# Label alignment. These were set on simulated nights, for lack of recorded ones.
 FINE_SHIFT_S = 15  # what is left of an offset after the clocks are aligned, and of a person's lag
 BREATH_CYCLE_S, LOUDNESS_BASELINE_S = 5, 241
 QUIET_DB = (2.0, 8.0)  # under the baseline: from not quiet at all to fully quiet
@@ -82,7 +80,7 @@ class Labels:
     source: Source
     events: tuple[Event, ...]  # the breathing events, not their later dips
     known: Spans  # where an event would have been labelled
-    unsure: Spans = ()  # no control may come from here: events' edges, and doubtful events
+    unsure: Spans = ()  # no control may come from here: events' edges, and possible events
     awake: Spans = ()  # with sleep stages, all the time that is not staged as sleep
     lag_s: float = CIRCULATION_LAG_S  # from an event's onset to its fall in SpO2
     falls: Spans = ()  # each counted dip's fall, moved back by `lag_s`
@@ -191,10 +189,13 @@ def events_within(events: Iterable[Event], spans: Spans) -> tuple[Event, ...]:
     return tuple(e for e in events if any(e.end_s > a and e.onset_s < b for a, b in spans))
 
 
-def not_asleep(night: Night) -> Spans:
+def _not_asleep(night: Night) -> Spans:
     """Return the time that is not staged as sleep; none for a night without sleep stages."""
     asleep = [(stage.start_s, stage.end_s) for stage in night.stages if stage.label != "W"]
     return spans_in(~covered(asleep, math.ceil(night.duration_s))) if night.stages else ()
+
+
+# Labelling a night
 
 
 def load_for_labels(entry: NightEntry, inputs: ReadOptions) -> Night:
@@ -207,7 +208,9 @@ def label_night(entry: NightEntry, night: Night, rule: LabelRule, *, timed: bool
     truth = entry.truth() if rule.source in ("auto", "experts") else None
     if truth is not None and not (timed and truth.minutes is not None):
         # Nights that were put together have their events by construction.
-        labels = from_truth(truth, night, "experts" if entry.data == "recorded" else "construction")
+        labels = _from_truth(
+            truth, night, "experts" if entry.data == "recorded" else "construction"
+        )
         if truth.events and not labels.events:
             cause = "has labelled events, and none lies within its recording"
             raise ScreeningError(entry.name, cause, "Give times from the start of the night.")
@@ -217,7 +220,7 @@ def label_night(entry: NightEntry, night: Night, rule: LabelRule, *, timed: bool
         review = _from_review(entry.review, night)
     if rule.source in ("auto", "desaturations") and "spo2" in night.signals:
         dips = from_desaturations(night.signals["spo2"], rule)
-        return replace(dips, awake=not_asleep(night), review=review)
+        return replace(dips, awake=_not_asleep(night), review=review)
     if review:
         return review
     lacks = {
@@ -242,7 +245,7 @@ def fallback_notes(sources: Mapping[str, Source], rule: LabelRule) -> list[str]:
     return notes
 
 
-def from_truth(truth: Truth, night: Night, source: Source) -> Labels:
+def _from_truth(truth: Truth, night: Night, source: Source) -> Labels:
     """Limit the labels that came with a night to the time that was recorded and scored."""
     known: Spans = ((0.0, night.duration_s),)
     if truth.minutes is not None:
@@ -257,7 +260,7 @@ def from_truth(truth: Truth, night: Night, source: Source) -> Labels:
         source,
         events,
         known,
-        awake=not_asleep(night) or tuple((span.start_s, span.end_s) for span in truth.awake),
+        awake=_not_asleep(night) or tuple((span.start_s, span.end_s) for span in truth.awake),
         by_minute=truth.minutes is not None,
         notes=(*truth.notes, *([note] if outside else [])),
     )
@@ -265,7 +268,7 @@ def from_truth(truth: Truth, night: Night, source: Source) -> Labels:
 
 def _from_review(path: Path, night: Night) -> Labels | None:
     review = read_review(path, sound_start_s=min(part.start_s for part in night.sound))
-    labels = Labels("user", review.events, review.reviewed, awake=not_asleep(night))
+    labels = Labels("user", review.events, review.reviewed, awake=_not_asleep(night))
     return labels if review.reviewed else None
 
 
@@ -274,12 +277,12 @@ def from_desaturations(spo2: Signal, rule: LabelRule) -> Labels:
     dips = find_desaturations(spo2, drop=rule.drop, recovery=rule.recovery)
     events = tuple(event_behind(dip, rule.lag_s) for dip in dips)
     # With loose limits, this also finds the dips that the rule turned down for their shape.
-    loose = find_desaturations(spo2, drop=DOUBTFUL_DROP, fall_s=(0, math.inf), recovery_s=60)
-    counted = {dip.nadir_s for dip in dips}
-    doubtful = [dip for dip in loose if dip.nadir_s not in counted]
+    loose = find_desaturations(spo2, drop=SHALLOW_DROP, fall_s=(0, math.inf), recovery_s=60)
+    accepted = {dip.nadir_s for dip in dips}
+    rejected = [dip for dip in loose if dip.nadir_s not in accepted]
     # The lag itself holds the recovery breaths. A sliding model that is never shown them as
     # controls takes them for part of the event, and runs neighbouring events together.
-    unsure = tuple(_possible_span(dip, rule.lag_s) for dip in (*dips, *doubtful))
+    unsure = tuple(_possible_span(dip, rule.lag_s) for dip in (*dips, *rejected))
     falls = tuple((dip.onset_s - rule.lag_s, dip.nadir_s - rule.lag_s) for dip in dips)
     clean = clean_spo2(spo2)
     valid = clean.valid & ~stuck(clean.values)
@@ -298,7 +301,7 @@ def _possible_span(dip: Desaturation, lag_s: float) -> tuple[float, float]:
     return min(event.onset_s, dip.onset_s - lag_s) - EDGE_DOUBT_S, event.end_s + EDGE_DOUBT_S
 
 
-# Put a night's labels on the clock of its sound, or say why the night cannot be used.
+# Label alignment: put the labels on the sound's clock, or say why the night cannot be used
 
 
 @dataclass(frozen=True, eq=False)

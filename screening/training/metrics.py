@@ -14,8 +14,6 @@ from scipy.stats import rankdata
 from screening.clinical import CUTOFFS
 from screening.values import Event, Flags, Floats
 
-# Agreement with labels: by window, by event and by night. What is undefined is None.
-
 Metrics = dict[str, float | None]
 
 MIN_OVERLAP = 0.2  # of the union of two events
@@ -122,35 +120,6 @@ def night_metrics(reference: ArrayLike, estimate: ArrayLike) -> Metrics:
         metrics[f"sensitivity_{cutoff}"] = at_cutoff["recall"]
         metrics[f"specificity_{cutoff}"] = at_cutoff["specificity"]
     return metrics
-
-
-def bootstrap_over_people(
-    table: pd.DataFrame,
-    measure: Callable[[pd.DataFrame], Mapping[str, float | None]],
-    *,
-    draws: int = BOOTSTRAP_DRAWS,
-    seed: int = 0,
-) -> dict[str, tuple[float, float] | None]:
-    """Return a 95% interval for each of `measure(table)`, resampling by the column `person`.
-
-    One person gives no interval, nor does a metric that most draws leave undefined.
-    """
-    people = [np.asarray(rows) for rows in table.groupby("person").indices.values()]
-    if len(people) < 2:
-        return dict.fromkeys(measure(table))
-    picks = np.random.default_rng(seed).integers(len(people), size=(draws, len(people)))
-    # Few people can be drawn in few ways, and each way is measured once.
-    ways, way_of = np.unique(np.sort(picks), axis=0, return_inverse=True)
-    drawn = pd.DataFrame(
-        [measure(table.iloc[np.concatenate([people[at] for at in way])]) for way in ways],
-        dtype=float,
-    ).iloc[way_of.ravel()]
-    return {
-        str(name): (float(values.quantile(0.025)), float(values.quantile(0.975)))
-        if values.count() > draws / 2
-        else None
-        for name, values in drawn.items()
-    }
 
 
 def _auc(truth: Flags, scores: Floats) -> float | None:
@@ -268,6 +237,35 @@ def calibration(
     return {
         "brier": float(((table.predicted - table.observed) ** 2).mean()),
         "bins": groups.mean().assign(count=groups.size()).to_dict("records"),
+    }
+
+
+def bootstrap_over_people(
+    table: pd.DataFrame,
+    measure: Callable[[pd.DataFrame], Mapping[str, float | None]],
+    *,
+    draws: int = BOOTSTRAP_DRAWS,
+    seed: int = 0,
+) -> dict[str, tuple[float, float] | None]:
+    """Return a 95% interval for each of `measure(table)`, resampling by the column `person`.
+
+    One person gives no interval, nor does a metric that most draws leave undefined.
+    """
+    people = [np.asarray(rows) for rows in table.groupby("person").indices.values()]
+    if len(people) < 2:
+        return dict.fromkeys(measure(table))
+    picks = np.random.default_rng(seed).integers(len(people), size=(draws, len(people)))
+    # Few people can be drawn in few ways, and each way is measured once.
+    ways, way_of = np.unique(np.sort(picks), axis=0, return_inverse=True)
+    drawn = pd.DataFrame(
+        [measure(table.iloc[np.concatenate([people[at] for at in way])]) for way in ways],
+        dtype=float,
+    ).iloc[way_of.ravel()]
+    return {
+        str(name): (float(values.quantile(0.025)), float(values.quantile(0.975)))
+        if values.count() > draws / 2
+        else None
+        for name, values in drawn.items()
     }
 
 

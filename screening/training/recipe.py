@@ -11,8 +11,6 @@ from screening.io.recording import MAX_TABLE_RATE_HZ
 from screening.sensors.sound.frames import SoundSettings
 from screening.training.labels import Choice, LabelRule
 
-# The settings of a training, the same from the command line and from params.yaml.
-
 Experiment = Literal["default", "paper", "spo2", "typing", "decision"]
 
 SOUND_LIKE_HZ = 1000  # the lowest that --sound-rate takes; few tables are as fast
@@ -45,12 +43,9 @@ class Recipe:
     seed: int = 0
 
 
-# From what a user asks of `train` to a recipe and a grid, refusing what would have no effect.
-
-
 @dataclass(frozen=True)
 class Settings:
-    """The settings that only some experiments use. None is the default."""
+    """What a user may ask of `train` that only some experiments use. None is the default."""
 
     odi_drop: float | None = None
     sound_rate_hz: int | None = None

@@ -32,8 +32,6 @@ from screening.training.trained import Trained
 from screening.training.wording import describe_results, number
 from screening.values import Progress, no_progress
 
-# Train, test and record in one go, for `screening.train` and the local page.
-
 FEWEST_NIGHTS = 2
 FEWEST_EVENTS = 20
 FEWEST_NIGHT_EVENTS = 2  # for a night to count among the `FEWEST_NIGHTS`
@@ -56,33 +54,6 @@ class Outcome:
     trained: Trained
     scores: list[NightScore]
     results: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Lesson:
-    """What one night can teach: only time with both audible breathing and labels counts."""
-
-    labels: str  # "desaturations", "user", "desaturations and user" or "experts"
-    minutes: int
-    events: int
-
-
-@dataclass(frozen=True)
-class PersonalModel:
-    """A personal model against the shipped one, each night scored by a model of the others.
-
-    `personal` and `shipped` hold kappa, recall, precision, event_f1 and index_error (events per
-    hour). A metric that the nights leave undefined is None.
-    """
-
-    path: Path
-    better: Literal["personal", "shipped"] | None  # None is a tie
-    personal: Metrics
-    shipped: Metrics
-    kappa_by_night: dict[str, dict[str, float | None]]  # night, then "personal" or "shipped"
-    labels: str  # "desaturations", "user" or "desaturations and user"
-    warnings: tuple[str, ...]  # nights that were moved, doubted or left out
-    lessons: dict[str, Lesson] = field(default_factory=dict)  # of each night that was used
 
 
 def suited_experiment(
@@ -148,7 +119,7 @@ def describe_outcome(outcome: Outcome) -> list[str]:
     """Return the training's and the test's results as lines of text."""
     lines, results = describe_training(outcome.trained), outcome.results
     if results:
-        lines += ["", *(describe_personal if "better" in results else describe_results)(results)]
+        lines += ["", *(_describe_personal if "better" in results else describe_results)(results)]
     return lines
 
 
@@ -158,6 +129,36 @@ def record(outcome: Outcome, recipe: Recipe, design: Design) -> str:
     if outcome.results:
         track_test(run_id, outcome.trained, outcome.scores, outcome.results)
     return run_id
+
+
+# A personal model: of one sleeper, from a few nights with both ring and microphone
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """What one night can teach: only time with both audible breathing and labels counts."""
+
+    labels: str  # "desaturations", "user", "desaturations and user" or "experts"
+    minutes: int
+    events: int
+
+
+@dataclass(frozen=True)
+class PersonalModel:
+    """A personal model against the shipped one, each night scored by a model of the others.
+
+    `personal` and `shipped` hold kappa, recall, precision, event_f1 and index_error (events per
+    hour). A metric that the nights leave undefined is None.
+    """
+
+    path: Path
+    better: Literal["personal", "shipped"] | None  # None is a tie
+    personal: Metrics
+    shipped: Metrics
+    kappa_by_night: dict[str, dict[str, float | None]]  # night, then "personal" or "shipped"
+    labels: str  # "desaturations", "user" or "desaturations and user"
+    warnings: tuple[str, ...]  # nights that were moved, doubted or left out
+    lessons: dict[str, Lesson] = field(default_factory=dict)  # of each night that was used
 
 
 def train_personal(
@@ -200,9 +201,6 @@ def train_personal(
         tuple(warnings),
         {night: Lesson(**lesson) for night, lesson in results["lessons"].items()},
     )
-
-
-# A model of one sleeper, learned from a few nights with both ring and microphone.
 
 
 def leave_one_night_out(
@@ -276,7 +274,7 @@ def shortfall(lessons: Sequence[Lesson]) -> tuple[Message, Message] | None:
     return None
 
 
-def describe_personal(results: Mapping[str, Any]) -> list[str]:
+def _describe_personal(results: Mapping[str, Any]) -> list[str]:
     sides = results, results["shipped"]
     rows = {f"minute {name}": ("windows", name) for name in ("kappa", "recall", "precision")}
     rows |= {"event F1": ("events", "f1"), "index error, per hour": ("nights", "error")}

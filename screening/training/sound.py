@@ -39,16 +39,14 @@ from screening.training.metrics import match_events
 from screening.training.trained import Trained
 from screening.values import DataKind, Event, Flags, Floats
 
-# Train the sound model: an SVM on sliding windows, calibrated on whole nights.
-
 DEFAULT_GRID = Grid((1, 3), (0.006, 0.012), search_rows=12000, final_rows=100000, landmarks=600)
 UNSURE_EDGE_S = 1  # nobody can place an event's edge more closely, so those windows teach nothing
 
-TIMING_ERROR_S = 20  # between an event's end as heard and as read back from its dip
-BOUT_S = 600  # near a dip, an event that is heard without one is taken to be real
+TIMING_ERROR_S = 20  # between an event's end in the sound and as read back from its dip
+BOUT_S = 600  # near a dip, a candidate without one is taken to be real
 SURE = 0.9  # so clear a pause is no normal breathing, whatever SpO2 did
 UNSURE = 0.25  # from here to 0.5, a candidate without a dip teaches nothing
-WATCHED_S = 60  # labels leave out the seconds around dips, though the oximeter was working
+VALID_WITHIN_S = 60  # labels leave out the seconds around dips, though the oximeter was working
 
 # What the calibrations fall back on where the nights hold only one outcome: follow the SVM.
 PLAIN_EVENT = np.array([0.3, 0.7, 1.0, 0.3, 0.3, -0.5, 0.2, *[0.0] * 11, -2.0])
@@ -76,8 +74,8 @@ class SoundNight:
 
 
 @dataclass(frozen=True, eq=False)
-class Heard:
-    """A night as scoring would hear it, beside its labels."""
+class WindowedNight:
+    """A night's window features and valid time, as in scoring, beside its labels."""
 
     person: str
     events: tuple[Event, ...]
@@ -125,12 +123,12 @@ def train_sound(
     """
     check_groups(groups)
     shipped, from_dips = sound_model(shipped_model("sound")), "desaturations" in trained_on.labels
-    heard = [_hear(night, shipped, groups, from_dips) for night in nights]
+    windowed = [_windowed(night, shipped, groups, from_dips) for night in nights]
     alone = len({night.person for night in nights}) == 1
     units = [night.night if alone else night.person for night in nights]
-    fit = fit_windows(heard, units, grid, seed, rehearse=alone)
+    fit = fit_windows(windowed, units, grid, seed, rehearse=alone)
     prior = shipped.event_calibration if alone else None
-    fitted = calibrate(heard, fit.held_out, trained_on.data, prior)
+    fitted = calibrate(windowed, fit.held_out, trained_on.data, prior)
     parameters, arrays = stored_parts(
         fitted, shipped.network, shipped.quality, groups, shipped.usual_error, settings
     )
@@ -139,15 +137,22 @@ def train_sound(
 
 
 def fit_windows(
-    heard: Sequence[Heard], units: Sequence[str], grid: Grid, seed: int, *, rehearse: bool = False
+    windowed: Sequence[WindowedNight],
+    units: Sequence[str],
+    grid: Grid,
+    seed: int,
+    *,
+    rehearse: bool = False,
 ) -> WindowFit:
     """Search the grid, with each of `units` (one a night) held out in turn."""
-    if not any(night.known.any() for night in heard):
+    if not any(night.known.any() for night in windowed):
         cause = Message("breathing is not audible in any labelled part of the nights")
         remedy = Message("Record with the microphone closer.")
         raise ScreeningError(Message("training data"), cause, remedy)
-    tables = (_examples(night).assign(group=unit) for night, unit in zip(heard, units, strict=True))
-    rng, most = np.random.default_rng(seed), 3 * grid.final_rows // len(heard) + 1
+    tables = (
+        _examples(night).assign(group=unit) for night, unit in zip(windowed, units, strict=True)
+    )
+    rng, most = np.random.default_rng(seed), 3 * grid.final_rows // len(windowed) + 1
     table = pd.concat(rows.sample(min(len(rows), most), random_state=rng) for rows in tables)
     if rehearse:  # a few nights show too little of what can happen in the next
         table = pd.concat([table, _rehearsed(table.columns)])
@@ -155,7 +160,7 @@ def fit_windows(
     search = search_svm(table.drop(columns="label"), table.label.to_numpy(), folds, grid, seed=seed)
     held_out = [
         search.svm.calibrated(search.held_out_svms.get(unit, search.svm).decision(night.features))
-        for unit, night in zip(units, heard, strict=True)
+        for unit, night in zip(units, windowed, strict=True)
     ]
     return WindowFit(search.svm, search.best, search.candidates, held_out, table)
 
@@ -183,68 +188,20 @@ def stored_parts(
     return parameters, {"mel_bank": settings.bank, **fitted.arrays, **network.to_arrays()}
 
 
-def _hear(night: SoundNight, shipped: SoundModel, groups: Sequence[str], from_dips: bool) -> Heard:
+def _windowed(
+    night: SoundNight, shipped: SoundModel, groups: Sequence[str], from_dips: bool
+) -> WindowedNight:
     frames, levels, quality = assess_sound(night.frames(), shipped.network, shipped.quality)
     labelled = night.labelled[: levels.tracks.seconds]
     known = quality.scorable & np.pad(labelled, (0, levels.tracks.seconds - len(labelled)))
     features = window_features(levels, frames, groups)
-    heard = Heard(night.person, night.events, levels, quality, features, known)
+    windowed = WindowedNight(night.person, night.events, levels, quality, features, known)
     if from_dips:
-        heard = _completed_outside(covered(night.reviewed, len(known)), heard, frames)
-    return without_unlabelled_silence(heard)
+        windowed = _completed_outside(covered(night.reviewed, len(known)), windowed, frames)
+    return without_unlabelled_silence(windowed)
 
 
-def _completed_outside(reviewed: Flags, night: Heard, frames: Frames) -> Heard:
-    """Let the shipped model mend the labels from desaturations, but never overrule an answer."""
-    retimed, presumed, known = completed(night, frames)
-
-    def may_move(old: Event, new: Event) -> bool:
-        if not (touches(old, reviewed) or touches(new, reviewed)):
-            return True
-        # An untyped event was timed from its dip, or pointed at: a pause there times it better.
-        return old.type == "event" and new.confidence >= 0.5 and not apart_from([old], [new])
-
-    pairs = zip(night.events, retimed, strict=True)
-    events = tuple(new if may_move(old, new) else old for old, new in pairs)
-    overruled = [event for event in presumed if touches(event, reviewed)]
-    known = np.where(reviewed, night.known, known & ~seconds_in(overruled, len(known)))
-    presumed = tuple(event for event in presumed if not touches(event, reviewed))
-    return replace(night, events=events, presumed=presumed, known=known)
-
-
-def completed(night: Heard, frames: Frames) -> tuple[tuple[Event, ...], tuple[Event, ...], Flags]:
-    """Return the labelled events retimed, those presumed besides, and the seconds to learn from.
-
-    A labelled event takes the times of the heard candidate nearest to it. An event that is heard
-    without a dip is presumed real, unless it is unsure and far from any dip.
-    """
-    shipped, seconds = sound_model(shipped_model("sound")), len(night.known)
-    probability = shipped.svm.probability(window_features(night.levels, frames, shipped.groups))
-    candidates = find_candidates(probability, night.levels, night.quality.scorable)
-    spare = describe(candidates, shipped.event_calibration, night.levels)
-    retimed = [_claim(event, spare) for event in night.events]
-    in_bout = _near(seconds_in(night.events, seconds), BOUT_S)
-    plausible = [e for e in spare if e.confidence >= (UNSURE if in_bout[int(e.onset_s)] else SURE)]
-    presumed = tuple(event for event in plausible if event.confidence >= 0.5)
-    unheard = seconds_in((event for event in retimed if event in night.events), seconds)
-    unsure = seconds_in((event for event in plausible if event.confidence < 0.5), seconds)
-    unsure |= _near(unheard, TIMING_ERROR_S // 2) & ~unheard
-    known = _near(night.known, WATCHED_S) & night.quality.scorable & ~unsure
-    return tuple(retimed), presumed, known
-
-
-def _near(flags: Flags, within_s: int) -> Flags:
-    return rolling_mean(flags, 2 * within_s + 1) > 0
-
-
-def _claim(event: Event, spare: list[Event]) -> Event:
-    """Take the candidate that best explains the event out of `spare`; else return the event."""
-    distances_s = np.abs(np.array([candidate.end_s for candidate in spare]) - event.end_s)
-    fit = (1 - distances_s / TIMING_ERROR_S) * [candidate.confidence for candidate in spare]
-    return spare.pop(int(fit.argmax())) if fit.max(initial=0) > 0 else event
-
-
-def without_unlabelled_silence(night: Heard) -> Heard:
+def without_unlabelled_silence(night: WindowedNight) -> WindowedNight:
     """Leave out the silences that are no event, which may be breathing too quiet to hear.
 
     They must not teach that silence is normal, since an apnea sounds just the same.
@@ -262,23 +219,77 @@ def _rehearsed(columns: pd.Index) -> pd.DataFrame:
     return rows.assign(label=rows.label > 0, group="(shipped)").reindex(columns=columns)
 
 
-def _examples(night: Heard) -> pd.DataFrame:
+def _examples(night: WindowedNight) -> pd.DataFrame:
     in_event = seconds_in((*night.events, *night.presumed), len(night.known))
     clear = np.roll(in_event, UNSURE_EDGE_S) == np.roll(in_event, -UNSURE_EDGE_S)
     return night.features.assign(label=in_event[::HOP_S])[(night.known & clear)[::HOP_S]]
 
 
-# Labels from desaturations, made fit to train on.
-#
-# Many events lower SpO2 by under 3 points, so time without a dip is unlabelled rather than normal,
-# and a dip times its event only loosely. The shipped model's opinion mends both faults.
+# Mending labels from desaturations. Many events lower SpO2 by under 3 points, so time without a
+# dip is unlabelled rather than normal, and a dip times its event only loosely. The shipped
+# model's candidate events make up for both.
 
 
-# Held-out window scores to the probabilities of events and minutes, and to the model's errors.
+def _completed_outside(reviewed: Flags, night: WindowedNight, frames: Frames) -> WindowedNight:
+    """Let the shipped model mend the labels from desaturations, but never overrule an answer."""
+    retimed, presumed, known = _completed(night, frames)
+
+    def may_move(old: Event, new: Event) -> bool:
+        if not (touches(old, reviewed) or touches(new, reviewed)):
+            return True
+        # An untyped event was timed from its dip, or pointed at: a pause there times it better.
+        return old.type == "event" and new.confidence >= 0.5 and not apart_from([old], [new])
+
+    pairs = zip(night.events, retimed, strict=True)
+    events = tuple(new if may_move(old, new) else old for old, new in pairs)
+    overruled = [event for event in presumed if touches(event, reviewed)]
+    known = np.where(reviewed, night.known, known & ~seconds_in(overruled, len(known)))
+    presumed = tuple(event for event in presumed if not touches(event, reviewed))
+    return replace(night, events=events, presumed=presumed, known=known)
+
+
+def _completed(
+    night: WindowedNight, frames: Frames
+) -> tuple[tuple[Event, ...], tuple[Event, ...], Flags]:
+    """Return the labelled events retimed, those presumed besides, and the seconds to learn from.
+
+    A labelled event takes the times of the candidate event nearest to it. A candidate
+    without a dip is presumed real, unless it is unsure and far from any dip.
+    """
+    shipped, seconds = sound_model(shipped_model("sound")), len(night.known)
+    probability = shipped.svm.probability(window_features(night.levels, frames, shipped.groups))
+    candidates = find_candidates(probability, night.levels, night.quality.scorable)
+    spare = describe(candidates, shipped.event_calibration, night.levels)
+    retimed = [_claim(event, spare) for event in night.events]
+    in_bout = _near(seconds_in(night.events, seconds), BOUT_S)
+    plausible = [e for e in spare if e.confidence >= (UNSURE if in_bout[int(e.onset_s)] else SURE)]
+    presumed = tuple(event for event in plausible if event.confidence >= 0.5)
+    unmatched = seconds_in((event for event in retimed if event in night.events), seconds)
+    unsure = seconds_in((event for event in plausible if event.confidence < 0.5), seconds)
+    unsure |= _near(unmatched, TIMING_ERROR_S // 2) & ~unmatched
+    known = _near(night.known, VALID_WITHIN_S) & night.quality.scorable & ~unsure
+    return tuple(retimed), presumed, known
+
+
+def _near(flags: Flags, within_s: int) -> Flags:
+    return rolling_mean(flags, 2 * within_s + 1) > 0
+
+
+def _claim(event: Event, spare: list[Event]) -> Event:
+    """Take the candidate that best explains the event out of `spare`; else return the event."""
+    distances_s = np.abs(np.array([candidate.end_s for candidate in spare]) - event.end_s)
+    fit = (1 - distances_s / TIMING_ERROR_S) * [candidate.confidence for candidate in spare]
+    return spare.pop(int(fit.argmax())) if fit.max(initial=0) > 0 else event
+
+
+# Calibration: from held-out window scores to the probabilities of events and minutes, and errors
 
 
 def calibrate(
-    nights: Sequence[Heard], probabilities: Sequence[Floats], data: DataKind, prior: Floats | None
+    nights: Sequence[WindowedNight],
+    probabilities: Sequence[Floats],
+    data: DataKind,
+    prior: Floats | None,
 ) -> Calibration:
     """Fit event and minute probabilities at their natural prevalence, on held-out scores.
 
@@ -330,15 +341,15 @@ def _upper_limit(errors: Floats) -> float:
     return float(errors.mean() + spread)
 
 
-def _indices(night: Heard, found: Sequence[Event]) -> tuple[float, float]:
-    counted = night.known
-    if counted.sum() < SHORTEST_NIGHT_S:
+def _indices(night: WindowedNight, found: Sequence[Event]) -> tuple[float, float]:
+    valid = night.known
+    if valid.sum() < SHORTEST_NIGHT_S:
         return np.nan, np.nan
-    hours, truth = counted.sum() / 3600, (*night.events, *night.presumed)
-    return count_within(truth, counted) / hours, count_within(found, counted) / hours
+    hours, truth = valid.sum() / 3600, (*night.events, *night.presumed)
+    return count_within(truth, valid) / hours, count_within(found, valid) / hours
 
 
-def _recall(nights: Sequence[Heard], found: Sequence[Sequence[Event]]) -> float:
+def _recall(nights: Sequence[WindowedNight], found: Sequence[Sequence[Event]]) -> float:
     labelled = hits = 0
     for night, events in zip(nights, found, strict=True):
         truth = [event for event in night.events if count_within([event], night.known)]
@@ -346,13 +357,13 @@ def _recall(nights: Sequence[Heard], found: Sequence[Sequence[Event]]) -> float:
     return round(hits / max(labelled, 1), 3)
 
 
-def _cost(night: Heard) -> float:
+def _cost(night: WindowedNight) -> float:
     """Weigh a night's errors: one event more can change a low grade, and not a high one."""
     index = 3600 * (len(night.events) + len(night.presumed)) / len(night.known)
     return 1 / (1 + index / HALF_COST_INDEX)
 
 
-def _judged(night: Heard, candidates: Candidates) -> Floats:
+def _judged(night: WindowedNight, candidates: Candidates) -> Floats:
     """Return each labelled candidate's features, and whether it was an event."""
     spans = [
         Event(onset_s, end_s - onset_s, "event")
@@ -366,7 +377,7 @@ def _judged(night: Heard, candidates: Candidates) -> Floats:
     return np.column_stack([candidates.features, right])[right | known]
 
 
-def _minutes(night: Heard, probability: Floats, found: Sequence[Event]) -> pd.DataFrame:
+def _minutes(night: WindowedNight, probability: Floats, found: Sequence[Event]) -> pd.DataFrame:
     seconds = len(night.known)
     table = pd.DataFrame(minute_features(probability, found, seconds), columns=["highest", "event"])
     labels = by_minute(seconds_in(night.events, seconds)).any(axis=1)

@@ -32,8 +32,6 @@ from screening.training.metrics import binary_metrics
 from screening.training.trained import Trained, candidate_names, candidate_settings
 from screening.version import __version__
 
-# Every training as an MLflow run: in MLFLOW_TRACKING_URI, or else in ./mlflow.db.
-
 EXPERIMENT = "apnea-screening"
 DISTRIBUTION = "apnea-screening"
 
@@ -44,11 +42,11 @@ CLASSES = np.array(["no", "yes"])
 
 
 def tracking_uri() -> str:
-    return os.environ.get("MLFLOW_TRACKING_URI") or sqlite_uri(Path(STORE))
+    return os.environ.get("MLFLOW_TRACKING_URI") or _sqlite_uri(Path(STORE))
 
 
 def check_tracking() -> None:
-    """Raise unless a run can be recorded. Call it before training, so a error costs no time."""
+    """Raise unless a run can be recorded. Call it before training, so an error costs no time."""
     import_extra("matplotlib", "train")
     with _mlflow():
         pass
@@ -69,7 +67,7 @@ def track(trained: Trained, params: Mapping[str, Any], *, name: str | None = Non
     }
     settings = {**params, "trained_on": model.trained_on, "model": model.parameters}
     with _mlflow() as mlflow, mlflow.start_run(run_name=name, tags=tags) as run:
-        mlflow.log_params({key: str(value)[:5000] for key, value in flattened(settings).items()})
+        mlflow.log_params({key: str(value)[:5000] for key, value in _flattened(settings).items()})
         mlflow.log_metrics(_numbers(model.metrics) | _numbers(metrics))
         _log_candidates(mlflow, run, trained.candidates)
         title = f"{name}: held-out windows, {model.trained_on.data} data"
@@ -82,7 +80,7 @@ def track_stage(name: str, params: Mapping[str, Any], metrics: Mapping[str, Any]
     """Record a run that makes no model of its own, such as a pipeline's stage."""
     tags = {"commit": source_commit(), "version": __version__}
     with _mlflow() as mlflow, mlflow.start_run(run_name=name, tags=tags):
-        mlflow.log_params({key: str(value)[:5000] for key, value in flattened(params).items()})
+        mlflow.log_params({key: str(value)[:5000] for key, value in _flattened(params).items()})
         mlflow.log_metrics(_numbers(metrics))
 
 
@@ -97,7 +95,7 @@ def track_test(
         _log_plots(mlflow, plot_tables(all_minutes(scores), trained.candidates), title, "test")
 
 
-def scoring_requirements() -> list[str]:
+def _scoring_requirements() -> list[str]:
     """List the libraries that this package needs without any extra."""
     try:
         project = tomllib.loads((PACKAGE.parent / "pyproject.toml").read_text("utf-8"))["project"]
@@ -137,18 +135,18 @@ def _register(mlflow: Any, model: Model, name: str) -> None:
                 loader_module=f"screening.training.{loader}",
                 data_path=str(path),
                 code_paths=[str(Path(folder, PACKAGE.name))],
-                pip_requirements=scoring_requirements() + _estimator_requirements(model),
+                pip_requirements=_scoring_requirements() + _estimator_requirements(model),
                 registered_model_name=registered,
             )
 
 
-def flattened(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+def _flattened(nested: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
     """Flatten mappings and dataclasses: {"a": {"b": 1}} becomes {"a.b": 1}."""
     flat: dict[str, Any] = {}
     for key, value in nested.items():
         name = prefix + "".join(c if c.isalnum() or c in "_-" else "_" for c in str(key))
         value = plain(value) if is_dataclass(value) else value
-        flat |= flattened(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
+        flat |= _flattened(value, f"{name}.") if isinstance(value, Mapping) else {name: value}
     return flat
 
 
@@ -180,7 +178,7 @@ def _mlflow() -> Iterator[Any]:
     earlier = os.environ.get("MLFLOW_TRACKING_URI")
     try:
         if not earlier:
-            make_store(mlflow, EXPERIMENT)
+            _make_store(mlflow)
         mlflow.set_tracking_uri(tracking_uri())
         mlflow.set_experiment(EXPERIMENT)
         yield mlflow
@@ -214,7 +212,7 @@ def _remedy(error: Exception, chosen_uri: str | None) -> str:
 def _numbers(nested: Mapping[str, Any]) -> dict[str, float]:
     return {
         name: float(value)
-        for name, value in flattened(nested).items()
+        for name, value in _flattened(nested).items()
         if isinstance(value, int | float) and math.isfinite(value)
     }
 
@@ -242,16 +240,16 @@ def _svm_params(row: Any) -> dict[str, str]:
 
 def _log_plots(mlflow: Any, tables: dict[str, pd.DataFrame], title: str, place: str) -> None:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        for name, picture in plot_pictures(tables, title).items():
+        for name, picture in _plot_pictures(tables, title).items():
             Path(folder, f"{name}.png").write_bytes(picture)
             tables[name].to_csv(Path(folder, f"{name}.csv"), index=False)
         mlflow.log_artifacts(folder, place)
 
 
-# MLflow's store in the working folder: its address, and how it is first made.
+# The store in the working folder
 
 
-def sqlite_uri(path: Path) -> str:
+def _sqlite_uri(path: Path) -> str:
     """Return the address of a database file, whatever characters its folder's name holds."""
     sqlalchemy, absolute = import_extra("sqlalchemy", "train"), str(path.absolute())
     uri = str(sqlalchemy.URL.create("sqlite", database=absolute))
@@ -259,8 +257,8 @@ def sqlite_uri(path: Path) -> str:
     return uri if sqlalchemy.make_url(uri).database == absolute else f"sqlite:///{path}"
 
 
-def make_store(mlflow: Any, experiment: str) -> None:
-    """Make the store with this experiment in it, unless there is a store.
+def _make_store(mlflow: Any) -> None:
+    """Make the store with our experiment in it, unless there is a store.
 
     MLflow builds its tables in many steps, and cannot open a store that was left between two of
     them. So it is built elsewhere, and put in place whole.
@@ -269,10 +267,10 @@ def make_store(mlflow: Any, experiment: str) -> None:
     if not _is_missing(store):
         return
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
-        uri = sqlite_uri(built := Path(folder, STORE))
+        uri = _sqlite_uri(built := Path(folder, STORE))
         # MLflow reads a plain path as a URI too, and would take `%20` in it for a space.
-        artifacts = Path(ARTIFACTS, experiment).absolute().as_uri()
-        mlflow.MlflowClient(uri, uri).create_experiment(experiment, artifacts)
+        artifacts = Path(ARTIFACTS, EXPERIMENT).absolute().as_uri()
+        mlflow.MlflowClient(uri, uri).create_experiment(EXPERIMENT, artifacts)
         if _is_missing(store):  # another training may have made it meanwhile
             with write_atomically(store) as draft:
                 shutil.copyfile(built, draft)
@@ -290,7 +288,7 @@ def _is_missing(store: Path) -> bool:
         return not any(database.execute(f"SELECT 1 FROM {name}").fetchone() for name in kept)
 
 
-# ROC, precision-recall, confusion and the grid: as tables for DVC, and as pictures for MLflow.
+# ROC, precision-recall, confusion and the grid: as tables for DVC, and as pictures for MLflow
 
 
 def decisions_of(held_out: pd.DataFrame) -> pd.Series:
@@ -315,7 +313,7 @@ def plot_tables(held_out: pd.DataFrame, candidates: pd.DataFrame) -> dict[str, p
     }
 
 
-def plot_pictures(tables: dict[str, pd.DataFrame], title: str) -> dict[str, bytes]:
+def _plot_pictures(tables: dict[str, pd.DataFrame], title: str) -> dict[str, bytes]:
     """Draw each table as a PNG."""
     drawing = import_extra("matplotlib.figure", "train")
     pictures = {}

@@ -9,8 +9,6 @@ import pandas as pd
 from screening.models.classifiers import Classifier
 from screening.models.file import Model
 
-# What every training returns, and what MLflow and DVC record.
-
 SEEN_KEY = "met"  # in a model's parameters, as model format 1 named it
 DIGITS = 12
 
@@ -43,11 +41,11 @@ def candidate_names(candidates: pd.DataFrame) -> list[str]:
     ]
 
 
-# Whom a model saw in training, as short digests, so that a shared model spells out no names.
-
-
 def seen_record(people: Iterable[str], file_digests: Iterable[str]) -> dict[str, list[str]]:
-    """Build a model's `parameters[SEEN_KEY]` from names and each recording's SHA-256."""
+    """Build a model's `parameters[SEEN_KEY]` from names and each recording's SHA-256.
+
+    It holds short digests, so that a model that is shared spells out no names.
+    """
     names = {hashlib.sha256(name.encode(errors="replace")).hexdigest() for name in people}
     return {
         "people": sorted(name[:DIGITS] for name in names),

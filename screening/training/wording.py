@@ -12,8 +12,6 @@ from screening.training.agreement import COUNTS
 from screening.training.labels import FINE_SHIFT_S
 from screening.training.metrics import BOOTSTRAP_DRAWS, MIN_OVERLAP
 
-# The results as tables of text, which the terminal and the page both show.
-
 Results = Mapping[str, Any]
 
 FEW_PEOPLE = 10
@@ -71,6 +69,9 @@ class Table:
     note: str
     columns: Sequence[str]
     rows: Mapping[str, Sequence[str]]
+
+
+# Tables, which the terminal and the page both show
 
 
 def tables(results: Results) -> dict[str, Table]:
@@ -264,7 +265,7 @@ def nights_of(nights: int, people: int) -> str:
     return f"{counted(nights, 'night')} of {counted(people, 'person', 'people')}"
 
 
-# Results as lines of text.
+# Lines for the terminal
 
 
 def describe_results(results: Mapping[str, Any]) -> list[str]:
@@ -304,7 +305,7 @@ def _lines_of(table: Table) -> list[str]:
     ]
 
 
-# A run's settings as JSON, and as a methods paragraph that a paper can quote.
+# The methods paragraph, which a paper can quote
 
 
 def methods_paragraph(metrics: Mapping[str, Any], nights: pd.DataFrame) -> str:

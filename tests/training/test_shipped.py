@@ -13,7 +13,7 @@ import yaml
 
 from screening.models.file import load_model, shipped_model
 from screening.sensors.sound.detect import sound_model
-from screening.training.shipped import models, parts, work
+from screening.training.shipped import parts, work
 from screening.training.shipped.__main__ import run_stage
 
 ROOT = Path(__file__).parents[2]
@@ -44,7 +44,7 @@ def test_each_stage_names_its_settings_and_follows_what_it_reads():
         done.add(name)
 
 
-@pytest.mark.parametrize("kind", models.MADE_BY)
+@pytest.mark.parametrize("kind", work.MADE_BY)
 def test_a_shipped_model_is_what_these_settings_made(kind):
     stages = shipped_model(kind).metrics["made_by"]["stages"]
     assert {name: record["params"] for name, record in stages.items()} == {
@@ -94,7 +94,7 @@ def small(data, empty_store, tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(folder)
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
-        patch.setattr(models, "track", lambda *_, **__: None)  # test_tracking.py has that
+        patch.setattr(work, "track", lambda *_, **__: None)  # test_tracking.py has that
         run_stage("parts")
         run_stage("scenes")
         yield folder
@@ -151,7 +151,7 @@ def test_a_small_run_ends_in_models_that_score_and_say_what_made_them(small, mlf
     assert stages["nights"]["metrics"] == {"nights": sum(KINDS.values())}
     assert stages["test"]["metrics"]["Recorded snorers"]["nights"] == 2
     assert model.metrics["held_out"]["auc"] > 0.7
-    assert {path.stem for path in (small / "shipped").iterdir()} == set(models.MADE_BY)
+    assert {path.stem for path in (small / "shipped").iterdir()} == set(work.MADE_BY)
     mlflow.set_tracking_uri(f"sqlite:///{small}/mlflow.db")
     runs = mlflow.search_runs(experiment_names=["apnea-screening"], output_format="list")
     assert {f"shipped-{name}" for name in later} <= {run.info.run_name for run in runs}

@@ -9,7 +9,7 @@ from screening.models.search import Grid
 from screening.sensors.sound.detect import score_sound, sound_model, sound_settings
 from screening.sensors.sound.features import LIBROSA_GROUPS, librosa_tracks
 from screening.sensors.sound.frames import SoundSettings
-from screening.training.sound import SoundNight, _hear, index_errors, train_sound
+from screening.training.sound import SoundNight, _windowed, index_errors, train_sound
 from screening.values import Event
 from tests.sensors.sound.bedroom import RATE, breathing, frames_of, gain_control, room
 
@@ -52,13 +52,13 @@ def test_the_shipped_model_does_not_overrule_an_answer(heard):
     timed, known = Event(64, 10, "apnea"), np.ones(SECONDS, bool)
     night = SoundNight("me", "1", lambda: heard[0], (timed,), known)
     shipped = sound_model(shipped_model("sound"))
-    guessed = _hear(night, shipped, shipped.groups, from_dips=True)
-    told = _hear(replace(night, reviewed=((30, 185),)), shipped, shipped.groups, from_dips=True)
+    guessed = _windowed(night, shipped, shipped.groups, from_dips=True)
+    told = _windowed(replace(night, reviewed=((30, 185),)), shipped, shipped.groups, from_dips=True)
     assert (guessed.events != (timed,), told.events) == (True, (timed,))
     assert guessed.presumed[0].onset_s == pytest.approx(135, abs=5)
     assert told.presumed == guessed.presumed[1:]
     by_ring = replace(night, events=(replace(timed, type="event"),), reviewed=((30, 185),))
-    assert _hear(by_ring, shipped, shipped.groups, from_dips=True).events == guessed.events
+    assert _windowed(by_ring, shipped, shipped.groups, from_dips=True).events == guessed.events
 
 
 def test_a_model_whose_labels_are_not_in_the_sound_cannot_rule_apnea_out(heard):

@@ -52,8 +52,6 @@ from screening.training.tracking import source_commit
 from screening.training.trained import SEEN_KEY, Trained, seen_record
 from screening.values import APNEA_TYPES, SHORTEST_EVENT_S, Event, Night, Signal
 
-# Stage `spo2`: the shipped SpO2 model, from the public recordings named in its card.
-
 TRAINING_SET = "hugcdn"
 SPO2_DESCRIPTION = "57 hospital nights of HuGCDN2014-OXI, each minute labelled by experts"
 
@@ -78,7 +76,7 @@ LIBRARIES = ("numpy", "scipy", "scikit-learn", "torch")
 
 
 def run_spo2(stage: Stage) -> dict[str, Any]:
-    """Make the model."""
+    """Make the SpO2 model, from the public recordings that its card names."""
     grid, groups = design_of("spo2")
     return finished(stage, rebuild_spo2(PUBLIC, grid=grid, groups=groups, **stage.params))
 
@@ -106,7 +104,7 @@ def rebuild_spo2(
         seed=seed,
     )
     seen = seen_record([entry.person for entry in entries], digests)
-    parameters = {**trained.model.parameters, "met": seen}
+    parameters = {**trained.model.parameters, SEEN_KEY: seen}
     return replace(trained, model=replace(trained.model, parameters=parameters))
 
 
@@ -119,11 +117,8 @@ def read_night(entry: NightEntry) -> Spo2Night:
     return Spo2Night(entry.person, spo2, labels.minutes(int(spo2.end_s)), index)
 
 
-# Stage `decision`: models/decision.yaml, with its `fitted` weights from recorded labels.
-
-
 def run_decision(stage: Stage) -> dict[str, Any]:
-    """Make the model."""
+    """Make the decision: models/decision.yaml, with its `fitted` weights from recorded labels."""
     grid, groups = design_of("spo2")
     return finished(stage, rebuild_decision(PUBLIC, grid=grid, groups=groups, **stage.params))
 
@@ -151,11 +146,8 @@ def rebuild_decision(data_dir: Path, *, grid: Grid, groups: Sequence[str], seed:
     return Trained(model, spo2.candidates[:0], held_out)
 
 
-# Stage `typing`: SVMs from simulated nights, used only if they beat the rhythm rule.
-
-
 def run_typing(stage: Stage) -> dict[str, Any]:
-    """Make the model."""
+    """Make the typing SVMs from simulated nights. They decide only if they beat the rhythm rule."""
     grid, groups = design_of("typing")
     return finished(stage, rebuild_typing(PUBLIC, grid=grid, groups=groups, **stage.params))
 
@@ -191,20 +183,18 @@ def _simulated(person: int, night_seed: int) -> pd.DataFrame:
         folder = Path(name)
         truth = write_night(folder, seed=night_seed, events_per_hour=EVENTS_PER_HOUR)
         night = load_night([folder / file for file in ("night.wav", "spo2.csv", "belt.csv")])
-        heard = loudness(sound_frames(night.sound, SoundSettings()))
+        level = loudness(sound_frames(night.sound, SoundSettings()))
     if person % SLOW_EVERY == 0:
         magnet = night.signals["magnet"]
         thinned = Signal(magnet.values[:: round(magnet.rate_hz)], 1.0, magnet.start_s)
         night = replace(night, signals={**night.signals, "magnet": thinned})
     events = tuple(Event(row.onset_s, row.duration_s, row.type) for row in truth.itertuples())
-    return typing_table(TypingNight(str(person), "1", night, events, heard.trace), seed=night_seed)
+    return typing_table(TypingNight(str(person), "1", night, events, level.trace), seed=night_seed)
 
 
-# How each way of typing holds up on recorded belts, which no expert has typed.
-#
-# Three things are known of them all the same: a breath hold has no effort, ordinary breathing has,
-# and the plots of two Apnea-ECG nights show effort in all or the later part of the pauses
-# (model-labelled).
+# How each way of typing holds up on recorded belts, which no expert has typed. Three things are
+# known of them all the same: a breath hold has no effort, ordinary breathing has, and the plots of
+# two Apnea-ECG nights show effort in all or the later part of the pauses (model-labelled).
 
 
 def belt_recording(data_dir: Path, name: str) -> tuple[Night, list[Event]]:
@@ -265,7 +255,7 @@ def compare_typers(cases: pd.DataFrame, model: Model) -> dict[str, dict[str, flo
     return results
 
 
-# What the stages that finish a model share, and the stage `ship`.
+# Shipping
 
 
 def run_ship(stage: Stage) -> dict[str, Any]:

@@ -138,7 +138,7 @@ def _night(item: tuple[Path, str, int, int, int]) -> Arrays:
     seconds = int(rng.integers(*CLIP_LENGTHS_S)) if kind.endswith("clip") else seconds
     bedroom = NIGHT_KINDS[kind](rng, own, seconds)
     recording = record(rng, own, bedroom)
-    labels = scenes._scene(bedroom, recording, scenes._Heard(recording))
+    labels = scenes.scene_labels(bedroom, recording)
     truth = {name: track[0] for name, track in labels.items() if name != "reduced"}
     sound, truth["skipped"] = recording.sound, 0
     if kind == "skipping":

@@ -35,7 +35,7 @@ SCENE_STEPS = SCENE_S * STEP_RATE_HZ
 SCENES_IN_A_FILE = 100
 SKIPPING_SHARE, CLIP_SHARE = 0.09, 0.15
 LONG_CUT_S = 4  # a shorter one may be no more than the gap between two breaths
-BAND_GROUPS = 6  # in the best of which a sound is heard or not
+BAND_GROUPS = 6  # in the best of which a sound is audible or not
 UNKNOWN = np.nan
 FRAMING = CLASSIFIER_SETTINGS.with_bank(triangular_bank(CLASSIFIER_SETTINGS))
 
@@ -68,11 +68,11 @@ def draw_scene(parts: Parts, rng: Generator) -> Arrays:
     if skipping and (saved := kept_tenths(recording.sound, draw_trigger(rng))).sum() > 300:
         kept = np.flatnonzero(saved)[:SCENE_STEPS]
     steps, missing = np.resize(kept, SCENE_STEPS), np.arange(SCENE_STEPS) >= len(kept)
-    heard = _Heard(recording)
-    sources = heard.sources()
+    power_of = _SourcePower(recording)
+    sources = power_of.sources()
     labels = {
         name: track[steps[::POOLED] // POOLED]
-        for name, track in _scene(bedroom, recording, heard).items()
+        for name, track in _scene(bedroom, recording, power_of).items()
     }
     scene = np.column_stack([(labels | _cuts(steps, labels))[name] for name in SCENE])
     scene[missing[::POOLED]] = UNKNOWN
@@ -118,7 +118,7 @@ def through_microphone(rng: Generator, power: Floats) -> Floats:
     return power + np.float32(10 ** -rng.uniform(10, 13))  # the recorder's own noise
 
 
-class _Heard:
+class _SourcePower:
     """The power of each part of a recording, in a few groups of bands and `STEP_RATE_HZ` steps."""
 
     def __init__(self, recording: Recording) -> None:
@@ -167,14 +167,21 @@ class _Heard:
         return float(10 * np.log10(ratios[-2:].mean()))
 
 
-def _scene(bedroom: Bedroom, recording: Recording, heard: _Heard) -> Arrays:
+def scene_labels(bedroom: Bedroom, recording: Recording) -> Arrays:
+    """Return what was so in the bedroom, by the names of `SCENE`, for each half second."""
+    return _scene(bedroom, recording, _SourcePower(recording))
+
+
+def _scene(bedroom: Bedroom, recording: Recording, power_of: _SourcePower) -> Arrays:
     sleeper, partner = recording.sleeper, recording.partner
-    margin_db = heard.margin_db(heard.sleeper, sleeper.usual) if sleeper else -20
-    partner_db = heard.margin_db(heard.partner, partner.usual) if partner else -20
-    quiet_db = heard.margin_db(heard.sleeper, sleeper.quiet) if sleeper else UNKNOWN
+    margin_db = power_of.margin_db(power_of.sleeper, sleeper.baseline) if sleeper else -20
+    partner_db = power_of.margin_db(power_of.partner, partner.baseline) if partner else -20
+    quiet_db = power_of.margin_db(power_of.sleeper, sleeper.quiet) if sleeper else UNKNOWN
     in_bouts = bedroom.sleeper is not None and bedroom.sleeper.bouts is not None
     second_db = bedroom.partner_db if bedroom.partner and not partner_db < 0 else -99
-    speech_db = 10 * np.log10((heard.speech.mean(axis=0) / heard.noise.mean(axis=0)).max() + 1e-9)
+    speech_db = 10 * np.log10(
+        (power_of.speech.mean(axis=0) / power_of.noise.mean(axis=0)).max() + 1e-9
+    )
     gain_db = np.quantile(recording.gain_db, [0.05, 0.95])
     control = bedroom.gain_control
     whole = {
@@ -195,9 +202,8 @@ def _scene(bedroom: Bedroom, recording: Recording, heard: _Heard) -> Arrays:
     events = [Event(*row) for row in bedroom.events.itertuples(index=False)]
     in_event = np.repeat(seconds_in(events, bedroom.seconds), 2).astype(float)
     in_event[np.roll(in_event, 3) != np.roll(in_event, -3)] = UNKNOWN
-    if (
-        sleeper and quiet_db < 2
-    ):  # unheard breaths sound like an apnea, and must not teach otherwise
+    # Inaudible breaths sound like an apnea, and must not teach otherwise.
+    if sleeper and quiet_db < 2:
         in_event[rolling_mean(sleeper.quiet, 8 * STEP_RATE_HZ)[::POOLED] > 0] = UNKNOWN
     if not bedroom.sleeper or margin_db < 0 or second_db > -4:
         in_event[:] = UNKNOWN

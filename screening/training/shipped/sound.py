@@ -44,7 +44,7 @@ from screening.training.shipped.work import (
     load_arrays,
 )
 from screening.training.sound import (
-    Heard,
+    WindowedNight,
     calibrate,
     fit_windows,
     stored_parts,
@@ -52,8 +52,6 @@ from screening.training.sound import (
 )
 from screening.training.trained import Trained
 from screening.values import Flags
-
-# Stages `tracks` and `quality`: run_quality the network over the nights, and fit the quality model.
 
 SAMPLE_EVERY = 60 * TRACK_RATE_HZ
 LEAST_MARGIN_DB, LEAST_MARGIN_OVER_SPEECH_DB = 5.0, 13.0  # under which event F1 falls
@@ -69,43 +67,46 @@ DESCRIPTION = (
 
 def run_tracks(stage: Stage) -> dict[str, float]:
     """Write the network's tracks for each night."""
-    nights = {path.stem: (path, network_file()) for path in files_of("nights")}
+    nights = {path.stem: (path, _network_file()) for path in files_of("nights")}
     stage.fill(_tracks, nights)
     return {"nights": len(nights)}
 
 
-def network_file() -> Path:
+def _network_file() -> Path:
     """Return where the stage `network` wrote its result."""
     return (WORK / "network" / "network.npz").absolute()
 
 
 @lru_cache(maxsize=1)
-def load_network(path: Path) -> Network:
+def _load_network(path: Path) -> Network:
     """Read the trained network."""
     return Network.from_arrays(load_arrays(path))
 
 
 def _tracks(item: tuple[Path, Path]) -> Arrays:
-    return network_tracks(night_frames(load_arrays(item[0])), load_network(item[1]))
+    return network_tracks(night_frames(load_arrays(item[0])), _load_network(item[1]))
 
 
-def tracked_nights(kinds: tuple[str, ...] = ()) -> Iterator[tuple[Arrays, Levels]]:
-    """Yield each night of those kinds, or of all, with what the network heard in it."""
+def _tracked_nights(kinds: tuple[str, ...] = ()) -> Iterator[tuple[Arrays, Levels]]:
+    """Yield each night of those kinds, or of all, with the network's output for it."""
     for path in files_of("nights"):
         if not kinds or path.stem.partition("-")[0] in kinds:
             tracks = load_arrays(WORK / "tracks" / path.name)
             yield load_arrays(path), Levels(Tracks.of(tracks))
 
 
-def load_quality() -> QualityModel:
+def _load_quality() -> QualityModel:
     """Read the fitted quality model."""
     return dict(json.loads((WORK / "quality" / "quality.json").read_bytes()))
+
+
+# The quality model
 
 
 def run_quality(stage: Stage) -> dict[str, Any]:
     """Fit the judgements in order, each on cues that rest on the ones before it."""
     model: dict[str, Judgement] = {}
-    nights = [(_truths(night), Cues(levels, model)) for night, levels in tracked_nights()]
+    nights = [(_truths(night), Cues(levels, model)) for night, levels in _tracked_nights()]
     metrics = {}
     for name, alternatives in stage.params.items():
         conditions = [each for alternative in alternatives for each in alternative]
@@ -170,7 +171,7 @@ def _as_built(name: str) -> Truth:
     return lambda night, cues: (float(night[f"is_{name}"]), cues.recorded)
 
 
-def _while_heard(name: str) -> Truth:
+def _while_audible(name: str) -> Truth:
     return lambda night, cues: (float(night[f"is_{name}"]), cues.sleeper)
 
 
@@ -214,7 +215,7 @@ TRUTHS: dict[str, Truth] = {
     "sleeper": _as_built("sleeper"),
     "sure_of_sleeper": _as_built("sleeper"),
     "speech": _as_built("speech"),
-    "gain_control": _while_heard("gain_control"),
+    "gain_control": _while_audible("gain_control"),
     "noise_reduction": _as_built("noise_reduction"),
     "drowned": _drowned,
     "second_sleeper": _second_sleeper,
@@ -224,20 +225,20 @@ TRUTHS: dict[str, Truth] = {
 }
 
 
-# Stages `svm` and `calibration`: from the network's tracks to the finished sound model.
+# The SVM on windows, and its calibration
 
 
 def run_svm(stage: Stage) -> dict[str, Any]:
     """Search and fit the SVM on windows, and keep its held-out probabilities for each night."""
     grid, groups = design_of("sound")
-    heard, seed = _heard(groups), stage.params["seed"]
-    fit = fit_windows(heard, [night.person for night in heard], grid, seed)
+    windowed, seed = _windowed_nights(groups), stage.params["seed"]
+    fit = fit_windows(windowed, [night.person for night in windowed], grid, seed)
     arrays = {f"held_out_{number}": own for number, own in enumerate(fit.held_out)}
     rehearsal = fit.examples.sample(frac=1, random_state=seed)[: stage.params["rehearsal_rows"]]
     arrays["rehearsal"] = rehearsal.to_numpy(np.float16)
     parts = load_parts(parts_file("training"))
     people = len(parts.snores) + len(parts.breaths)
-    origin = TrainedOn("assembled", DESCRIPTION, "construction", people, len(heard), stage.key)
+    origin = TrainedOn("assembled", DESCRIPTION, "construction", people, len(windowed), stage.key)
     parameters = {"best": fit.best, "candidates": fit.candidates.to_dict("list")}
     model = Model("sound", "shipped sound", origin, parameters, {"window": fit.svm}, arrays)
     save_model(model, stage.folder() / "window.model")
@@ -247,11 +248,11 @@ def run_svm(stage: Stage) -> dict[str, Any]:
 def run_calibration(stage: Stage) -> dict[str, Any]:
     """Fit the probabilities of events and minutes, and join all parts into the sound model."""
     windows, (_, groups) = load_model(WORK / "svm" / "window.model"), design_of("sound")
-    heard = _heard(groups)
-    held_out = [windows.arrays[f"held_out_{number}"] for number in range(len(heard))]
-    fitted = calibrate(heard, held_out, "assembled", None)
+    windowed = _windowed_nights(groups)
+    held_out = [windows.arrays[f"held_out_{number}"] for number in range(len(windowed))]
+    fitted = calibrate(windowed, held_out, "assembled", None)
     error = error_at_cutoff(fitted.index_error, fitted.index_error_above)
-    network, quality = load_network(network_file()), load_quality()
+    network, quality = _load_network(_network_file()), _load_quality()
     parameters, arrays = stored_parts(fitted, network, quality, groups, error)
     model = replace(
         windows,
@@ -264,11 +265,11 @@ def run_calibration(stage: Stage) -> dict[str, Any]:
     return finished(stage, Trained(model, candidates, fitted.minutes)) | errors
 
 
-def _heard(groups: Sequence[str]) -> list[Heard]:
-    quality_model, heard = load_quality(), []
-    for night, levels in tracked_nights(FOR_THE_SVM):
+def _windowed_nights(groups: Sequence[str]) -> list[WindowedNight]:
+    quality_model, windowed = _load_quality(), []
+    for night, levels in _tracked_nights(FOR_THE_SVM):
         quality = judge(levels, quality_model)
         features = window_features(levels, night_frames(night), groups)
         fold, events = f"fold {night['fold']}", night_events(night)
-        heard.append(Heard(fold, events, levels, quality, features, quality.scorable))
-    return list(map(without_unlabelled_silence, heard))
+        windowed.append(WindowedNight(fold, events, levels, quality, features, quality.scorable))
+    return list(map(without_unlabelled_silence, windowed))

@@ -41,8 +41,6 @@ from screening.training.shipped.scenes import frames_of
 from screening.training.shipped.work import PUBLIC, Arrays, Stage, files_of, load_arrays, made
 from screening.values import Event, Floats, Night, SoundPart
 
-# Stage `bedrooms`: nights from the two held-out splits, in the conditions of the model card.
-
 Change = Callable[[Generator, Parts, Bedroom], Bedroom]
 CLIPS, SKIPPING = "Clips", "Apnea, silence skipped"
 
@@ -170,14 +168,15 @@ def _bedroom(item: tuple[Path, str, int, list[int]]) -> Arrays:
     return stored_night(sound, frames_of(sound), bedroom) | {"condition": np.array(name)}
 
 
-# Stages `development` and `test`: score held-out bedrooms and recorded snorers as a user would.
-
 TOTALS = {
     "Plain bedrooms": PLAIN,
     "Hard bedrooms": HARD,
     "Empty beds": EMPTY,
     "Recorded snorers": SNORERS,
 }
+
+
+# Scoring the held-out bedrooms and recorded snorers, as a user would
 
 
 def run_validation(stage: Stage) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""What every stage is given, and the files by which a stopped stage goes on where it was."""
+"""What the stages share: their settings, their models, and the files by which they resume."""
 
 import shutil
 from collections.abc import Callable, Mapping, Sequence
