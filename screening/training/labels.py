@@ -208,9 +208,7 @@ def label_night(entry: NightEntry, night: Night, rule: LabelRule, *, timed: bool
     truth = entry.truth() if rule.source in ("auto", "experts") else None
     if truth is not None and not (timed and truth.minutes is not None):
         # Nights that were put together have their events by construction.
-        labels = _from_truth(
-            truth, night, "experts" if entry.data == "recorded" else "construction"
-        )
+        labels = from_truth(truth, night, "experts" if entry.data == "recorded" else "construction")
         if truth.events and not labels.events:
             cause = "has labelled events, and none lies within its recording"
             raise ScreeningError(entry.name, cause, "Give times from the start of the night.")
@@ -245,7 +243,7 @@ def fallback_notes(sources: Mapping[str, Source], rule: LabelRule) -> list[str]:
     return notes
 
 
-def _from_truth(truth: Truth, night: Night, source: Source) -> Labels:
+def from_truth(truth: Truth, night: Night, source: Source) -> Labels:
     """Limit the labels that came with a night to the time that was recorded and scored."""
     known: Spans = ((0.0, night.duration_s),)
     if truth.minutes is not None:
