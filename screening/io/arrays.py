@@ -1,6 +1,5 @@
 """A night from samples that are already in memory: arrays, or an MNE Raw."""
 
-import math
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -21,10 +20,10 @@ from screening.io.channels.labels import Labelled
 from screening.io.edf.channels import (
     OXIMETER_SIGNALS,
     choose_channels,
+    decimation,
     no_known_channel,
     recording_of,
 )
-from screening.io.edf.reader import FULL_RATE_SAMPLES, LEAST_BREATHING_RATE_HZ, LEAST_RATES_HZ
 from screening.io.joining import join_stages
 from screening.io.night import assemble_night
 from screening.io.options import SIGNALS, ReadOptions
@@ -43,9 +42,12 @@ from screening.io.tables.columns import AXES
 from screening.io.timing.placing import place
 from screening.values import Floats, Night, Signal, SoundPart, Span
 
-# A night from arrays and sleep stages that are already in memory.
-
 ARRAY_BLOCK_SAMPLES = 1 << 18
+
+SOURCE = Path("mne.io/Raw")  # what messages call it
+TESLA = 112  # FIFF's code for the unit
+PER_VOLT = {"µV": 1e6, "μV": 1e6, "uV": 1e6, "mV": 1e3}  # the units that MNE converts on reading
+OXIMETER_STEP = 0.02  # the digital scale is lost, so this much from a whole number counts as one
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,31 @@ def night_from_arrays(
     return Night(signals, sound, start, warnings=tuple(notes.warnings))
 
 
+def _checked(name: str, pair: tuple[ArrayLike, float]) -> tuple[NDArray[np.generic], float]:
+    """Return a signal's samples and rate, or refuse their name, shape or size."""
+    if name not in SIGNALS:
+        raise ScreeningError(name, "is not a known signal", f"Give one of {', '.join(SIGNALS)}.")
+    try:
+        samples, rate = pair
+        values, rate_hz = np.asarray(samples), float(rate)
+        values = values if values.dtype.kind in "iuf" else values.astype(float)
+    except (TypeError, ValueError) as error:
+        cause = "is not a pair of numbers and their rate"
+        raise ScreeningError(name, cause, "Give (samples, rate_hz).") from error
+    several = name == "sound" and values.ndim == 2 and values.shape[1] <= len(values)
+    fits = values.shape[1:] == (3,) if name in AXES else values.ndim == 1 or several
+    if not fits or values.size == 0:
+        remedy = f"Give it the shape {'(n, 3)' if name in AXES else '(n,)'}."
+        raise ScreeningError(name, f"has the shape {values.shape}", remedy)
+    if not len(values) / MAX_S <= rate_hz < np.inf:
+        remedy = f"Give its samples a second; the limit is {MAX_HOURS} hours."
+        raise ScreeningError(name, f"has the rate {rate_hz:g} Hz", remedy)
+    return values, rate_hz
+
+
+# Sleep stages beside them
+
+
 def with_stages(night: Night, options: ReadOptions) -> Night:
     """Add the options' hypnogram to a night of arrays. One with a clock needs the night's start."""
     starts = (night.start,) if night.start else ()
@@ -130,6 +157,7 @@ def hypnogram_file(hypnogram: Any) -> Iterator[Path | None]:
 
 
 def _stage_table(hypnogram: Any) -> pd.DataFrame:
+    """Return a list, series or table of stages as the table that a file would hold."""
     remedy = 'Give a stage for each epoch, as in ["W", "N1", "N2"], or a table of time_s,stage.'
     try:
         if not isinstance(hypnogram, pd.DataFrame):
@@ -152,33 +180,7 @@ def _stage_table(hypnogram: Any) -> pd.DataFrame:
     return table
 
 
-def _checked(name: str, pair: tuple[ArrayLike, float]) -> tuple[NDArray[np.generic], float]:
-    if name not in SIGNALS:
-        raise ScreeningError(name, "is not a known signal", f"Give one of {', '.join(SIGNALS)}.")
-    try:
-        samples, rate = pair
-        values, rate_hz = np.asarray(samples), float(rate)
-        values = values if values.dtype.kind in "iuf" else values.astype(float)
-    except (TypeError, ValueError) as error:
-        cause = "is not a pair of numbers and their rate"
-        raise ScreeningError(name, cause, "Give (samples, rate_hz).") from error
-    several = name == "sound" and values.ndim == 2 and values.shape[1] <= len(values)
-    fits = values.shape[1:] == (3,) if name in AXES else values.ndim == 1 or several
-    if not fits or values.size == 0:
-        remedy = f"Give it the shape {'(n, 3)' if name in AXES else '(n,)'}."
-        raise ScreeningError(name, f"has the shape {values.shape}", remedy)
-    if not len(values) / MAX_S <= rate_hz < np.inf:
-        remedy = f"Give its samples a second; the limit is {MAX_HOURS} hours."
-        raise ScreeningError(name, f"has the rate {rate_hz:g} Hz", remedy)
-    return values, rate_hz
-
-
-# An MNE Raw as a night. Only its methods are called, so MNE is never imported.
-
-SOURCE = Path("mne.io/Raw")  # what messages call it
-TESLA = 112  # FIFF's code for the unit
-PER_VOLT = {"µV": 1e6, "μV": 1e6, "uV": 1e6, "mV": 1e3}  # the units that MNE converts on reading
-OXIMETER_STEP = 0.02  # the digital scale is lost, so this much from a whole number counts as one
+# An MNE Raw. Only its methods are called, so MNE is never imported.
 
 
 @runtime_checkable
@@ -279,6 +281,7 @@ def _samples(raw: Raw, place: int) -> Floats:
 
 
 def _signal(raw: Raw, place: int, name: str) -> tuple[Signal, float]:
+    """Read a channel as the signal `name`, with the size of one digital step."""
     values, rate_hz = _samples(raw, place), float(raw.info["sfreq"])
     if name in OXIMETER_SIGNALS:
         # MNE brings every channel to one rate through an FFT, which rings at each step of an
@@ -289,8 +292,7 @@ def _signal(raw: Raw, place: int, name: str) -> tuple[Signal, float]:
             values, rate_hz = values[places], 1.0
         step = OXIMETER_STEP if (values > 2).any() else OXIMETER_STEP / 100  # or fractions of 1
         return Signal(values, rate_hz), step
-    most = int(rate_hz / LEAST_RATES_HZ.get(name, LEAST_BREATHING_RATE_HZ))
-    factor = max(1, min(most, math.ceil(len(values) / FULL_RATE_SAMPLES)))
+    factor = decimation(name, rate_hz, len(values))
     means = values[: len(values) // factor * factor].reshape(-1, factor).mean(axis=1)
     return Signal(means, rate_hz / factor), 0.0
 

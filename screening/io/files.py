@@ -172,7 +172,7 @@ def _is_copy(path: Path, other: Path) -> bool:
 
 def night_below(folder: Path, given: Sequence[Path], options: ReadOptions) -> Path | None:
     """Return the one folder further down that holds recordings, or None. Refuse several."""
-    below = (one for one in folders_below(folder, given) if _holds_recordings(one, options))
+    below = (one for one in _folders_below(folder, given) if _holds_recordings(one, options))
     found = list(islice(below, LISTED_FOLDERS + 1))
     if len(found) > 1:
         names = ", ".join(str(one.relative_to(folder)) for one in found[:LISTED_FOLDERS])
@@ -189,20 +189,20 @@ def unread_folders(
     folder: Path, given: Sequence[Path], options: ReadOptions, notes: Notes
 ) -> list[Unread]:
     """Note that the folders within a night's were not read; return those that hold recordings."""
-    below = list(islice(folders_below(folder, given), LISTED_FOLDERS))
+    below = list(islice(_folders_below(folder, given), LISTED_FOLDERS))
     if below:
         names = ", ".join(str(one.relative_to(folder)) for one in below)
         note = Message("Folders within it were not read: {folders}.", folders=names)
         notes.assumptions.append(note)
     return [
-        unread_folder(name)
+        _unread_folder(name)
         for one in below
         if (name := one.relative_to(folder).parts[0]) not in options.ignore
         and _holds_recordings(one, options, or_doubtful=True)
     ]
 
 
-def folders_below(folder: Path, given: Sequence[Path]) -> Iterator[Path]:
+def _folders_below(folder: Path, given: Sequence[Path]) -> Iterator[Path]:
     """Yield the folders within it that have files to offer and were not `given`, by name."""
     for name, below, files in os.walk(folder):
         here = Path(name)
@@ -226,7 +226,7 @@ def _holds_recordings(folder: Path, options: ReadOptions, *, or_doubtful: bool =
     return False
 
 
-def unread_folder(name: str) -> Unread:
+def _unread_folder(name: str) -> Unread:
     """Return the warning for a folder of recordings within a night's own."""
     message = Message(
         "The folder {folder} holds recordings that were not read. If they are of this night, give "

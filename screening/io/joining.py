@@ -47,10 +47,10 @@ def _joined(
     try:
         if name == "sound":
             parts = [(r.path, p, zero_s) for r, zero_s in holders for p in r.sound]
-            return holders, join_sound(
+            return holders, _join_sound(
                 [(f, replace(p, start_s=p.start_s + z)) for f, p, z in parts]
             )
-        return holders, join_signal(
+        return holders, _join_signal(
             name, [(r.path, r.signals[name].shifted(z)) for r, z in holders]
         )
     except ScreeningError as error:
@@ -79,12 +79,12 @@ def _joined_alternatives(name: str, holders: Placed) -> list[Alternative]:
     joined = []
     for label in dict.fromkeys(one.label for _, one, _ in parts):
         own = [part for part in parts if part[1].label == label]
-        signal = join_signal(name, [(r.path, one.signal.shifted(z)) for r, one, z in own])
+        signal = _join_signal(name, [(r.path, one.signal.shifted(z)) for r, one, z in own])
         joined.append(Alternative(name, label, signal, any(one.from_pap for _, one, _ in own)))
     return joined
 
 
-def join_signal(name: str, parts: Sequence[tuple[Path, Signal]]) -> Signal:
+def _join_signal(name: str, parts: Sequence[tuple[Path, Signal]]) -> Signal:
     """Join parts at the highest of their rates, with NaN in the gaps.
 
     Overlaps must agree, except those of `SIDE_SIGNALS`, where the earlier part is kept.
@@ -113,7 +113,7 @@ def join_signal(name: str, parts: Sequence[tuple[Path, Signal]]) -> Signal:
     return Signal(values, rate_hz, start_s)
 
 
-def join_sound(parts: Sequence[tuple[Path, SoundPart]]) -> tuple[SoundPart, ...]:
+def _join_sound(parts: Sequence[tuple[Path, SoundPart]]) -> tuple[SoundPart, ...]:
     """Put the parts in order. They may overlap only by the rounding of their stamps."""
     parts = sorted(parts, key=lambda part: part[1].start_s)
     for (before, first), (path, second) in pairwise(parts):

@@ -27,13 +27,7 @@ from screening.io.files import (
 from screening.io.formats import read_recording
 from screening.io.joining import join_recordings
 from screening.io.options import SIDE_SIGNALS, ReadOptions, signal_name
-from screening.io.recording import (
-    EmptyRecordingError,
-    NoSignalError,
-    Notes,
-    Recording,
-    Unread,
-)
+from screening.io.recording import EmptyRecordingError, NoSignalError, Notes, Recording, Unread
 from screening.io.stages.reader import find_hypnogram, with_stage_columns
 from screening.io.tables.sheet import NOT_A_RECORDING
 from screening.io.timing.placing import place, without_stray_clips
@@ -52,7 +46,7 @@ def load_night(
     `found` are further files of the night's folder, which unlike `files` need not be of use.
     """
     options = options or ReadOptions()
-    with fitting_advice(options):
+    with _fitting_advice(options):
         return assemble_night(read_files(files, options, found), options)
 
 
@@ -63,6 +57,8 @@ def read_files(
     notes = Notes()
     listed = list_files(files, found, options, notes)
     recordings, others = _read_each(listed.files, options)
+
+    # A folder without a recording of its own may have the night further down, as a card does.
     unread: list[Unread] = []
     used = {copy.parent for f in listed.files if f.path not in others for copy in f.copies}
     for folder in listed.folders:
@@ -70,6 +66,8 @@ def read_files(
             unread += unread_folders(folder, listed.folders, options, notes)
         elif below := night_below(folder, listed.folders, options):
             return _read_below(folder, below, files, others, options)
+
+    # Each other file is the hypnogram, or could hold a signal all the same, or is of no interest.
     stages = find_hypnogram(_fatal_errors(listed, recordings, others), recordings, options, notes)
     staged = {hypnogram.path for hypnogram in stages}
     doubts = {p: unread_file(p, error) for p, error in others.items() if p not in staged}
@@ -78,6 +76,7 @@ def read_files(
         raise _nothing_found(listed.places, [others[path] for path in doubts or others], options)
     _check_channels(recordings, options)
     recordings = recordings if stages else with_stage_columns(recordings, options, notes)
+
     # Of a file that could hold a signal it must not also be said that it holds none.
     names = {path.name for path in doubts}
     notes.assumptions = [n for n in notes.assumptions if n.values.get("file") not in names]
@@ -108,7 +107,7 @@ def assemble_night(recordings: Sequence[Recording], options: ReadOptions) -> Nig
 
 
 @contextmanager
-def fitting_advice(options: ReadOptions) -> Iterator[None]:
+def _fitting_advice(options: ReadOptions) -> Iterator[None]:
     """Keep an error's remedy to the flags that the running command has."""
     try:
         yield
@@ -233,7 +232,7 @@ class Inventory:
 def take_inventory(files: Sequence[Path] = (), options: ReadOptions | None = None) -> Inventory:
     """Read a night as `load_night` does, and list what each file gave and what it did not."""
     options = options or ReadOptions()
-    with fitting_advice(options):
+    with _fitting_advice(options):
         recordings = read_files(files, options)
         night = assemble_night(recordings, options)
     found: list[tuple[str, float, float, float, float | None]] = [

@@ -1,4 +1,7 @@
-"""What a channel's samples show: breathing, SpO2 or a CPAP machine's pressure."""
+"""What a channel's samples show, whatever it is called: breathing, SpO2 or a machine's pressure.
+
+These tests decide what to read and what to warn of. What can be scored is for each sensor to say.
+"""
 
 import re
 import shlex
@@ -22,13 +25,15 @@ from screening.io.channels.labels import (
     plain_label,
     words_of,
 )
-from screening.io.recording import LOWEST_USUAL_SPO2, MIN_SOUND_HZ, NO_READING, Unread, mask_spo2
+from screening.io.recording import (
+    LOWEST_USUAL_SPO2,
+    MIN_SOUND_HZ,
+    Unread,
+    mask_spo2,
+    written_values,
+)
 from screening.messages import Message
 from screening.values import Alternative, Floats, Signal
-
-# Whether a channel's samples look like breathing or SpO2, whatever it is called.
-#
-# These tests only decide what to warn of. What can be scored is for each sensor to say.
 
 RHYTHM_RATE_HZ = 4  # samples are averaged down to about this
 RHYTHM_WINDOW_S = 40  # short enough to fit between the apneas of a severe night
@@ -38,6 +43,17 @@ PEAK_HALF_WIDTH_HZ, PEAK_SHARE, DRIFT_HZ = 0.06, 0.53, 0.07
 RHYTHM_WINDOWS = 45  # half an hour
 CHANCE_SHARE = 0.25  # of the windows; noise has fewer that look rhythmic
 LEAST_SPO2_SHARE = 0.8  # of the readings
+
+COMPARABLE_SPO2_SHARE = 0.9  # of the longest time with readings; within it, the label decides
+
+# ResMed's machines put the sampling period in each label: Flow.40ms, MaskPress.2s, SpO2.1s.
+MACHINE_LABEL = re.compile(r"(Flow|Press)\.40ms|(MaskPress|Leak)\.2s|(SpO2|Pulse)\.1s")
+THERAPY_CMH2O = (3.0, 30.0)  # machines deliver 4 to 25, less a little on breathing out
+LEAST_TREATED_SHARE = 0.1  # of the recording; a split night is treated for its second half
+STEADY_PRESSURE_S = 120  # longer than nearly any apnea
+
+DOUBTFUL_KINDS = (*BREATHING, "spo2", INDIRECT, MASK_PRESSURE, UNKNOWN)
+SLOWEST_SPO2_HZ = 1 / 30  # slower values are a summary, in which no dip shows
 
 
 def shows_breathing(signal: Signal) -> bool:
@@ -56,14 +72,31 @@ def shows_breathing(signal: Signal) -> bool:
     return bool(most >= CHANCE_SHARE * count + np.sqrt(count))
 
 
-def spo2_seconds(signal: Signal) -> float:
+def _spo2_seconds(signal: Signal) -> float:
     """Return the time with readings, or 0 unless they change and lie where SpO2 does."""
-    values = signal.values[np.isfinite(signal.values) & ~np.isin(signal.values, NO_READING)]
+    values = written_values(signal.values)
     percent = mask_spo2(values)
     percent = percent[np.isfinite(percent)]
     if len(percent) <= LEAST_SPO2_SHARE * len(values) or np.ptp(percent) == 0:
         return 0.0
     return len(percent) / signal.rate_hz if np.median(percent) >= LOWEST_USUAL_SPO2 else 0.0
+
+
+def first_choice(candidates: Sequence[Alternative]) -> tuple[int, list[Alternative]]:
+    """Return which candidate stands for the signal, and those that scoring may take instead.
+
+    They come in order of preference. SpO2 is chosen here, by its time with readings. Whether a
+    belt or a flow sensor works is known only once it is measured.
+    """
+    if candidates[0].name == "spo2":
+        seconds = [_spo2_seconds(one.signal) for one in candidates] if candidates[1:] else [0.0]
+        least_s = COMPARABLE_SPO2_SHARE * max(seconds)
+        return next(at for at, held_s in enumerate(seconds) if held_s >= least_s), []
+    # A laboratory's montage has the device's channel on nights without treatment too.
+    checked = [
+        replace(one, from_pap=one.from_pap and shows_breathing(one.signal)) for one in candidates
+    ]
+    return 0, [one for at, one in enumerate(checked) if at or one.from_pap]
 
 
 def block_means(values: Floats, size: int) -> Floats:
@@ -96,35 +129,7 @@ def _is_rhythmic(windows: Floats, rate_hz: float) -> Floats:
     return (dominant & (peak_hz >= BREATHS_HZ[0]) & (peak_hz <= BREATHS_HZ[1])).astype(float)
 
 
-# One signal and its alternatives, from all the channels that could be it.
-
-COMPARABLE_SPO2_SHARE = 0.9  # of the longest time with readings; within it, the label decides
-
-
-def first_choice(candidates: Sequence[Alternative]) -> tuple[int, list[Alternative]]:
-    """Return which candidate stands for the signal, and those that scoring may take instead.
-
-    They come in order of preference. SpO2 is chosen here, by its time with readings. Whether a
-    belt or a flow sensor works is known only once it is measured.
-    """
-    if candidates[0].name == "spo2":
-        seconds = [spo2_seconds(one.signal) for one in candidates] if candidates[1:] else [0.0]
-        least_s = COMPARABLE_SPO2_SHARE * max(seconds)
-        return next(at for at, held_s in enumerate(seconds) if held_s >= least_s), []
-    # A laboratory's montage has the device's channel on nights without treatment too.
-    checked = [
-        replace(one, from_pap=one.from_pap and shows_breathing(one.signal)) for one in candidates
-    ]
-    return 0, [one for at, one in enumerate(checked) if at or one.from_pap]
-
-
-# Whether a polygraph's or a machine's file was recorded during CPAP treatment.
-
-# ResMed's machines put the sampling period in each label: Flow.40ms, MaskPress.2s, SpO2.1s.
-MACHINE_LABEL = re.compile(r"(Flow|Press)\.40ms|(MaskPress|Leak)\.2s|(SpO2|Pulse)\.1s")
-THERAPY_CMH2O = (3.0, 30.0)  # machines deliver 4 to 25, less a little on breathing out
-LEAST_TREATED_SHARE = 0.1  # of the recording; a split night is treated for its second half
-STEADY_PRESSURE_S = 120  # longer than nearly any apnea
+# Whether the night was recorded during CPAP treatment
 
 
 def is_machines_file(channels: Sequence[Labelled]) -> bool:
@@ -164,10 +169,7 @@ def is_therapy_pressure(channel: Labelled, signal: Signal) -> bool:
     return bool(np.mean((lows >= low) & (highs <= high)) >= LEAST_TREATED_SHARE)
 
 
-# Which of the channels that were not read could be breathing or SpO2.
-
-DOUBTFUL_KINDS = (*BREATHING, "spo2", INDIRECT, MASK_PRESSURE, UNKNOWN)
-SLOWEST_SPO2_HZ = 1 / 30  # slower values are a summary, in which no dip shows
+# Which of the channels that were not read could be breathing or SpO2
 
 
 @dataclass(frozen=True)
@@ -197,7 +199,7 @@ def unread_channels(
     def works(names: tuple[str, ...]) -> bool:
         return any(shows_breathing(signal) for name, signal in taken if name in names)
 
-    has_spo2 = "spo2" in signals and spo2_seconds(signals["spo2"]) > 0
+    has_spo2 = "spo2" in signals and _spo2_seconds(signals["spo2"]) > 0
     found = []
     for leftover in (one for one in leftovers if is_doubtful(one.channel)):
         if leftover.channel.rate_hz >= MIN_SOUND_HZ:  # too large to look into
@@ -209,7 +211,7 @@ def unread_channels(
         if not (may_breathe or may_be_spo2):
             continue
         signal = leftover.read()
-        if may_be_spo2 and signal.rate_hz >= SLOWEST_SPO2_HZ and spo2_seconds(signal) > 0:
+        if may_be_spo2 and signal.rate_hz >= SLOWEST_SPO2_HZ and _spo2_seconds(signal) > 0:
             found.append(_unread(path, leftover.title, "spo2"))
         elif may_breathe and shows_breathing(signal):
             found.append(_unread(path, leftover.title, kind if kind in BREATHING else "airflow"))

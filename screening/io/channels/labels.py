@@ -16,8 +16,6 @@ from screening.io.tables.columns import to_numbers
 from screening.messages import Message
 from screening.values import Flags, Floats
 
-# What a channel is, from the words of its label, its unit and its transducer.
-
 FLOWS, BELTS = ("airflow", "pressure"), ("chest", "abdomen", "effort")
 BREATHING = (*FLOWS, *BELTS)
 # What a channel may be, apart from a signal.
@@ -87,7 +85,7 @@ FASTEST_PULSE_RATE_HZ = 25  # a faster "Pulse" without a unit is the wave, not i
 
 @dataclass(frozen=True)
 class Identity:
-    """A signal's name or one of the kinds above, and how far the label bears it out."""
+    """A signal's name or another kind, such as `OTHER`, and how far the label bears it out."""
 
     kind: str
     rank: int = GUESSED_RANK  # among channels of its kind; the lowest is preferred
@@ -143,6 +141,7 @@ def _by_usual_label(channel: Labelled) -> Identity | None:
 
 
 def _by_words(channel: Labelled) -> Identity:
+    """Identify a label that is not usual by the words within it."""
     words = words_of(channel.label)
     kind = _signal_in(words, channel)
     if re.search("e[cekmo]g", words):
@@ -221,7 +220,8 @@ def _fits_its_rate(found: Identity, channel: Labelled) -> bool:
     return not (is_guess and channel.rate_hz < SLOWEST_BREATHING_HZ)
 
 
-# A log's own marks of which readings are valid.
+# A log's own marks of which readings are valid
+
 
 # What it means when the flag is set, in the order in which labels are matched.
 _SET_MEANS = {
@@ -283,6 +283,7 @@ def validity_flag(label: str) -> ValidityFlag | None:
 
 
 def _signals_called(words: str) -> tuple[str, ...]:
+    """Return the signals that a flag covers, from the other words of its label."""
     if not words:
         return SIGNALS
     if re.fullmatch(_AT_THE_FINGER, words):

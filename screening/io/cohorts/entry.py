@@ -18,12 +18,10 @@ from screening.io.options import ReadOptions
 from screening.io.recording import MAX_TIME_S
 from screening.io.stages.columns import code_of
 from screening.io.tables.columns import decimal_mark, plain, to_numbers
-from screening.io.tables.reader import read_frame
+from screening.io.tables.sheet import read_frame
 from screening.io.timing.times import DAY_S
 from screening.messages import Message
 from screening.values import DataKind, Event, EventType, Flags, Floats, Night, Span
-
-# The labels that come with a night: events with their times, or one label a minute.
 
 MAX_LABEL_BYTES = 50 << 20  # a real night's annotations take under 1 MB
 LONGEST_LEAD_S = 6 * 3600  # a time of day this long before a night's start is read as after it
@@ -54,119 +52,6 @@ class Truth:
     # Where labels are by the minute: the minutes that have one. Each event is then a whole minute.
     minutes: tuple[int, ...] | None = None
     notes: tuple[str, ...] = ()  # for the user: what the file holds and was not used
-
-
-def read_truth(path: Path) -> Truth:
-    """Read a table of onset_s,duration_s[,type] or of minute,apnea[,asleep]."""
-    table = read_labels_table(path).rename(columns=lambda name: plain(name).replace(" ", "_"))
-    table = table.loc[:, ~table.columns.duplicated()]
-    if len(table) and table.iloc[0].str.fullmatch(UNIT, case=False).all():
-        table = table.iloc[1:]
-    if {"minute", "apnea"} <= set(table):
-        table = table[table["apnea"].str.strip() != ""]
-        minutes, apnea = numbers(path, table["minute"]), numbers(path, table["apnea"])
-        if not np.isin(apnea, (0, 1)).all() or (minutes % 1).any():
-            raise ScreeningError(
-                path, Message("has odd labels"), Message("Give whole minutes, and 0 or 1 for each.")
-            )
-        return replace(minute_truth(minutes, apnea == 1), awake=_awake(path, table, minutes))
-    if {"onset_s", "duration_s"} <= set(table):
-        events = typed_events(path, table["onset_s"], table["duration_s"], _types(table))
-        note = f"the asleep column of {path.name} was not used, as it gives no time between events"
-        return Truth(events, notes=(note,) if "asleep" in table else ())
-    remedy = Message("Give the columns onset_s,duration_s,type or minute,apnea.")
-    raise ScreeningError(path, Message("is not a table of labels"), remedy)
-
-
-def _types(table: pd.DataFrame) -> list[str]:
-    """Return each row's type. Under any heading, since else a desaturation would be an event."""
-    typed = (name for name in table if table[name].map(_spelling).isin(TYPES).any())
-    column = "type" if "type" in table else next(typed, None)
-    return ["event"] * len(table) if column is None else list(table[column])
-
-
-def _spelling(name: object) -> str:
-    return re.sub("[^a-z]", "", str(name).lower()).replace("pnoea", "pnea")
-
-
-def _awake(path: Path, table: pd.DataFrame, minutes: Floats) -> tuple[Span, ...]:
-    """Return the minutes that an `asleep` column does not mark as sleep."""
-    if "asleep" not in table:
-        return ()
-    marks = table["asleep"].map(code_of)
-    if not marks.isin(("0", "1", "")).all():
-        raise ScreeningError(
-            path, Message("has odd values under asleep"), Message("Give 0 or 1 for each minute.")
-        )
-    return tuple(Span(60 * at, 60 * at + 60, "W") for at in minutes[marks != "1"].tolist())
-
-
-def minute_truth(minutes: Floats, apnea: Flags) -> Truth:
-    """Build the truth of a night that is labelled by the minute."""
-    events = (Event(60 * float(minute), 60.0, "event") for minute in np.unique(minutes[apnea]))
-    return Truth(tuple(events), minutes=tuple(map(int, minutes)))
-
-
-def read_label_bytes(path: Path) -> bytes:
-    """Read a public cohort's annotation file, refusing one of an implausible size."""
-    try:
-        if path.stat().st_size > MAX_LABEL_BYTES:
-            raise ScreeningError(
-                path, Message("is over {limit} MB", limit=MAX_LABEL_BYTES >> 20), DOWNLOAD_AGAIN
-            )
-        return path.read_bytes()
-    except OSError as error:
-        raise unreadable(path, error, DOWNLOAD_AGAIN) from error
-
-
-def seconds_since(start_s: float, times_s: ArrayLike) -> Floats:
-    """Convert times of day to seconds since `start_s`, whether or not they wrap at midnight."""
-    return (np.asarray(times_s, float) - start_s + LONGEST_LEAD_S) % DAY_S - LONGEST_LEAD_S
-
-
-def read_labels_table(path: Path) -> pd.DataFrame:
-    """Read a table as text, with its headings in lower case."""
-    return read_frame(path).rename(columns=lambda name: str(name).strip().lower())
-
-
-def typed_events(
-    path: Path, onsets_s: object, durations_s: object, names: Sequence[object]
-) -> tuple[Event, ...]:
-    """Return the apneas and hypopneas in order. An unknown type is refused, never dropped."""
-    events = []
-    rows = zip(numbers(path, onsets_s), numbers(path, durations_s), names, strict=True)
-    for onset_s, duration_s, name in rows:
-        if (spelling := _spelling(name)) not in TYPES:
-            remedy = Message("Use obstructive, central, mixed, hypopnea, apnea or desaturation.")
-            raise ScreeningError(
-                path, Message("has the unknown event type {name!r}", name=str(name)[:40]), remedy
-            )
-        if kind := TYPES[spelling]:
-            events.append(Event(float(onset_s), float(duration_s), kind))
-    return tuple(sorted(events, key=lambda event: event.onset_s))
-
-
-def numbers(path: Path, cells: object) -> Floats:
-    """Parse times written as seconds or as hh:mm:ss, and return seconds."""
-    texts = [str(cell).strip() for cell in np.asarray(cells, object).ravel()]
-    mark = decimal_mark(texts)
-    values = to_numbers(pd.Series(texts, dtype=object), mark or ".")
-    for at, text in enumerate(texts):
-        if re.fullmatch(r"\d{1,9}(:\d{1,9}){1,2}([.,]\d+)?", text):
-            parts = text.replace(",", ".").split(":")[::-1]
-            values[at] = sum(float(part) * 60**power for power, part in enumerate(parts))
-        if mark is None and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-            cause = Message("has {text!r}, whose comma may mark thousands or decimals", text=text)
-            raise ScreeningError(path, cause, Message("Write numbers as in 1234.5."))
-        if not 0 <= values[at] <= MAX_TIME_S or re.search(r"\d ?([mμu]s|%)", text):
-            cause = Message("has {text!r} where a time or a label belongs", text=text[:40])
-            raise ScreeningError(
-                path, cause, Message("Give times as seconds from the start of the night.")
-            )
-    return values
-
-
-# One night of a collection: its files, and how to read them and their labels.
 
 
 @dataclass(frozen=True)
@@ -217,3 +102,119 @@ class NightEntry:
     def truth(self) -> Truth | None:
         """Read the labels that came with the night, on the time axis of `load`."""
         return read_truth(self.labels) if self.labels else None
+
+
+# Tables of labels
+
+
+def read_truth(path: Path) -> Truth:
+    """Read a table of onset_s,duration_s[,type] or of minute,apnea[,asleep]."""
+    table = read_labels_table(path).rename(columns=lambda name: plain(name).replace(" ", "_"))
+    table = table.loc[:, ~table.columns.duplicated()]
+    if len(table) and table.iloc[0].str.fullmatch(UNIT, case=False).all():
+        table = table.iloc[1:]
+    if {"minute", "apnea"} <= set(table):
+        table = table[table["apnea"].str.strip() != ""]
+        minutes, apnea = numbers(path, table["minute"]), numbers(path, table["apnea"])
+        if not np.isin(apnea, (0, 1)).all() or (minutes % 1).any():
+            raise ScreeningError(
+                path, Message("has odd labels"), Message("Give whole minutes, and 0 or 1 for each.")
+            )
+        return replace(minute_truth(minutes, apnea == 1), awake=_awake(path, table, minutes))
+    if {"onset_s", "duration_s"} <= set(table):
+        events = typed_events(path, table["onset_s"], table["duration_s"], _types(table))
+        note = f"the asleep column of {path.name} was not used, as it gives no time between events"
+        return Truth(events, notes=(note,) if "asleep" in table else ())
+    remedy = Message("Give the columns onset_s,duration_s,type or minute,apnea.")
+    raise ScreeningError(path, Message("is not a table of labels"), remedy)
+
+
+def read_labels_table(path: Path) -> pd.DataFrame:
+    """Read a table as text, with its headings in lower case."""
+    return read_frame(path).rename(columns=lambda name: str(name).strip().lower())
+
+
+def _types(table: pd.DataFrame) -> list[str]:
+    """Return each row's type. Under any heading, since else a desaturation would be an event."""
+    typed = (name for name in table if table[name].map(_spelling).isin(TYPES).any())
+    column = "type" if "type" in table else next(typed, None)
+    return ["event"] * len(table) if column is None else list(table[column])
+
+
+def _spelling(name: object) -> str:
+    return re.sub("[^a-z]", "", str(name).lower()).replace("pnoea", "pnea")
+
+
+def _awake(path: Path, table: pd.DataFrame, minutes: Floats) -> tuple[Span, ...]:
+    """Return the minutes that an `asleep` column does not mark as sleep."""
+    if "asleep" not in table:
+        return ()
+    marks = table["asleep"].map(code_of)
+    if not marks.isin(("0", "1", "")).all():
+        raise ScreeningError(
+            path, Message("has odd values under asleep"), Message("Give 0 or 1 for each minute.")
+        )
+    return tuple(Span(60 * at, 60 * at + 60, "W") for at in minutes[marks != "1"].tolist())
+
+
+# Labels from any file
+
+
+def minute_truth(minutes: Floats, apnea: Flags) -> Truth:
+    """Build the truth of a night that is labelled by the minute."""
+    events = (Event(60 * float(minute), 60.0, "event") for minute in np.unique(minutes[apnea]))
+    return Truth(tuple(events), minutes=tuple(map(int, minutes)))
+
+
+def typed_events(
+    path: Path, onsets_s: object, durations_s: object, names: Sequence[object]
+) -> tuple[Event, ...]:
+    """Return the apneas and hypopneas in order. An unknown type is refused, never dropped."""
+    events = []
+    rows = zip(numbers(path, onsets_s), numbers(path, durations_s), names, strict=True)
+    for onset_s, duration_s, name in rows:
+        if (spelling := _spelling(name)) not in TYPES:
+            remedy = Message("Use obstructive, central, mixed, hypopnea, apnea or desaturation.")
+            raise ScreeningError(
+                path, Message("has the unknown event type {name!r}", name=str(name)[:40]), remedy
+            )
+        if kind := TYPES[spelling]:
+            events.append(Event(float(onset_s), float(duration_s), kind))
+    return tuple(sorted(events, key=lambda event: event.onset_s))
+
+
+def numbers(path: Path, cells: object) -> Floats:
+    """Parse times written as seconds or as hh:mm:ss, and return seconds."""
+    texts = [str(cell).strip() for cell in np.asarray(cells, object).ravel()]
+    mark = decimal_mark(texts)
+    values = to_numbers(pd.Series(texts, dtype=object), mark or ".")
+    for at, text in enumerate(texts):
+        if re.fullmatch(r"\d{1,9}(:\d{1,9}){1,2}([.,]\d+)?", text):
+            parts = text.replace(",", ".").split(":")[::-1]
+            values[at] = sum(float(part) * 60**power for power, part in enumerate(parts))
+        if mark is None and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+            cause = Message("has {text!r}, whose comma may mark thousands or decimals", text=text)
+            raise ScreeningError(path, cause, Message("Write numbers as in 1234.5."))
+        if not 0 <= values[at] <= MAX_TIME_S or re.search(r"\d ?([mμu]s|%)", text):
+            cause = Message("has {text!r} where a time or a label belongs", text=text[:40])
+            raise ScreeningError(
+                path, cause, Message("Give times as seconds from the start of the night.")
+            )
+    return values
+
+
+def seconds_since(start_s: float, times_s: ArrayLike) -> Floats:
+    """Convert times of day to seconds since `start_s`, whether or not they wrap at midnight."""
+    return (np.asarray(times_s, float) - start_s + LONGEST_LEAD_S) % DAY_S - LONGEST_LEAD_S
+
+
+def read_label_bytes(path: Path) -> bytes:
+    """Read a public cohort's annotation file, refusing one of an implausible size."""
+    try:
+        if path.stat().st_size > MAX_LABEL_BYTES:
+            raise ScreeningError(
+                path, Message("is over {limit} MB", limit=MAX_LABEL_BYTES >> 20), DOWNLOAD_AGAIN
+            )
+        return path.read_bytes()
+    except OSError as error:
+        raise unreadable(path, error, DOWNLOAD_AGAIN) from error

@@ -8,19 +8,13 @@ from pathlib import Path
 
 from screening.errors import ScreeningError, unreadable
 from screening.io.cohorts.entry import NightEntry, numbers, read_labels_table
-from screening.io.cohorts.public import (
-    apnea_ecg_nights,
-    psg_audio_nights,
-    sound_and_spo2_nights,
-    ucddb_nights,
-)
+from screening.io.cohorts.public import PUBLIC_COHORTS
 from screening.io.cohorts.stored import ANSWERS_NAME, REVIEW_NAME
 from screening.io.files import data_kind, declared_kind, files_in, may_be_recording, without_outputs
 from screening.io.options import ROLES
 
 LAYOUT = "Lay the nights out as PERSON/NIGHT/files, or list them in a manifest CSV."
 MAX_DEPTH = 6  # wget puts a PhysioNet set four folders down
-PUBLIC_COHORTS = (psg_audio_nights, sound_and_spo2_nights, apnea_ecg_nights, ucddb_nights)
 LABELS = re.compile(r"(?:(.*)[._-])?(?:events|minutes)\.csv", re.IGNORECASE)
 HYPNOGRAM = re.compile(r"hypnogram|stages\.", re.IGNORECASE)
 STAGES_ENDING = re.compile(r"(?<=.)[._-](hypnogram|stages)$", re.IGNORECASE)

@@ -1,4 +1,4 @@
-"""The public cohorts, laid out as downloaded."""
+"""The public cohorts, laid out as downloaded: one finder and one `NightEntry` for each."""
 
 import json
 import re
@@ -185,11 +185,11 @@ def _first_file(*paths: Path) -> Path | None:
 
 # PSG-Audio (Korompili et al. 2021): an EDF file an hour, and an RML file of events and stages.
 
-PART = re.compile(r"(?P<study>.+)\[(?P<number>\d{3})\]\.edf", re.IGNORECASE)
-STUDY = re.compile(r"\d{8}-\d+")
+PSG_AUDIO_PART = re.compile(r"(?P<study>.+)\[(?P<number>\d{3})\]\.edf", re.IGNORECASE)
+PSG_AUDIO_STUDY = re.compile(r"\d{8}-\d+")
 RML_FOLDERS = ("APNEA_RML", "APNEA_RML_clean")  # the experts' own first
 RML_STAGES = {"Wake": "W", "NonREM1": "N1", "NonREM2": "N2", "NonREM3": "N3", "REM": "REM"}
-CLEANED = (
+RML_CLEANED = (
     "PSG-Audio labels were taken from APNEA_RML_clean, from which the publisher removed some of "
     "the experts' apneas. Download APNEA_RML for all of them."
 )
@@ -199,8 +199,8 @@ def psg_audio_nights(folder: Path, files: list[Path]) -> list[NightEntry]:
     """Find the studies whose parts lie in the folder. Browsers write `[001]` as `%5B001%5D`."""
     studies: dict[str, dict[int, Path]] = defaultdict(dict)
     for file in sorted(files, key=lambda file: file.stat().st_size):  # of two copies, the larger
-        part = PART.fullmatch(unquote(file.name))
-        if part and (part["study"] == folder.name or STUDY.fullmatch(part["study"])):
+        part = PSG_AUDIO_PART.fullmatch(unquote(file.name))
+        if part and (part["study"] == folder.name or PSG_AUDIO_STUDY.fullmatch(part["study"])):
             studies[part["study"]][int(part["number"])] = file
     return [
         _psg_audio_night(study, dict(sorted(parts.items())))
@@ -214,9 +214,9 @@ def _psg_audio_night(study: str, parts: dict[int, Path]) -> NightEntry:
     if rml is None:
         notes.append(f"{study}: its {study}.rml is not in {' or '.join(RML_FOLDERS)}.")
     else:
-        notes += [CLEANED] if RML_FOLDERS[1] in rml.parts else []
+        notes += [RML_CLEANED] if RML_FOLDERS[1] in rml.parts else []
         with suppress(ScreeningError):  # a damaged file is reported when it is read
-            if len(files) < (listed := len(_segments_s(rml))):
+            if len(files) < (listed := len(_rml_segments_s(rml))):
                 notes.append(
                     f"{study}: only {len(files)} of its {listed} parts are there, and the others "
                     "are missing. Its indices describe those parts, not the whole night."
@@ -236,6 +236,8 @@ def _find_rml(study: str, folder: Path) -> Path | None:
 
 
 class PsgAudioNight(NightEntry):
+    """A study in parts of an hour, whose times and labels are in its RML file."""
+
     synchronized = True
 
     def load(self, options: ReadOptions | None = None) -> Night:
@@ -246,7 +248,7 @@ class PsgAudioNight(NightEntry):
                 raise ScreeningError(path.parent, cause, DOWNLOAD_AGAIN)
         options = options or ReadOptions()
         parts = [part for path in self.files for part in read_files([path], options)]
-        segments_s = _segments_s(self.labels) if self.labels else []
+        segments_s = _rml_segments_s(self.labels) if self.labels else []
         if len(segments_s) >= len(parts) and parts[0].starts:
             parts = [
                 replace(part, starts=(parts[0].starts[0] + timedelta(seconds=at_s),))
@@ -267,7 +269,7 @@ class PsgAudioNight(NightEntry):
     def truth(self) -> Truth | None:
         if self.labels is None:
             return None
-        scored = _scoring(self.labels).findall("{*}Events/{*}Event[@Family='Respiratory']")
+        scored = _rml_scoring(self.labels).findall("{*}Events/{*}Event[@Family='Respiratory']")
         columns = ([event.get(key) for event in scored] for key in ("Start", "Duration", "Type"))
         awake = tuple(stage for stage in _rml_stages(self.labels, MAX_TIME_S) if stage.label == "W")
         return Truth(typed_events(self.labels, *columns), awake)
@@ -280,14 +282,14 @@ def _parse_rml(rml: Path) -> Element:
         raise ScreeningError(rml, f"is not plain XML ({error})", DOWNLOAD_AGAIN) from error
 
 
-def _scoring(rml: Path) -> Element:
+def _rml_scoring(rml: Path) -> Element:
     scoring = _parse_rml(rml).find(".//{*}ScoringData")
     if scoring is None:
         raise ScreeningError(rml, "has no ScoringData", DOWNLOAD_AGAIN)
     return scoring
 
 
-def _segments_s(rml: Path) -> list[float]:
+def _rml_segments_s(rml: Path) -> list[float]:
     """Return the length of each EDF part, as the RML file lists them."""
     lengths = _parse_rml(rml).findall(".//{*}Segments/{*}Segment/{*}Duration")
     return numbers(rml, [length.text for length in lengths]).tolist()
@@ -295,7 +297,7 @@ def _segments_s(rml: Path) -> list[float]:
 
 def _rml_stages(rml: Path, end_s: float) -> tuple[Span, ...]:
     """Return the experts' stages up to `end_s`. Each lasts until the next begins."""
-    marks = _scoring(rml).findall(".//{*}UserStaging//{*}Stage")
+    marks = _rml_scoring(rml).findall(".//{*}UserStaging//{*}Stage")
     edges_s = [*numbers(rml, [mark.get("Start") for mark in marks]).clip(max=end_s), end_s]
     return tuple(
         Span(float(edges_s[at]), float(edges_s[at + 1]), RML_STAGES[name])
@@ -326,7 +328,7 @@ class ShenzhenNight(NightEntry):
     def truth(self) -> Truth | None:
         if self.labels is None:
             return None
-        scored, zero_s = _annotation(self.labels), self._time_axis()[0]
+        scored, zero_s = _shenzhen_annotation(self.labels), self._time_axis()[0]
         events = typed_events(self.labels, *scored["events"])
         awake_s = seconds_since(zero_s, scored["awake_s"]).tolist()
         return Truth(
@@ -341,9 +343,9 @@ class ShenzhenNight(NightEntry):
             raise ScreeningError(path, "lacks its times and SpO2", DOWNLOAD_AGAIN)
         elapsed_s = numbers(path, table.iloc[:, 0])
         values = np.full(round(elapsed_s.max()) + 1, np.nan)
-        values[elapsed_s.round().astype(int)] = _readings(table.iloc[:, 2])
+        values[elapsed_s.round().astype(int)] = _spo2_readings(table.iloc[:, 2])
         oximeter_s = float(numbers(path, table.iloc[0, 1])[0] - elapsed_s[0])
-        phone_s = _annotation(self.labels)["record_start_s"] if self.labels else oximeter_s
+        phone_s = _shenzhen_annotation(self.labels)["record_start_s"] if self.labels else oximeter_s
         late_s = (phone_s - oximeter_s + 43200) % 86400 - 43200  # the nearer way round the clock
         early_s = max(0.0, -late_s)
         return oximeter_s - early_s, late_s + early_s, Signal(values, 1.0, early_s)
@@ -359,7 +361,7 @@ class ApsaaNight(NightEntry):
         return (*super().paths, *filter(None, [self.rates_file()]))
 
     def load(self, options: ReadOptions | None = None) -> Night:
-        readings = _readings(_with_columns(self.files[1], "signal")["signal"])
+        readings = _spo2_readings(_with_columns(self.files[1], "signal")["signal"])
         return _sound_with_spo2(self.files, 0.0, Signal(readings, self._spo2_hz()), options)
 
     def rates_file(self) -> Path | None:
@@ -385,7 +387,7 @@ class ApsaaNight(NightEntry):
 
 # What follows the person's id in the names of the sound, SpO2 and labels; and which of these
 # endings no other layout has.
-LAYOUTS: dict[type[NightEntry], tuple[tuple[str, str, str], tuple[int, int]]] = {
+FILE_ENDINGS: dict[type[NightEntry], tuple[tuple[str, str, str], tuple[int, int]]] = {
     ShenzhenNight: (("_phone.wav", "_SpO2.csv", "_annotation.json"), (0, 2)),
     ApsaaNight: ((".wav", "_SpO2_EG.csv", "_Annotations.csv"), (1, 2)),
 }
@@ -394,7 +396,7 @@ LAYOUTS: dict[type[NightEntry], tuple[tuple[str, str, str], tuple[int, int]]] = 
 def sound_and_spo2_nights(folder: Path, files: list[Path]) -> list[NightEntry]:
     """Find the nights of either set by their files' names, whatever the folder is called."""
     nights, present = [], set(files)
-    for kind, (endings, telling) in LAYOUTS.items():
+    for kind, (endings, telling) in FILE_ENDINGS.items():
         marks = [(file.name, endings[at]) for file in files for at in telling]
         for person in sorted({name.removesuffix(end) for name, end in marks if name.endswith(end)}):
             sound, spo2, labels = (folder / f"{person}{ending}" for ending in endings)
@@ -410,7 +412,7 @@ def sound_and_spo2_nights(folder: Path, files: list[Path]) -> list[NightEntry]:
     return nights
 
 
-def _annotation(path: Path) -> dict[str, Any]:
+def _shenzhen_annotation(path: Path) -> dict[str, Any]:
     """Read a Shenzhen annotation file. Its times are seconds since a midnight."""
     try:
         scored = json.loads(read_label_bytes(path))
@@ -439,7 +441,7 @@ def _sound_with_spo2(
     )
 
 
-def _readings(cells: pd.Series) -> Floats:
+def _spo2_readings(cells: pd.Series) -> Floats:
     return mask_spo2(pd.to_numeric(cells, errors="coerce").to_numpy(float))
 
 
@@ -449,3 +451,7 @@ def _with_columns(path: Path, *names: str) -> pd.DataFrame:
         if name not in table:
             raise ScreeningError(path, f"has no column {name!r}", DOWNLOAD_AGAIN)
     return table
+
+
+# Each takes a folder and its files, and returns the nights of its cohort among them.
+PUBLIC_COHORTS = (psg_audio_nights, sound_and_spo2_nights, apnea_ecg_nights, ucddb_nights)

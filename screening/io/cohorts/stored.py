@@ -1,4 +1,18 @@
-"""What the user stored beside a night's files: answers on reading them, and a review."""
+"""What the user stored beside a night's files: answers on reading them, and a review.
+
+reading.json, format 1, is {"version": 1, "options": {...}}, where `options` holds fields of
+`ReadOptions`. A file is given by its name in the same folder. An optional "about" holds the fields
+of `About`.
+
+review.json holds the events that the user marked, and the time that they checked. Format 1:
+
+    {"format": "apnea-screening review", "version": 1, "labelled_by": "user",
+     "reviewed": [{"start_s": 0.0, "end_s": 600.0}],
+     "events": [{"onset_s": 212.0, "duration_s": 24.0, "type": "apnea"}]}
+
+Its times are seconds from the start of the sound, not of the night, since that moves when a file is
+added or a clock is corrected.
+"""
 
 import json
 from collections.abc import Iterable, Mapping
@@ -15,14 +29,16 @@ from screening.io.stages.columns import parse_codes
 from screening.messages import Message
 from screening.values import EVENT_TYPES, Event
 
-# reading.json: what the user answered about a night's files, kept beside them.
-#
-# Format 1 is {"version": 1, "options": {...}}, where `options` holds fields of `ReadOptions`.
-# A file is given by its name in the same folder. An optional "about" holds the fields of `About`.
-
 ANSWERS_NAME = "reading.json"
 ANSWERS_VERSION = 1
 CORRECT_ANSWERS = Message("Correct the file, or delete it.")
+
+REVIEW_NAME = "review.json"
+REVIEW_FORMAT, REVIEW_VERSION = "apnea-screening review", 1
+SAVE_AGAIN = Message("Save the review again in `screening app`, or delete the file.")
+
+
+# reading.json
 
 
 @dataclass(frozen=True)
@@ -36,15 +52,15 @@ class About:
 
 def read_answers(folder: Path) -> dict[str, Any]:
     """Return the answers as they are stored; none if the folder has no such file."""
-    return _read(folder)[0]
+    return _read_stored(folder)[0]
 
 
 def read_about(folder: Path) -> About:
     """Return what the user said of the night in this folder."""
-    return _read(folder)[1]
+    return _read_stored(folder)[1]
 
 
-def _read(folder: Path) -> tuple[dict[str, Any], About]:
+def _read_stored(folder: Path) -> tuple[dict[str, Any], About]:
     path = folder / ANSWERS_NAME
     try:
         stored = json.loads(path.read_bytes())
@@ -111,20 +127,7 @@ def _stage_codes(text: str) -> str:
     return text
 
 
-# review.json: the events that a user marked in their own night, and the time that they checked.
-#
-# Format 1, with times in seconds from the start of the night's sound:
-#
-#     {"format": "apnea-screening review", "version": 1, "labelled_by": "user",
-#      "reviewed": [{"start_s": 0.0, "end_s": 600.0}],
-#      "events": [{"onset_s": 212.0, "duration_s": 24.0, "type": "apnea"}]}
-#
-# Times count from the sound, not from the night's start, since that moves when a file is added or
-# a clock is corrected.
-
-REVIEW_NAME = "review.json"
-REVIEW_FORMAT, REVIEW_VERSION = "apnea-screening review", 1
-SAVE_AGAIN = Message("Save the review again in `screening app`, or delete the file.")
+# review.json
 
 
 @dataclass(frozen=True)
@@ -147,7 +150,7 @@ def write_review(
     Times are those of the scored night, in which the sound begins at `sound_start_s`. A rejected
     event is a reviewed span with no event in it. An event's own span always counts as reviewed.
     """
-    review = _checked(
+    review = _checked_review(
         path,
         [(event.onset_s - sound_start_s, event.duration_s, event.type) for event in events],
         [(start_s - sound_start_s, end_s - sound_start_s) for start_s, end_s in reviewed],
@@ -184,7 +187,7 @@ def read_review(path: Path, *, sound_start_s: float) -> Review:
             (row["start_s"] + sound_start_s, row["end_s"] + sound_start_s)
             for row in stored["reviewed"]
         ]
-        return _checked(path, events, spans)
+        return _checked_review(path, events, spans)
     except OSError as error:
         raise unreadable(path, error, SAVE_AGAIN) from error
     except (ValueError, LookupError, TypeError, OverflowError, RecursionError) as error:
@@ -193,7 +196,7 @@ def read_review(path: Path, *, sound_start_s: float) -> Review:
         ) from error
 
 
-def _checked(
+def _checked_review(
     path: Path, rows: list[tuple[float, float, str]], spans: list[tuple[float, float]]
 ) -> Review:
     """Build a review with its events sorted and its spans merged, or refuse impossible values."""

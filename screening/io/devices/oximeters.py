@@ -57,7 +57,7 @@ def read_viatom(file: InputFile) -> Recording:
     if size >= VIATOM_DATA_AT and _viatom_start(data[size:]):
         raise ScreeningError(path, Message("holds several recordings, one after another"), _EXPORT)
     claimed = (size - VIATOM_DATA_AT) // layout.itemsize
-    rows = _unpadded(records_of(data[VIATOM_DATA_AT:], layout.itemsize), claimed)
+    rows = _unpadded(_records_of(data[VIATOM_DATA_AT:], layout.itemsize), claimed)
     records = rows.ravel().view(layout)
     if len(records) != claimed and _viatom_period_s(claimed, seconds) == 4 and _doubled(records):
         records = records[::2]  # some rings write each record twice, and count it once
@@ -74,7 +74,7 @@ def read_viatom(file: InputFile) -> Recording:
         raise ScreeningError(path, cause, _EXPORT)
     columns = {name: records[name] for name in ("spo2", "pulse", "motion")}
     misstated = len(records) < claimed if period_s == fitting_s else True
-    return oximeter_recording(
+    return _oximeter_recording(
         path, "Viatom binary", columns, period_s or 1, _viatom_start(data), misstated
     )
 
@@ -120,8 +120,8 @@ def read_ring_s(file: InputFile) -> Recording:
         assumed_s = 1 / rate_hz if rate_hz and rate_hz <= 1 else 1  # no ring is faster than 1 Hz
         cut = body.find(RING_S_TRAILER_MARK, max(0, len(body) - RING_S_TRAILER.size))
         body = body if cut < 4 else body[: cut - 4]
-        columns = _ring_s_columns(records_of(body, _likelier_width(body, 3, 2)))
-        recording = oximeter_recording(path, name, columns, assumed_s, None, misstated=False)
+        columns = _ring_s_columns(_records_of(body, _likelier_width(body, 3, 2)))
+        recording = _oximeter_recording(path, name, columns, assumed_s, None, misstated=False)
         note = Message(
             "{file} is unfinished, so a reading every {seconds} s was assumed. If the length is "
             "wrong, so is the result: give --rate.",
@@ -140,10 +140,10 @@ def read_ring_s(file: InputFile) -> Recording:
             period_s=period_s,
         )
         raise ScreeningError(path, cause, _EXPORT)
-    records = _unpadded(records_of(body, width), count)
+    records = _unpadded(_records_of(body, width), count)
     # The wall clock, written as if it were UTC.
     start = datetime(1970, 1, 1) + timedelta(seconds=start_s) if start_s > 10**9 else None
-    return oximeter_recording(
+    return _oximeter_recording(
         path, name, _ring_s_columns(records), period_s or 1, start, 0 < count != len(records)
     )
 
@@ -157,7 +157,7 @@ def _likelier_width(body: bytes, *widths: int) -> int:
     """Return the record width at which the first byte, SpO2, moves least from record to record."""
 
     def roughness(width: int) -> float:
-        steps = np.abs(np.diff(records_of(body, width)[:, 0].astype(int)))
+        steps = np.abs(np.diff(_records_of(body, width)[:, 0].astype(int)))
         return float(np.median(steps)) if len(steps) else 0.0
 
     return min(widths, key=roughness)
@@ -168,7 +168,7 @@ def _likelier_width(body: bytes, *widths: int) -> int:
 
 def is_pod(file: InputFile) -> bool:
     """Tell whether the file's first bytes are a POD-2's records, since it has no header."""
-    records = records_of(file.head, POD_RECORD_BYTES)
+    records = _records_of(file.head, POD_RECORD_BYTES)
     if len(records) < LEAST_POD_RECORDS:
         return False
     spo2, pulse, battery = records[:, 0], records[:, 1], records[:, 5] & BATTERY_BITS
@@ -181,9 +181,9 @@ def is_pod(file: InputFile) -> bool:
 def read_pod(file: InputFile) -> Recording:
     """Read the records, and warn if the battery ran out: it then skips seconds without a mark."""
     path = file.path
-    records = records_of(_content(path), POD_RECORD_BYTES)
+    records = _records_of(_content(path), POD_RECORD_BYTES)
     columns = {"spo2": records[:, 0], "pulse": records[:, 1]}
-    recording = oximeter_recording(path, "Wellue POD-2 binary", columns, 1, None, misstated=False)
+    recording = _oximeter_recording(path, "Wellue POD-2 binary", columns, 1, None, misstated=False)
     if not (records[:, 5] & BATTERY_BITS).all():
         recording.notes.warnings.append(
             Message(
@@ -210,9 +210,9 @@ def read_contec(file: InputFile) -> Recording:
     body = data[at:]
     # Some models put two more bytes before each pair. A misstated length cannot tell.
     width = next((w for w in (2, 4) if len(body) == w * count), 0) or _contec_width(body)
-    records = _unpadded(records_of(body, width), count)
+    records = _unpadded(_records_of(body, width), count)
     columns = {"spo2": records[:, -2], "pulse": records[:, -1]}
-    return oximeter_recording(path, "Contec .SpO2", columns, 1, start, len(records) != count)
+    return _oximeter_recording(path, "Contec .SpO2", columns, 1, start, len(records) != count)
 
 
 def _contec_fields(data: bytes) -> tuple[int, datetime | None, int] | None:
@@ -227,7 +227,7 @@ def _contec_fields(data: bytes) -> tuple[int, datetime | None, int] | None:
 
 
 def _contec_width(body: bytes) -> int:
-    fours = records_of(body, 4)
+    fours = _records_of(body, 4)
     return 4 if _spo2_share(fours[:, 2]) > 0.9 > _spo2_share(fours[:, 0]) else 2
 
 
@@ -244,9 +244,9 @@ def is_spor(file: InputFile) -> bool:
 def read_spor(file: InputFile) -> Recording:
     """Read a .spoR file: the pulse and SpO2, once a second."""
     path, data = file.path, _content(file.path)
-    records = records_of(data[int.from_bytes(data[:2], "little") :], 2)
+    records = _records_of(data[int.from_bytes(data[:2], "little") :], 2)
     columns = {"spo2": records[:, 1], "pulse": records[:, 0]}
-    return oximeter_recording(path, "Contec .spoR", columns, 1, _spor_start(data), misstated=False)
+    return _oximeter_recording(path, "Contec .spoR", columns, 1, _spor_start(data), misstated=False)
 
 
 def _spor_start(data: bytes) -> datetime | None:
@@ -269,7 +269,7 @@ def _content(path: Path) -> bytes:
     return path.read_bytes()
 
 
-def records_of(body: bytes, width: int) -> Ints:
+def _records_of(body: bytes, width: int) -> Ints:
     """Return the whole records of this many bytes, a row each."""
     return np.frombuffer(body, np.uint8, len(body) // width * width).reshape(-1, width)
 
@@ -287,7 +287,7 @@ def _date(*fields: int) -> datetime | None:
         return None
 
 
-def oximeter_recording(
+def _oximeter_recording(
     path: Path,
     name: str,
     columns: dict[str, Ints],

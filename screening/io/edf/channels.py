@@ -1,5 +1,6 @@
 """A polygraph's channels as signals, whether they come from EDF, WFDB or MNE."""
 
+import math
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
@@ -37,8 +38,6 @@ from screening.io.recording import (
 from screening.messages import Message
 from screening.values import Alternative, Floats, Signal
 
-# Which channels of a polygraph's file could be each signal.
-
 AXIS_LABELS = {
     "accel": "a{0}|acc(el|elerometer)?{0}|{0}acc(el)?",
     "magnet": "m{0}|mag(net|netometer)?{0}",
@@ -46,6 +45,24 @@ AXIS_LABELS = {
 
 # By place in the header: a signal's candidates, the likeliest first, or a vector's three axes.
 Selection = dict[str, tuple[int, ...]]
+
+OXIMETER_SIGNALS = ("spo2", "pulse")
+ACCEL_UNITS_PER_G = {"mg": 1000, "m/s2": 9.81, "m/s^2": 9.81}
+
+# Takes a channel's place and its signal's name. Gives the samples in physical units, and the size
+# of one digital step.
+Read = Callable[[int, str], tuple[Signal, float]]
+
+# A channel of more samples than this (8 h at 139 Hz) is read at a lower rate, but not below what
+# its analysis needs.
+FULL_RATE_SAMPLES = 4_000_000
+
+LEAST_RATES_HZ = {"spo2": 1.0, "pulse": 1.0, "red": 50.0, "ir": 50.0}
+
+LEAST_BREATHING_RATE_HZ = 25.0  # the least that the AASM manual asks of airflow and effort
+
+
+# Which channels could be each signal
 
 
 def choose_channels(
@@ -83,9 +100,9 @@ def _named(path: Path, channels: Sequence[Labelled], name: str, label: str) -> t
 
 
 def _called(path: Path, channels: Sequence[Labelled], text: str) -> tuple[int, ...]:
-    """Return the channels in use that have this label, or that `channel_title` calls so."""
+    """Return the channels in use that have this label, or that `_channel_title` calls so."""
     places = range(len(channels))
-    same = [at for at in places if text in (channels[at].label, channel_title(channels, at))]
+    same = [at for at in places if text in (channels[at].label, _channel_title(channels, at))]
     same = same or [at for at in places if channels[at].plain == plain_label(text) != ""]
     if same and not any(channels[at].in_use for at in same):
         cause = Message("channel {text!r} is unused: its minimum equals its maximum", text=text)
@@ -93,7 +110,7 @@ def _called(path: Path, channels: Sequence[Labelled], text: str) -> tuple[int, .
     return tuple(at for at in same if channels[at].in_use)
 
 
-def channel_title(channels: Sequence[Labelled], at: int) -> str:
+def _channel_title(channels: Sequence[Labelled], at: int) -> str:
     """Return a channel's label, numbered if others share it: "Flow#2" is the second."""
     same = [other for other, channel in enumerate(channels) if channel.label == channels[at].label]
     is_unique = len(same) == 1 and channels[at].label
@@ -104,14 +121,7 @@ def _is_vector(axes: tuple[int, ...], channels: Sequence[Labelled]) -> bool:
     return len(axes) == 3 and len({channels[at].rate_hz for at in axes}) == 1
 
 
-# The channels of a polygraph's file as signals, whether the file is EDF or WFDB.
-
-OXIMETER_SIGNALS = ("spo2", "pulse")
-ACCEL_UNITS_PER_G = {"mg": 1000, "m/s2": 9.81, "m/s^2": 9.81}
-
-# Takes a channel's place and its signal's name. Gives the samples in physical units, and the size
-# of one digital step.
-Read = Callable[[int, str], tuple[Signal, float]]
+# Reading them
 
 
 def recording_of(
@@ -138,7 +148,7 @@ def recording_of(
     if on_cpap and "spo2" in signals and not (signals["spo2"].values > 0).any():
         signals = {name: s for name, s in signals.items() if name not in OXIMETER_SIGNALS}
         places = {name: at for name, at in places.items() if name not in OXIMETER_SIGNALS}
-    titles = [channel_title(channels, at) for at in range(len(channels))]
+    titles = [_channel_title(channels, at) for at in range(len(channels))]
     used = {name: ", ".join(titles[at] for at in axes) for name, axes in places.items()}
     notes = Notes()
     notes.assumptions += [
@@ -175,7 +185,7 @@ def _read_selected(
             candidates = [
                 Alternative(
                     name,
-                    channel_title(channels, at),
+                    _channel_title(channels, at),
                     _signal(name, channels[at], [read(at, name)]),
                     name == "airflow" and channels[at].identity.from_pap,
                 )
@@ -189,6 +199,23 @@ def _read_selected(
             if name != "sound":
                 signals[name] = _signal(name, channels[axes[0]], [read(at, name) for at in axes])
     return signals, places, alternatives
+
+
+def _signal(name: str, channel: Labelled, axes: list[tuple[Signal, float]]) -> Signal:
+    first, step = axes[0]
+    values = first.values if len(axes) == 1 else np.column_stack([s.values for s, _ in axes])
+    if name in OXIMETER_SIGNALS:
+        values = _as_displayed(values, abs(step))
+    if name == "accel":
+        values = values / ACCEL_UNITS_PER_G.get(channel.unit.lower(), 1)
+    return Signal(values, first.rate_hz)
+
+
+def _as_displayed(values: Floats, step: float) -> Floats:
+    """Undo the digital scale, which stores 90 as 89.9992: that would count as time under 90."""
+    whole = np.round(values)
+    is_whole = not (np.abs(values - whole) > 0.51 * step).any()
+    return whole if is_whole else np.round(values, 2 if step > 1e-3 else 3)
 
 
 def _samples(read: Read, place: int) -> Signal:
@@ -216,6 +243,12 @@ def _without_invalid(
     return signals
 
 
+def decimation(name: str, rate_hz: float, count: int) -> int:
+    """Return how many of a channel's `count` samples make one of the signal `name`."""
+    most = int(rate_hz / LEAST_RATES_HZ.get(name, LEAST_BREATHING_RATE_HZ))
+    return max(1, min(most, math.ceil(count / FULL_RATE_SAMPLES)))
+
+
 def no_known_channel(recording: Recording, options: ReadOptions) -> NoSignalError:
     """Return the error for a file of which no channel was taken."""
     labels = recording.passed_over
@@ -239,20 +272,3 @@ def no_known_channel(recording: Recording, options: ReadOptions) -> NoSignalErro
     )
     question = Question("channels", tuple(Choice(label, label) for label in labels), signal)
     return NoSignalError(recording.path, cause, remedy, question).with_unread(recording.unread)
-
-
-def _signal(name: str, channel: Labelled, axes: list[tuple[Signal, float]]) -> Signal:
-    first, step = axes[0]
-    values = first.values if len(axes) == 1 else np.column_stack([s.values for s, _ in axes])
-    if name in OXIMETER_SIGNALS:
-        values = _as_displayed(values, abs(step))
-    if name == "accel":
-        values = values / ACCEL_UNITS_PER_G.get(channel.unit.lower(), 1)
-    return Signal(values, first.rate_hz)
-
-
-def _as_displayed(values: Floats, step: float) -> Floats:
-    """Undo the digital scale, which stores 90 as 89.9992: that would count as time under 90."""
-    whole = np.round(values)
-    is_whole = not (np.abs(values - whole) > 0.51 * step).any()
-    return whole if is_whole else np.round(values, 2 if step > 1e-3 else 3)

@@ -12,13 +12,14 @@ import numpy as np
 from screening.errors import ScreeningError
 from screening.io.options import ROLES, SIGNALS, ReadOptions
 from screening.io.recording import Notes, Recording
+from screening.io.stages.listing import Listing
 from screening.io.stages.spans import JOINT_S, STAGES, Entries, covered_s, epoch_of, gaps_s
+from screening.io.stages.timing import zone_of
 from screening.io.timing.placing import place
-from screening.io.timing.times import HOUR_S, clocks_changed
+from screening.io.timing.starts import is_dated
+from screening.io.timing.times import HOUR_S, clocks_changed, may_follow_skipped_hour
 from screening.messages import Message
 from screening.values import Floats
-
-# The part of a stage list that belongs to the night, since a watch exports every night at once.
 
 BETWEEN_SLEEPS_S = 4 * 3600  # without a stage
 UNKNOWN_ZONE_S = 14 * 3600  # the most that local time differs from UTC
@@ -69,7 +70,33 @@ class Recorded:
         return covered_s(replace(staged, starts_s=starts_s, ends_s=ends_s))
 
 
-def utc_or_local(
+def on_the_nights_clock(
+    listing: Listing,
+    entries: Entries,
+    zeros: tuple[datetime, ...],
+    recorded: Recorded,
+    notes: Notes,
+) -> tuple[Entries, tuple[datetime, ...]]:
+    """Return the night's rows, and the clock at second 0 in the zone that they give."""
+    staged, near = entries.meaning(*STAGES), 0
+    is_on_a_day = is_dated(zeros[0] + timedelta(seconds=staged.starts_s[0]))
+    several = is_on_a_day and len(_sleeps_s(entries)) > 1
+    if several and recorded.start:
+        zeros = (max(zeros, key=lambda zero: recorded.staged_s(entries, zero)),)
+        near = int(np.argmin(np.abs(staged.starts_s - recorded.second_of_start(zeros[0]))))
+    row = int(staged.rows[near])  # the offset changes with the season
+    zone, heading = zone_of(listing, row) or (None, "")
+    if zone and zeros[0].tzinfo:
+        zeros = tuple(zero.astimezone(zone) for zero in zeros)
+    elif zone and heading == "time offset" and len(zeros) == 1:
+        local = zeros[0].replace(tzinfo=zone)
+        zeros = (_utc_or_local(listing.path, entries, local, recorded, notes),)
+    if several:
+        entries = _of_the_night(listing.path, entries, zeros[0], recorded, notes)
+    return entries, zeros
+
+
+def _utc_or_local(
     path: Path, entries: Entries, local: datetime, recorded: Recorded, notes: Notes
 ) -> datetime:
     """Return the clock at second 0 of Samsung's list, whose times are UTC beside an offset.
@@ -97,7 +124,10 @@ def utc_or_local(
     return utc
 
 
-def sleeps_s(entries: Entries) -> Floats:
+# Which sleep is meant, since a watch exports every night at once
+
+
+def _sleeps_s(entries: Entries) -> Floats:
     """Return the start and the end of each stretch of stages that lies hours from the others."""
     staged = entries.meaning(*STAGES).in_order()
     breaks = gaps_s(staged) > BETWEEN_SLEEPS_S
@@ -105,11 +135,11 @@ def sleeps_s(entries: Entries) -> Floats:
     return np.column_stack([staged.starts_s[np.r_[True, breaks]], ends_s[np.r_[breaks, True]]])
 
 
-def of_the_night(
+def _of_the_night(
     path: Path, entries: Entries, zero: datetime, recorded: Recorded, notes: Notes
 ) -> Entries:
     """Keep the rows of the sleeps that overlap the recordings, out of a list of several."""
-    sleeps = sleeps_s(entries)
+    sleeps = _sleeps_s(entries)
     first, last = (f"{zero + timedelta(seconds=at_s):%Y-%m-%d}" for at_s in sleeps[[0, -1], 0])
     held = Message(
         "holds the stages of {count} sleeps, from {first} to {last}",
@@ -149,7 +179,7 @@ def of_the_night(
     return entries.only((entries.ends_s > kept[0, 0]) & (entries.starts_s < kept[-1, 1]))
 
 
-# Stage lists in local time on a night when the clocks change.
+# A list in local time, on a night when the clocks change
 
 
 def without_clock_change(
@@ -203,7 +233,7 @@ def _skipped_hour(first: datetime, last: datetime, time_zone: str | None) -> dat
             skipped = (after - timedelta(minutes=30)).replace(tzinfo=ZoneInfo(time_zone))
             if skipped.replace(fold=1).timestamp() < skipped.timestamp():
                 return after
-        elif after.weekday() == 6 and after.month in (3, 4, 9, 10) and 1 <= after.hour <= 4:
+        elif may_follow_skipped_hour(after):
             return after
         after += timedelta(hours=1)
     return None

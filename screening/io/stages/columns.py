@@ -13,23 +13,51 @@ import pandas as pd
 from screening.errors import Choice, Question, ScreeningError
 from screening.io.options import ReadOptions
 from screening.io.recording import Notes
-from screening.io.stages.listing import Listing, check_columns, is_value
+from screening.io.stages.listing import Listing, check_columns
 from screening.io.stages.spans import (
     OTHER,
     STAGES,
     UNKNOWN,
     UNSCORED,
+    heading_words,
     meaning_of_label,
     stage_of,
-    words_of,
 )
 from screening.io.stages.timing import time_columns
-from screening.io.tables.choose import names_an_event
-from screening.io.tables.columns import number_in
+from screening.io.tables.columns import names_an_event, number_in
+from screening.io.tables.sheet import is_value
 from screening.messages import Message, sentences
 from screening.values import Flags
 
-# The column and the rows that hold a list's stages, as the file shows or the user says.
+STAGE_HEADING = re.compile(
+    r"\b(sleep ?)?(stages?|staging|stade|(schlaf)?stadium|hypno\w*)\b"
+    r"|\bsleep ?(state|phase|level|wake)\b|schlafphase|睡眠(段階|ステージ)"
+)
+SCORE_HEADING = re.compile(r"\b(scor(e|er|ing)|phase|level|state)\d*\b")  # of stages, or not
+LEAST_KAPPA = 0.3  # between two scorings of one night; a judgement
+NEVER_STAGES = re.compile(
+    r"\b(position|posture|body|side|lage|id|prob\w*|confidence|count|duration|length)\b|体位"
+)
+
+_UNSCORED = ",6=?,7=?,8=?,9=?,99=?,-1=?,-2=?"
+# The names that --stage-codes takes.
+CODE_TABLES = {
+    "aasm": "0=W,1=N1,2=N2,3=N3,4=REM" + _UNSCORED,
+    "rk": "0=W,1=N1,2=N2,3=N3,4=N3,5=REM" + _UNSCORED,  # Rechtschaffen and Kales
+    "health-connect": "0=?,1=W,2=Sleep,3=W,4=N2,5=N3,6=REM,7=W",
+    "apple": "0=other,1=Sleep,2=W,3=N2,4=N3,5=REM",
+    "samsung": "40001=W,40002=N2,40003=N3,40004=REM",
+    "garmin": "-1=?,0=N3,1=N2,2=REM,3=W",
+    "oura": "1=N3,2=N2,3=REM,4=W",
+    "withings": "0=W,1=N2,2=N3,3=REM",
+    "ucddb": "0=W,1=REM,2=N1,3=N2,4=N3,5=N3" + _UNSCORED,
+    "asleep": "0=W,1=Sleep",
+    "awake": "0=Sleep,1=W",
+}
+UCDDB_NAME = re.compile(r"ucddb\d+_stage\.txt")
+FLAG_HEADINGS = {"asleep": r"(is )?(asleep|sleep|sleeping)", "awake": r"(is )?a?wake"}
+TRUTH_VALUES = {"true": "1", "false": "0", "yes": "1", "no": "0"}
+MOST_MOVEMENT_SHARE = 0.05  # of a laboratory's epochs; more 6s and 7s than this are a stage
 
 
 class MaybeStagesError(ScreeningError):
@@ -37,7 +65,9 @@ class MaybeStagesError(ScreeningError):
 
 
 @dataclass(frozen=True, eq=False)
-class Chosen:
+class StageRows:
+    """Where the stages stand in a list."""
+
     listing: Listing
     column: int
     alike: tuple[int, ...]  # every column that could hold stages
@@ -48,21 +78,21 @@ class Chosen:
     def staged(self) -> Flags:
         """The rows that seem to be stages, before any code table is known."""
         cells = self.listing.cells[self.column]
-        named = _where(cells, stage_of) if names_stages(cells) else (cells != "").to_numpy()
+        named = _where(cells, stage_of) if _names_stages(cells) else (cells != "").to_numpy()
         staged = self.listed & named
         return staged & ~self.events if (staged & ~self.events).sum() > 1 else staged
 
 
-def choose_rows(listing: Listing, options: ReadOptions, *, told: bool) -> Chosen | None:
+def choose_rows(listing: Listing, options: ReadOptions, *, told: bool) -> StageRows | None:
     """Return where the stages are, or None if the table has none. Ask if several columns could."""
     name = options.stage_column
-    if name and column_named(listing, name) is None:
+    if name and _column_named(listing, name) is None:
         listing, name = _of_source(listing, name)
     timed = {column.at: column.part for column in time_columns(listing, ()) if column.part}
-    columns = [at for at in stage_columns(listing, told=told) if at not in timed]
-    doubtful = score_columns(listing, of_intervals="end" in timed.values())
+    columns = [at for at in _stage_columns(listing, told=told) if at not in timed]
+    doubtful = _score_columns(listing, of_intervals="end" in timed.values())
     doubtful = [at for at in doubtful if at not in timed] if timed and not columns else []
-    named = column_named(listing, name) if name else None
+    named = _column_named(listing, name) if name else None
     # A column's number fits any table, and so does not show that this one holds stages.
     if not (columns or doubtful or (named is not None and (told or not str(name).isdecimal()))):
         return None
@@ -71,16 +101,16 @@ def choose_rows(listing: Listing, options: ReadOptions, *, told: bool) -> Chosen
         cause = Message(
             "has no column {name!r} among those that could be its sleep stages", name=name[:40]
         )
-        raise which_column(listing, columns or doubtful, cause)
+        raise _which_column(listing, columns or doubtful, cause)
     if doubtful and named is None:
-        asked = which_column(listing, doubtful, Message("has numbers that may be sleep stages"))
+        asked = _which_column(listing, doubtful, Message("has numbers that may be sleep stages"))
         raise MaybeStagesError(*asked.parts, asked.question)
     listed = _listed(listing, columns) if named is None else np.ones(len(listing.cells), bool)
     column = _only_column(listing, columns, listed) if named is None else named
     events = np.zeros(len(listing.cells), bool)
     for at in set(range(len(listing.headings))) - {column, *timed}:
         events |= _where(listing.cells[at], names_an_event)
-    return Chosen(listing, column, (column, *columns), listed, events)
+    return StageRows(listing, column, (column, *columns), listed, events)
 
 
 def _where(cells: pd.Series, test: Callable[[str], object]) -> Flags:
@@ -90,7 +120,7 @@ def _where(cells: pd.Series, test: Callable[[str], object]) -> Flags:
 def _of_source(listing: Listing, name: str) -> tuple[Listing, str | None]:
     """Keep one device's rows, if the name is such as `source=Watch`. Else return both unchanged."""
     heading, _, source = name.partition("=")
-    at = column_named(listing, heading)
+    at = _column_named(listing, heading)
     if at is None or not (kept := listing.cells[at] == source).any():
         return listing, name
     return replace(listing, cells=listing.cells[kept].reset_index(drop=True)), None
@@ -101,7 +131,7 @@ def _listed(listing: Listing, columns: list[int]) -> Flags:
 
     Beside such a column, another may give the stage that each event fell in.
     """
-    named = [listing.cells[at] for at in columns if names_stages(listing.cells[at])]
+    named = [listing.cells[at] for at in columns if _names_stages(listing.cells[at])]
     kinds = [cells.map(meaning_of_label) for cells in named if (cells != "").all()]
     flags = [kind.isin((*STAGES, UNSCORED)).to_numpy() for kind in kinds]
     return min(flags, key=np.sum) if len(flags) > 1 else np.ones(len(listing.cells), bool)
@@ -109,7 +139,7 @@ def _listed(listing: Listing, columns: list[int]) -> Flags:
 
 def _only_column(listing: Listing, columns: list[int], listed: Flags) -> int:
     """Return the one column of stages, where any others only say the same. Else ask."""
-    named = [at for at in columns if names_stages(listing.cells[at])]
+    named = [at for at in columns if _names_stages(listing.cells[at])]
     first = next(iter(named), columns[0])
 
     def read(at: int) -> pd.Series:
@@ -123,41 +153,33 @@ def _only_column(listing: Listing, columns: list[int], listed: Flags) -> int:
         return bool(read(first).groupby(read(at)).nunique().max() == 1)  # the names' own codes
 
     if not all(map(agrees, columns)):
-        raise which_column(
+        raise _which_column(
             listing, columns, Message("has several columns that could be its sleep stages")
         )
     return first
 
 
-# Which column of a list holds the stages.
-
-STAGE_HEADING = re.compile(
-    r"\b(sleep ?)?(stages?|staging|stade|(schlaf)?stadium|hypno\w*)\b"
-    r"|\bsleep ?(state|phase|level|wake)\b|schlafphase|睡眠(段階|ステージ)"
-)
-SCORE_HEADING = re.compile(r"\b(scor(e|er|ing)|phase|level|state)\d*\b")  # of stages, or not
-LEAST_KAPPA = 0.3  # between two scorings of one night; a judgement
-NEVER_STAGES = re.compile(
-    r"\b(position|posture|body|side|lage|id|prob\w*|confidence|count|duration|length)\b|体位"
-)
+# The columns that could hold stages
 
 
 def is_stage_heading(heading: str) -> bool:
     """Tell whether a heading says that its column holds stages, or marks sleep."""
-    words = words_of(heading)
-    return bool(flag_table(words) or STAGE_HEADING.search(words)) and not NEVER_STAGES.search(words)
+    words = heading_words(heading)
+    return bool(_flag_table(words) or STAGE_HEADING.search(words)) and not NEVER_STAGES.search(
+        words
+    )
 
 
-def column_named(listing: Listing, name: str) -> int | None:
+def _column_named(listing: Listing, name: str) -> int | None:
     """Return the column that has this heading, or else this number counted from 1."""
-    for headings, sought in (listing.headings, name.strip()), (listing.words, words_of(name)):
+    for headings, sought in (listing.headings, name.strip()), (listing.words, heading_words(name)):
         if sought and headings.count(sought) == 1:
             return headings.index(sought)
     is_number = re.fullmatch("[0-9]{1,3}", name) and 1 <= int(name) <= len(listing.headings)
     return int(name) - 1 if is_number else None
 
 
-def stage_columns(listing: Listing, *, told: bool) -> list[int]:
+def _stage_columns(listing: Listing, *, told: bool) -> list[int]:
     """Return the columns that could hold the stages. Numbers need a heading, or to be `told`."""
     columns = [at for at, words in enumerate(listing.words) if not NEVER_STAGES.search(words)]
     headed = [at for at in columns if is_stage_heading(listing.headings[at])]
@@ -171,7 +193,7 @@ def stage_columns(listing: Listing, *, told: bool) -> list[int]:
     return _likeliest(listing, coded * told) or [at for at in headed if _holds_words(listing, at)]
 
 
-def score_columns(listing: Listing, *, of_intervals: bool) -> list[int]:
+def _score_columns(listing: Listing, *, of_intervals: bool) -> list[int]:
     """Return the columns of codes that may be stages: a `Score`, or any in a list of intervals."""
     return [
         at
@@ -182,7 +204,7 @@ def score_columns(listing: Listing, *, of_intervals: bool) -> list[int]:
     ]
 
 
-def which_column(listing: Listing, columns: Sequence[int], what: Message) -> ScreeningError:
+def _which_column(listing: Listing, columns: Sequence[int], what: Message) -> ScreeningError:
     """Return the question which of these columns holds the stages, with each one's labels."""
     names = [listing.title(at) for at in columns]
     choices = tuple(
@@ -202,7 +224,7 @@ def which_column(listing: Listing, columns: Sequence[int], what: Message) -> Scr
 
 def _holds_names(cells: pd.Series, *, headed: bool) -> bool:
     """Tell whether most cells are stages, or several stages stand among rows of other kinds."""
-    if not names_stages(cells):
+    if not _names_stages(cells):
         return False
     counts = cells[cells != ""].value_counts()
     staged = {str(cell): count for cell, count in counts.items() if stage_of(str(cell))}
@@ -227,7 +249,7 @@ def _is_second_opinion(listing: Listing, column: int, first: int) -> bool:
 
 
 def _all_codes(cells: Collection[str]) -> bool:
-    return sum(map(is_code, cells)) >= 0.95 * len(cells)
+    return sum(map(_is_code, cells)) >= 0.95 * len(cells)
 
 
 def _holds_words(listing: Listing, column: int) -> bool:
@@ -241,27 +263,37 @@ def _likeliest(listing: Listing, columns: list[int]) -> list[int]:
     return [at for at in moving if not numbers[at].is_monotonic_increasing] or moving or columns
 
 
-# What a column's labels mean, and which code table its numbers follow.
+# What a column's labels mean, and which code table its numbers follow
 
-_UNSCORED = ",6=?,7=?,8=?,9=?,99=?,-1=?,-2=?"
-# The names that --stage-codes takes.
-CODE_TABLES = {
-    "aasm": "0=W,1=N1,2=N2,3=N3,4=REM" + _UNSCORED,
-    "rk": "0=W,1=N1,2=N2,3=N3,4=N3,5=REM" + _UNSCORED,  # Rechtschaffen and Kales
-    "health-connect": "0=?,1=W,2=Sleep,3=W,4=N2,5=N3,6=REM,7=W",
-    "apple": "0=other,1=Sleep,2=W,3=N2,4=N3,5=REM",
-    "samsung": "40001=W,40002=N2,40003=N3,40004=REM",
-    "garmin": "-1=?,0=N3,1=N2,2=REM,3=W",
-    "oura": "1=N3,2=N2,3=REM,4=W",
-    "withings": "0=W,1=N2,2=N3,3=REM",
-    "ucddb": "0=W,1=REM,2=N1,3=N2,4=N3,5=N3" + _UNSCORED,
-    "asleep": "0=W,1=Sleep",
-    "awake": "0=Sleep,1=W",
-}
-UCDDB_NAME = re.compile(r"ucddb\d+_stage\.txt")
-FLAG_HEADINGS = {"asleep": r"(is )?(asleep|sleep|sleeping)", "awake": r"(is )?a?wake"}
-TRUTH_VALUES = {"true": "1", "false": "0", "yes": "1", "no": "0"}
-MOST_MOVEMENT_SHARE = 0.05  # of a laboratory's epochs; more 6s and 7s than this are a stage
+
+def meanings_of(
+    listing: Listing, column: int, timed: Flags, told: str | None, notes: Notes, *, by_epoch: bool
+) -> pd.Series:
+    """Return each row's stage, or else `UNSCORED`, `OTHER` or `UNKNOWN`.
+
+    Only the `timed` rows show the table, since another may be a total. `told` is --stage-codes.
+    `by_epoch` says that the rows are timed as a laboratory times them.
+    """
+    cells = listing.cells[column]
+    table = parse_codes(told) if told else {}
+    numbers = {cell for cell in cells.unique() if number_in(code_of(cell))}
+    if _names_stages(cells):
+        # Among names, `W,1,2,R` are stages, but the values of a health export's other rows are not.
+        are_stages = all(map(_is_code, numbers))
+        table = {
+            code_of(cell): meaning_of_label(code_of(cell)) if are_stages else OTHER
+            for cell in numbers
+        } | table
+    elif numbers and not table.keys() & set(map(code_of, numbers)):
+        codes = cells[cells.isin(numbers) & (timed | ~timed.any())].map(
+            {cell: code_of(cell) for cell in numbers}
+        )
+        table |= _table_shown(listing, column, codes, notes, by_epoch)
+    meanings = {
+        cell: table.get(code_of(cell), UNKNOWN if cell in numbers else meaning_of_label(cell))
+        for cell in cells.unique()
+    }
+    return cells.map(meanings)
 
 
 @lru_cache(maxsize=4096)
@@ -295,49 +327,19 @@ def parse_codes(text: str) -> dict[str, str]:
     return table
 
 
-def flag_table(words: str) -> str | None:
+def _flag_table(words: str) -> str | None:
     """Return the table for a column whose heading makes it a yes or a no, such as `asleep`."""
     return next((name for name, said in FLAG_HEADINGS.items() if re.fullmatch(said, words)), None)
 
 
-def is_code(cell: str) -> bool:
+def _is_code(cell: str) -> bool:
     """Tell whether a cell is a number such as code tables hold."""
     return bool(re.fullmatch(r"-?\d|1\d|99|4000\d", code_of(cell)))
 
 
-def names_stages(cells: pd.Series) -> bool:
+def _names_stages(cells: pd.Series) -> bool:
     """Tell whether any of the cells names a stage in words."""
     return any(stage_of(cell) and not number_in(cell) for cell in cells.unique())
-
-
-def meanings_of(
-    listing: Listing, column: int, timed: Flags, told: str | None, notes: Notes, *, by_epoch: bool
-) -> pd.Series:
-    """Return each row's stage, or else `UNSCORED`, `OTHER` or `UNKNOWN`.
-
-    Only the `timed` rows show the table, since another may be a total. `told` is --stage-codes.
-    `by_epoch` says that the rows are timed as a laboratory times them.
-    """
-    cells = listing.cells[column]
-    table = parse_codes(told) if told else {}
-    numbers = {cell for cell in cells.unique() if number_in(code_of(cell))}
-    if names_stages(cells):
-        # Among names, `W,1,2,R` are stages, but the values of a health export's other rows are not.
-        are_stages = all(map(is_code, numbers))
-        table = {
-            code_of(cell): meaning_of_label(code_of(cell)) if are_stages else OTHER
-            for cell in numbers
-        } | table
-    elif numbers and not table.keys() & set(map(code_of, numbers)):
-        codes = cells[cells.isin(numbers) & (timed | ~timed.any())].map(
-            {cell: code_of(cell) for cell in numbers}
-        )
-        table |= _table_shown(listing, column, codes, notes, by_epoch)
-    meanings = {
-        cell: table.get(code_of(cell), UNKNOWN if cell in numbers else meaning_of_label(cell))
-        for cell in cells.unique()
-    }
-    return cells.map(meanings)
 
 
 def _table_shown(
@@ -348,7 +350,7 @@ def _table_shown(
     fitting = {name: table for name, table in tables.items() if set(codes) <= table.keys()}
     if known := listing.codes or ("ucddb" if UCDDB_NAME.fullmatch(listing.path.name) else None):
         return tables[known]
-    if (flag := flag_table(listing.words[column])) in fitting:
+    if (flag := _flag_table(listing.words[column])) in fitting:
         return tables[str(flag)]
     if codes.isin(tables["samsung"]).mean() > 0.5:
         return tables["samsung"]

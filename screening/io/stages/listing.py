@@ -16,13 +16,11 @@ from defusedxml import ElementTree
 
 from screening.errors import ScreeningError
 from screening.io.recording import MAX_COLUMNS, MAX_LINE_BYTES, MAX_TEXT_TABLE_BYTES
-from screening.io.stages.spans import UNKNOWN, meaning_of_label, words_of
+from screening.io.stages.spans import UNKNOWN, heading_words, meaning_of_label
 from screening.io.tables.columns import is_known_heading, number_in
-from screening.io.tables.sheet import MONTH_AND_DAY, Row, filled_width, open_sheet
+from screening.io.tables.sheet import MONTH_AND_DAY, Row, filled_width, is_value, open_sheet
 from screening.io.timing.stamps import stamp_parts
 from screening.messages import Message
-
-# A stage list as text: its titles, its headings and its rows.
 
 T = TypeVar("T")
 
@@ -37,6 +35,23 @@ SPACED_CELL = re.compile(
 )
 TIME_RANGE = re.compile(r"(\d\d?:\d\d[\d:.,]*) ?[-–] ?(\d\d?:\d\d[\d:.,]*)")
 DOTTED_TIME = r"^(\d\d?)\.(\d\d)\.(\d\d)$"
+
+# By the root element: the element that is a row, one that it must lie within, and its fields.
+XML_LAYOUTS = {
+    "CMPStudyConfig": ("SleepStage", "SleepStages", {"stage": "."}),  # Compumedics Profusion
+    "PSGAnnotation": (  # the National Sleep Research Resource
+        "ScoredEvent",
+        "ScoredEvents",
+        {"start_s": "Start", "duration_s": "Duration", "event": "EventConcept"},
+    ),
+    "PatientStudy": ("Stage", "UserStaging", {"start_s": "Start", "stage": "Type"}),  # Philips RML
+    "HealthData": (  # Apple Health
+        "Record",
+        "HealthData",
+        {"start": "startDate", "end": "endDate", "stage": "value", "source": "sourceName"},
+    ),
+}
+APPLE_SLEEP = "HKCategoryTypeIdentifierSleepAnalysis"
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +68,7 @@ class Listing:
     @cached_property
     def words(self) -> tuple[str, ...]:
         """The headings as plain words."""
-        return tuple(map(words_of, self.headings))
+        return tuple(map(heading_words, self.headings))
 
     def title(self, column: int) -> str:
         """Return what --stage-column takes for a column: its heading if unique, else its number."""
@@ -68,6 +83,19 @@ class Listing:
     def _samples(self) -> list[list[str]]:
         filled = (list(filter(None, cells)) for cells in self.cells.to_numpy().T)
         return [cells[:: len(cells) // SAMPLED_ROWS + 1] for cells in filled]
+
+
+def check_columns(listing: Listing) -> None:
+    """Refuse rows with more cells than the header, whose columns may have shifted."""
+    if listing.shifted:
+        cause = Message(
+            "has a row with more cells than headings ({row!r})", row=",".join(listing.shifted)[:60]
+        )
+        remedy = Message("Name every column, and put quotes around cells that hold the separator.")
+        raise ScreeningError(listing.path, cause, remedy)
+
+
+# From a table
 
 
 def open_listing(path: Path) -> Listing | None:
@@ -97,7 +125,7 @@ def open_listing(path: Path) -> Listing | None:
     headings = (headings + [""] * width)[:width]
     cells = pd.DataFrame([(row + [""] * width)[:width] for row in body], dtype=object)
     for at, heading in enumerate(headings):
-        if re.search(r"^time\b|hh mm ss", words_of(heading)):  # 23.20.00 is then no date
+        if re.search(r"^time\b|hh mm ss", heading_words(heading)):  # 23.20.00 is then no date
             cells[at] = cells[at].str.replace(DOTTED_TIME, r"\1:\2:\3", regex=True)
     return Listing(
         path,
@@ -106,21 +134,6 @@ def open_listing(path: Path) -> Listing | None:
         tuple(" ".join(row).strip() for row in rows[: first if header is None else header]),
         shifted=shifted,
     )
-
-
-def check_columns(listing: Listing) -> None:
-    """Refuse rows with more cells than the header, whose columns may have shifted."""
-    if listing.shifted:
-        cause = Message(
-            "has a row with more cells than headings ({row!r})", row=",".join(listing.shifted)[:60]
-        )
-        remedy = Message("Name every column, and put quotes around cells that hold the separator.")
-        raise ScreeningError(listing.path, cause, remedy)
-
-
-def is_value(cell: str) -> bool:
-    """Tell whether a cell is a number, a date or a time."""
-    return number_in(cell) is not None or any(stamp_parts(cell))
 
 
 def _separator(lines: list[str]) -> str:
@@ -209,9 +222,9 @@ def _is_header(row: Row, keys: list[int]) -> bool:
 
 
 def _is_heading(cell: str) -> bool:
-    if len(words_of(cell)) < 4:  # `[s]` is known as a time, but is a unit
+    if len(heading_words(cell)) < 4:  # `[s]` is known as a time, but is a unit
         return False
-    return is_known_heading(cell) or bool(re.search(r"\b(start|stage|time)\b", words_of(cell)))
+    return is_known_heading(cell) or bool(re.search(r"\b(start|stage|time)\b", heading_words(cell)))
 
 
 def _with_units(headings: Row, below: list[Row]) -> Row:
@@ -240,24 +253,7 @@ def _split_date(row: Row, headed: int) -> int | None:
     return None
 
 
-# Stage lists in XML, as the rows of a table.
-
-# By the root element: the element that is a row, one that it must lie within, and its fields.
-LAYOUTS = {
-    "CMPStudyConfig": ("SleepStage", "SleepStages", {"stage": "."}),  # Compumedics Profusion
-    "PSGAnnotation": (  # the National Sleep Research Resource
-        "ScoredEvent",
-        "ScoredEvents",
-        {"start_s": "Start", "duration_s": "Duration", "event": "EventConcept"},
-    ),
-    "PatientStudy": ("Stage", "UserStaging", {"start_s": "Start", "stage": "Type"}),  # Philips RML
-    "HealthData": (  # Apple Health
-        "Record",
-        "HealthData",
-        {"start": "startDate", "end": "endDate", "stage": "value", "source": "sourceName"},
-    ),
-}
-APPLE_SLEEP = "HKCategoryTypeIdentifierSleepAnalysis"
+# From XML
 
 
 def is_xml(head: bytes) -> bool:
@@ -270,9 +266,9 @@ def open_xml(path: Path) -> Listing | None:
     root, rows, titles = "", [], []
     try:
         for parents, element in _elements(path):
-            if (root := [*parents, _name(element)][0]) not in LAYOUTS:
+            if (root := [*parents, _name(element)][0]) not in XML_LAYOUTS:
                 return None
-            tag, within, fields = LAYOUTS[root]
+            tag, within, fields = XML_LAYOUTS[root]
             if _name(element) == "EpochLength":
                 titles.append(f"Epoch length {element.text}")
             if _name(element) == tag and within in parents:
@@ -291,7 +287,7 @@ def open_xml(path: Path) -> Listing | None:
         return None
     codes = "rk" if root == "CMPStudyConfig" else None
     cells = pd.DataFrame(rows, dtype=object)
-    return Listing(path, tuple(LAYOUTS[root][2]), cells, tuple(titles), codes)
+    return Listing(path, tuple(XML_LAYOUTS[root][2]), cells, tuple(titles), codes)
 
 
 def _elements(path: Path) -> Iterator[tuple[list[str], Element]]:

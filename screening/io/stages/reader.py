@@ -1,8 +1,12 @@
-"""Find a night's hypnogram among its files, read it, and check that it is one whole list."""
+"""Find a night's hypnogram among its files, read it, and check that it is one whole list.
+
+`listing` reads the cells, `columns` finds the stages among them, `timing` gives each row its start
+and length, `clock` keeps the night's rows, and `spans` makes them the night's stages.
+"""
 
 import re
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -13,14 +17,12 @@ from screening.io.options import SIDE_SIGNALS, ReadOptions
 from screening.io.recording import MAX_HOURS, MAX_S, NoSignalError, Notes, Recording, reading
 from screening.io.stages.clock import (
     Recorded,
-    of_the_night,
-    sleeps_s,
-    utc_or_local,
+    on_the_nights_clock,
     without_clock_change,
 )
 from screening.io.stages.columns import (
-    Chosen,
     MaybeStagesError,
+    StageRows,
     choose_rows,
     how_to_tell,
     is_stage_heading,
@@ -43,9 +45,9 @@ from screening.io.stages.spans import (
     epoch_of,
     extent_s,
     gaps_s,
+    heading_words,
     stages_of,
     with_ends,
-    words_of,
 )
 from screening.io.stages.timing import (
     ADD_TIMES,
@@ -54,15 +56,26 @@ from screening.io.stages.timing import (
     Timer,
     Timing,
     stated_s,
-    zone_of,
 )
-from screening.io.timing.starts import is_dated
 from screening.io.timing.times import unreadable_rows
 from screening.messages import Message, each_of, sentences
 
-# Find a night's hypnogram among its files, and cut its stages to the night.
-
 TABLE_FORMATS = ("table", "long table", "Excel workbook")
+
+STAGE_FILE_NAME = re.compile(r"hypno|stag(e|ing)", re.IGNORECASE)
+MOST_UNTIMED_SHARE = 0.02  # of the rows of stages
+LEAST_EVENT_ROW_SHARE = 0.1
+LATEST_MOMENT_S = 8e9  # from any zero that a clock has; later is past the calendar's use
+
+# Each is a share of the time that the list spans, and a judgement.
+MOST_UNKNOWN_SHARE = 0.05
+MOST_DISPUTED_SHARE = 0.05
+LEAST_FILLED_SHARE = 0.5  # some watches list no waking, so gaps alone are no error
+WHOLE_SHARE = 0.9
+MAX_SOURCES = 8
+CHECK_TIMES = Message(
+    "Check that each stage has its end, or its length with the unit, as in duration_s."
+)
 
 
 def find_hypnogram(
@@ -85,7 +98,7 @@ def find_hypnogram(
         if told and path.samefile(told):
             continue
         try:
-            hypnogram = read_stages(path, recorded, told=False)
+            hypnogram = _read_stages(path, recorded, told=False)
         except ScreeningError as unread:
             if error or (unread.question and not isinstance(unread, MaybeStagesError)):
                 raise
@@ -113,7 +126,7 @@ def find_hypnogram(
 
 
 def _told_hypnogram(path: Path, recorded: Recorded) -> Recording:
-    if hypnogram := read_stages(path, recorded, told=True):
+    if hypnogram := _read_stages(path, recorded, told=True):
         return hypnogram
     remedy = Message(
         "Give a table with the columns start,end,stage, or EDF+ annotations. Or name its column "
@@ -129,10 +142,10 @@ def with_stage_columns(
     recorded, named, staged = Recorded(recordings, options), options.stage_column, []
     for recording in recordings:
         headings = recording.passed_over if recording.format in TABLE_FORMATS else ()
-        is_named = named and words_of(named) in map(words_of, headings)
+        is_named = named and heading_words(named) in map(heading_words, headings)
         heading = next(filter(is_stage_heading, headings), None)
         if is_named or (heading and (options.own_stages or named)):
-            staged.append(with_own_stages(recording, recorded))
+            staged.append(_with_own_stages(recording, recorded))
             continue
         staged.append(recording)
         if heading:
@@ -148,15 +161,27 @@ def with_stage_columns(
     return staged
 
 
-# A file to a hypnogram: a table, XML or EDF+ annotations.
+def _with_own_stages(recording: Recording, recorded: Recorded) -> Recording:
+    """Return a table of signals with the stages that one of its columns gives."""
+    options = recorded.options
+    if options.rate_hz:  # a row without a time is a sample
+        options = replace(options, epoch_s=1 / options.rate_hz)
+    with reading(recording.path):
+        listing = open_listing(recording.path)
+    if not listing or not (chosen := choose_rows(listing, options, told=False)):
+        cause = Message("has a column of sleep stages that cannot be read beside its signals")
+        raise ScreeningError(recording.path, cause, Message("Save them apart, as time_s,stage."))
+    timing, entries = _entries(chosen, replace(recorded, options=options), recording.notes)
+    entries = with_ends(replace(entries, ends_s=entries.ends_s * np.nan))
+    _check_labels(listing, chosen.column, entries, recording.notes)
+    by_s = recording.span_s[0] - float(np.nanmin(timing.starts.seconds))
+    return replace(recording, stages=tuple(span.shifted(by_s) for span in stages_of(entries)))
 
-STAGE_FILE_NAME = re.compile(r"hypno|stag(e|ing)", re.IGNORECASE)
-MOST_UNTIMED_SHARE = 0.02  # of the rows of stages
-LEAST_EVENT_ROW_SHARE = 0.1
-LATEST_MOMENT_S = 8e9  # from any zero that a clock has; later is past the calendar's use
+
+# Reading one file: a table, XML or EDF+ annotations
 
 
-def read_stages(path: Path, recorded: Recorded, *, told: bool) -> Recording | None:
+def _read_stages(path: Path, recorded: Recorded, *, told: bool) -> Recording | None:
     """Read the file as a hypnogram, or return None. `told` says that it was given as one."""
     with reading(path):
         with path.open("rb") as file:
@@ -173,32 +198,17 @@ def read_stages(path: Path, recorded: Recorded, *, told: bool) -> Recording | No
     return _from_listing(chosen, recorded, told=told)
 
 
-def with_own_stages(recording: Recording, recorded: Recorded) -> Recording:
-    """Return a table of signals with the stages that one of its columns gives."""
-    options = recorded.options
-    if options.rate_hz:  # a row without a time is a sample
-        options = replace(options, epoch_s=1 / options.rate_hz)
-    with reading(recording.path):
-        listing = open_listing(recording.path)
-    if not listing or not (chosen := choose_rows(listing, options, told=False)):
-        cause = Message("has a column of sleep stages that cannot be read beside its signals")
-        raise ScreeningError(recording.path, cause, Message("Save them apart, as time_s,stage."))
-    timing, entries = _entries(chosen, replace(recorded, options=options), recording.notes)
-    entries = with_ends(replace(entries, ends_s=entries.ends_s * np.nan))
-    check_labels(listing, chosen.column, entries, recording.notes)
-    by_s = recording.span_s[0] - float(np.nanmin(timing.starts.seconds))
-    return replace(recording, stages=tuple(span.shifted(by_s) for span in stages_of(entries)))
-
-
 def _from_annotations(path: Path) -> Recording | None:
+    """Return the stages among an EDF+ file's annotations, or None."""
     edf, notes = read_edf(path), Notes()
     if not (stages := stages_of(entries := annotated_entries(edf.annotations))):
         return None
-    check_coverage(path, entries, None, notes)
+    _check_coverage(path, entries, None, notes)
     return Recording(path, "hypnogram", stages=stages, starts=edf.starts, notes=notes)
 
 
-def _from_listing(chosen: Chosen, recorded: Recorded, *, told: bool) -> Recording | None:
+def _from_listing(chosen: StageRows, recorded: Recorded, *, told: bool) -> Recording | None:
+    """Time the rows of a list, cut it to the night and check it. Return None if it is none."""
     listing, path, notes = chosen.listing, chosen.listing.path, Notes()
     timing, given = _entries(chosen, recorded, notes)
     claimed_s = stated_s(listing, DURATION_TITLE)
@@ -208,14 +218,14 @@ def _from_listing(chosen: Chosen, recorded: Recorded, *, told: bool) -> Recordin
     entries = _without_events(entries, chosen)
     zeros = timing.starts.zeros
     if zeros and len(entries.meaning(*STAGES)):
-        entries, zeros = _on_the_nights_clock(listing, entries, zeros, recorded, notes)
-    check_labels(listing, chosen.column, entries, notes)
-    check_agreement(listing, chosen.column, entries)
+        entries, zeros = on_the_nights_clock(listing, entries, zeros, recorded, notes)
+    _check_labels(listing, chosen.column, entries, notes)
+    _check_agreement(listing, chosen.column, entries)
     if not (stages := stages_of(entries)):
         raise ScreeningError(path, Message("has no sleep stages"), ADD_TIMES)
     if timing.counted and len(listing.headings) > 1 and not recorded.options.epoch_s:
         _check_epochs(path, entries, recorded.length_s)
-    check_coverage(path, entries, claimed_s, notes)
+    _check_coverage(path, entries, claimed_s, notes)
     _note_open_end(path, given, entries, notes)
     origin_s = stages[0].start_s if zeros else 0.0
     return Recording(
@@ -228,7 +238,7 @@ def _from_listing(chosen: Chosen, recorded: Recorded, *, told: bool) -> Recordin
     )
 
 
-def _entries(chosen: Chosen, recorded: Recorded, notes: Notes) -> tuple[Timing, Entries]:
+def _entries(chosen: StageRows, recorded: Recorded, notes: Notes) -> tuple[Timing, Entries]:
     """Return the rows that have a time, with what each means, in the file's order."""
     listing, options = chosen.listing, recorded.options
     timer = Timer(listing, chosen.staged, options, recorded.length_s, notes)
@@ -258,8 +268,34 @@ def _entries(chosen: Chosen, recorded: Recorded, notes: Notes) -> tuple[Timing, 
     return timing, entries.only(~(entries.ends_s < entries.starts_s))
 
 
+def _is_another_table(
+    chosen: StageRows, timing: Timing, given: Entries, entries: Entries, *, told: bool
+) -> bool:
+    """Tell whether the rows only mention stages: events with the stage of each, or totals."""
+    staged = given.meaning(*STAGES)
+    if timing.counted and not told and len(set(staged.meanings)) == len(staged) > 2:
+        return True
+    events = chosen.events[staged.rows]
+    if not len(staged) or events.mean() < LEAST_EVENT_ROW_SHARE:
+        return False
+    if np.isfinite(staged.ends_s).any():
+        return not _is_filled(entries)
+    epoch_s = epoch_of(staged.only(~events)) or epoch_of(staged)
+    return not (epoch_s and epoch_s <= AASM_EPOCH_S + 1) and (not told or events.mean() > 0.5)
+
+
+def _without_events(entries: Entries, chosen: StageRows) -> Entries:
+    """Drop the events that bear the stage in which they began, unless they stand for an epoch."""
+    events = chosen.events[entries.rows]
+    alone = apart_from(entries.only(events), stages_of(entries.only(~events)))
+    return entries.only(~events | np.isin(entries.rows, alone.rows))
+
+
 def _row(listing: Listing, entries: Entries) -> str:
     return ",".join(listing.cells.iloc[entries.rows[0]])[:80]
+
+
+# Whether the rows make one whole list of stages
 
 
 def _check_timed(listing: Listing, untimed: Entries, entries: Entries, notes: Notes) -> None:
@@ -273,93 +309,7 @@ def _check_timed(listing: Listing, untimed: Entries, entries: Entries, notes: No
         notes.warnings.append(unreadable_rows(listing.path, len(untimed)))
 
 
-def _is_another_table(
-    chosen: Chosen, timing: Timing, given: Entries, entries: Entries, *, told: bool
-) -> bool:
-    """Tell whether the rows only mention stages: events with the stage of each, or totals."""
-    staged = given.meaning(*STAGES)
-    if timing.counted and not told and len(set(staged.meanings)) == len(staged) > 2:
-        return True
-    events = chosen.events[staged.rows]
-    if not len(staged) or events.mean() < LEAST_EVENT_ROW_SHARE:
-        return False
-    if np.isfinite(staged.ends_s).any():
-        return not is_filled(entries)
-    epoch_s = epoch_of(staged.only(~events)) or epoch_of(staged)
-    return not (epoch_s and epoch_s <= AASM_EPOCH_S + 1) and (not told or events.mean() > 0.5)
-
-
-def _without_events(entries: Entries, chosen: Chosen) -> Entries:
-    """Drop the events that bear the stage in which they began, unless they stand for an epoch."""
-    events = chosen.events[entries.rows]
-    alone = apart_from(entries.only(events), stages_of(entries.only(~events)))
-    return entries.only(~events | np.isin(entries.rows, alone.rows))
-
-
-def _on_the_nights_clock(
-    listing: Listing,
-    entries: Entries,
-    zeros: tuple[datetime, ...],
-    recorded: Recorded,
-    notes: Notes,
-) -> tuple[Entries, tuple[datetime, ...]]:
-    """Return the night's rows, and the clock at second 0 in the zone that they give."""
-    staged, near = entries.meaning(*STAGES), 0
-    is_on_a_day = is_dated(zeros[0] + timedelta(seconds=staged.starts_s[0]))
-    several = is_on_a_day and len(sleeps_s(entries)) > 1
-    if several and recorded.start:
-        zeros = (max(zeros, key=lambda zero: recorded.staged_s(entries, zero)),)
-        near = int(np.argmin(np.abs(staged.starts_s - recorded.second_of_start(zeros[0]))))
-    row = int(staged.rows[near])  # the offset changes with the season
-    zone, heading = zone_of(listing, row) or (None, "")
-    if zone and zeros[0].tzinfo:
-        zeros = tuple(zero.astimezone(zone) for zero in zeros)
-    elif zone and heading == "time offset" and len(zeros) == 1:
-        local = zeros[0].replace(tzinfo=zone)
-        zeros = (utc_or_local(listing.path, entries, local, recorded, notes),)
-    if several:
-        entries = of_the_night(listing.path, entries, zeros[0], recorded, notes)
-    return entries, zeros
-
-
-def _check_epochs(path: Path, entries: Entries, night_s: float) -> None:
-    """Refuse a few rows that were taken as epochs and each change the stage: they are no epochs."""
-    staged = entries.meaning(*STAGES, UNKNOWN)
-    if len(staged) < 4 or np.ptp(staged.ends_s - staged.starts_s) > 0:
-        return
-    changes = np.mean(staged.meanings[1:] != staged.meanings[:-1])
-    if changes > 0.7 and extent_s(staged) < night_s / 2:
-        raise ScreeningError(
-            path, Message("lists changes of stage, and not when they came"), ADD_TIMES
-        )
-
-
-def _note_open_end(path: Path, given: Entries, entries: Entries, notes: Notes) -> None:
-    """Warn where a list of changes stops in sleep, whose end it then does not give."""
-    last = entries.in_order().only(np.array([-1]))
-    is_open = np.isnan(given.ends_s[given.rows == last.rows[0]]).all() and not epoch_of(entries)
-    if is_open and last.meanings[0] in STAGES[1:] and extent_s(last) <= AASM_EPOCH_S:
-        note = Message(
-            "{file} does not say when its last stage ends, so the time after it began is unstaged.",
-            file=path.name,
-        )
-        notes.warnings.append(note)
-
-
-# Whether the rows that were read make one whole list of stages.
-
-# Each is a share of the time that the list spans, and a judgement.
-MOST_UNKNOWN_SHARE = 0.05
-MOST_DISPUTED_SHARE = 0.05
-LEAST_FILLED_SHARE = 0.5  # some watches list no waking, so gaps alone are no fault
-WHOLE_SHARE = 0.9
-MAX_SOURCES = 8
-CHECK_TIMES = Message(
-    "Check that each stage has its end, or its length with the unit, as in duration_s."
-)
-
-
-def check_labels(listing: Listing, column: int, entries: Entries, notes: Notes) -> None:
+def _check_labels(listing: Listing, column: int, entries: Entries, notes: Notes) -> None:
     """Ask about unknown labels that stand where a stage should. Those over stages are events."""
     odd = apart_from(entries.meaning(UNKNOWN), stages_of(entries))
     if not len(odd):
@@ -382,7 +332,7 @@ def check_labels(listing: Listing, column: int, entries: Entries, notes: Notes) 
     notes.warnings.append(note)
 
 
-def check_agreement(listing: Listing, column: int, entries: Entries) -> None:
+def _check_agreement(listing: Listing, column: int, entries: Entries) -> None:
     """Refuse rows that give one time different stages. Ask whose count, if a column tells."""
     if not _is_disputed(entries):
         return
@@ -409,30 +359,28 @@ def _is_disputed(entries: Entries) -> bool:
     return disputed_s(entries) > MOST_DISPUTED_SHARE * covered_s(entries.meaning(*STAGES))
 
 
-def missing_s(entries: Entries) -> tuple[float, float]:
-    """Return the time without a row between the first and the last, and all of that span."""
-    listed = entries.meaning(*STAGES, UNSCORED)
-    between_s = gaps_s(listed)
-    holes_s = float(between_s[(between_s > JOINT_S) & (between_s <= BREAK_S)].sum())
-    return holes_s, extent_s(listed) - float(np.sum(between_s[between_s > BREAK_S]))
+def _check_epochs(path: Path, entries: Entries, night_s: float) -> None:
+    """Refuse a few rows that were taken as epochs and each change the stage: they are no epochs."""
+    staged = entries.meaning(*STAGES, UNKNOWN)
+    if len(staged) < 4 or np.ptp(staged.ends_s - staged.starts_s) > 0:
+        return
+    changes = np.mean(staged.meanings[1:] != staged.meanings[:-1])
+    if changes > 0.7 and extent_s(staged) < night_s / 2:
+        raise ScreeningError(
+            path, Message("lists changes of stage, and not when they came"), ADD_TIMES
+        )
 
 
-def is_filled(entries: Entries) -> bool:
-    """Tell whether the rows cover enough of their span to have been read rightly."""
-    holes_s, span_s = missing_s(entries)
-    return holes_s <= (1 - LEAST_FILLED_SHARE) * span_s
-
-
-def check_coverage(path: Path, entries: Entries, claimed_s: float | None, notes: Notes) -> None:
+def _check_coverage(path: Path, entries: Entries, claimed_s: float | None, notes: Notes) -> None:
     """Refuse stages that do not cover the span that the file's rows, or its title, claim."""
-    holes_s, span_s = missing_s(entries)
+    holes_s, span_s = _missing_s(entries)
     if (last_s := extent_s(entries.meaning(*STAGES, UNSCORED))) > MAX_S:
         cause = Message("has stages past the limit of {limit} hours", limit=MAX_HOURS)
         raise ScreeningError(
             path, cause, Message("Give one night, and check the unit of its times.")
         )
     cut_short = claimed_s is not None and last_s < WHOLE_SHARE * claimed_s
-    if cut_short or not is_filled(entries):
+    if cut_short or not _is_filled(entries):
         of_s = claimed_s if claimed_s and cut_short else span_s
         cause = Message(
             "has stages for only {minutes:.0f} of its {total:.0f} minutes",
@@ -447,5 +395,31 @@ def check_coverage(path: Path, entries: Entries, claimed_s: float | None, notes:
             "sleep nor waking.",
             file=path.name,
             minutes=round(holes_s / 60),
+        )
+        notes.warnings.append(note)
+
+
+def _is_filled(entries: Entries) -> bool:
+    """Tell whether the rows cover enough of their span to have been read rightly."""
+    holes_s, span_s = _missing_s(entries)
+    return holes_s <= (1 - LEAST_FILLED_SHARE) * span_s
+
+
+def _missing_s(entries: Entries) -> tuple[float, float]:
+    """Return the time without a row between the first and the last, and all of that span."""
+    listed = entries.meaning(*STAGES, UNSCORED)
+    between_s = gaps_s(listed)
+    holes_s = float(between_s[(between_s > JOINT_S) & (between_s <= BREAK_S)].sum())
+    return holes_s, extent_s(listed) - float(np.sum(between_s[between_s > BREAK_S]))
+
+
+def _note_open_end(path: Path, given: Entries, entries: Entries, notes: Notes) -> None:
+    """Warn where a list of changes stops in sleep, whose end it then does not give."""
+    last = entries.in_order().only(np.array([-1]))
+    is_open = np.isnan(given.ends_s[given.rows == last.rows[0]]).all() and not epoch_of(entries)
+    if is_open and last.meanings[0] in STAGES[1:] and extent_s(last) <= AASM_EPOCH_S:
+        note = Message(
+            "{file} does not say when its last stage ends, so the time after it began is unstaged.",
+            file=path.name,
         )
         notes.warnings.append(note)

@@ -10,11 +10,8 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from screening.io.tables.choose import names_an_event
-from screening.io.tables.columns import number_in, plain
+from screening.io.tables.columns import names_an_event, number_in, plain
 from screening.values import Flags, Floats, Ints, Span
-
-# What the words in a stage list stand for.
 
 ASLEEP = "Sleep"  # of an unknown stage
 STAGES = ("W", "N1", "N2", "N3", "NREM", "REM", ASLEEP)
@@ -43,6 +40,14 @@ _NAMES = {
 }
 _PATTERNS = {name: re.compile(f"{_BEFORE}(?:{words}){_AFTER}") for name, words in _NAMES.items()}
 
+AASM_EPOCH_S = 30.0
+LONGEST_EPOCH_S = 300  # some rings stage every 5 minutes
+JOINT_S = 1.001  # a stage that ends at 23:29:59 meets one that starts at 23:30:00
+BREAK_S = 3600  # a longer gap is time without the watch, which the list does not claim
+
+
+# What the words stand for
+
 
 @lru_cache(maxsize=4096)
 def meaning_of_label(label: str) -> str:
@@ -61,7 +66,7 @@ def stage_of(label: str) -> str | None:
     return meaning if (meaning := meaning_of_label(label)) in STAGES else None
 
 
-def words_of(heading: str) -> str:
+def heading_words(heading: str) -> str:
     """Return a heading as plain words: `com.maker.table.startDate` is `start date`."""
     heading = re.sub(r"^(?:\w+\.){2,}(?=\w)", "", heading)
     return _unaccented(plain(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading)))
@@ -77,12 +82,7 @@ def _unaccented(text: str) -> str:
     return unicodedata.normalize("NFC", bare)
 
 
-# The model of a stage list: rows with a start, an end and a meaning become a night's stages.
-
-AASM_EPOCH_S = 30.0
-LONGEST_EPOCH_S = 300  # some rings stage every 5 minutes
-JOINT_S = 1.001  # a stage that ends at 23:29:59 meets one that starts at 23:30:00
-BREAK_S = 3600  # a longer gap is time without the watch, which the list does not claim
+# Rows with a start, an end and a meaning
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,6 +210,9 @@ def apart_from(entries: Entries, stages: tuple[Span, ...]) -> Entries:
     so_far_s = np.cumsum([(0, span.end_s - span.start_s) for span in stages])
     within_s = np.diff(np.interp([entries.starts_s, entries.ends_s], edges_s, so_far_s), axis=0)[0]
     return entries.only(within_s < 0.1 * (entries.ends_s - entries.starts_s))
+
+
+# EDF+ annotations as such rows
 
 
 def annotated_entries(annotations: Iterable[Span]) -> Entries:

@@ -12,12 +12,19 @@ from screening.errors import Choice, Question, ScreeningError
 from screening.io.options import TIME_UNITS_S, ReadOptions
 from screening.io.recording import Notes
 from screening.io.stages.listing import Listing
-from screening.io.stages.spans import AASM_EPOCH_S, JOINT_S, words_of
-from screening.io.tables.choose import SERIAL_DAYS
+from screening.io.stages.spans import AASM_EPOCH_S, JOINT_S, heading_words
 from screening.io.tables.columns import meaning_of, number_in, to_numbers
 from screening.io.tables.rows import HALF_DAY
 from screening.io.timing.stamps import EXCEL_DAY_0, Stamps, parse_stamps, stamp_parts
-from screening.io.timing.times import DAY_S, EPOCH_RANGE_S, HOUR_S, Times, clock_times
+from screening.io.timing.times import (
+    DAY_S,
+    EPOCH_RANGE_S,
+    HOUR_S,
+    SERIAL_DAYS,
+    Times,
+    clock_times,
+    packed_dates,
+)
 from screening.messages import Message
 from screening.values import Flags, Floats
 
@@ -56,6 +63,8 @@ TITLE = re.compile(r"\W*(?P<name>\D+?)[\s:=,;]*(?P<value>\d[\d:.,]*)\s*(?P<unit>
 
 @dataclass(frozen=True)
 class TimeColumn:
+    """A column whose cells could be times or lengths."""
+
     at: int
     part: str  # a key of `PARTS`, "time", or empty under a heading that is not known
     kind: str  # "stamp" with a time of day, "date" without one, or "number"
@@ -71,7 +80,7 @@ class Timing:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
+class Lengths:
     """One way to take a column as the rows' lengths."""
 
     column: TimeColumn
@@ -114,7 +123,11 @@ class Timer:
         understood = {*taken, *(column.at for column in columns)}
         for at, words in enumerate(self.listing.words):
             cells = self.listing.sample(at)
-            if at not in understood and part_of(words) in ("start", "time") and len(set(cells)) > 1:
+            if (
+                at not in understood
+                and _part_of(words) in ("start", "time")
+                and len(set(cells)) > 1
+            ):
                 cause = Message(
                     "has times that cannot be read, such as {cell!r}", cell=cells[0][:40]
                 )
@@ -128,11 +141,11 @@ class Timer:
 
         def rank(column: TimeColumn) -> tuple[bool, bool, bool, bool, bool]:
             cells = self.listing.cells[column.at][self.staged]
-            stamps = stamps_of(self.listing, column, columns) if column.kind == "stamp" else None
+            stamps = _stamps_of(self.listing, column, columns) if column.kind == "stamp" else None
             is_clock = stamps is not None and bool(stamps.dates.any() or stamps.seconds[0] > 0)
             return (
                 cells.nunique() < len(cells) / 4,
-                not (is_clock or (not stamps and calendar_times(self.listing, column.at))),
+                not (is_clock or (not stamps and _calendar_times(self.listing, column.at))),
                 column.part not in ("start", "time"),
                 column.part != "start",
                 any(self._follows(column, other, columns) for other in fitting),
@@ -154,7 +167,7 @@ class Timer:
         """Tell whether a column's stamps come soon after another's, as ends do after starts."""
         if column.kind != "stamp" or other.kind != "stamp":
             return False
-        ours, theirs = (stamps_of(self.listing, c, columns).seconds for c in (column, other))
+        ours, theirs = (_stamps_of(self.listing, c, columns).seconds for c in (column, other))
         after_s = (ours - theirs) % DAY_S
         return bool(np.mean((after_s > 0) & (after_s < DAY_S / 2)) > 0.5)
 
@@ -168,14 +181,15 @@ class Timer:
         return bool((np.diff(self._numbers(column)) == 1).all())
 
     def _times(self, column: TimeColumn, columns: list[TimeColumn]) -> Times:
+        """Read a column as times: a clock, a count of epochs, or numbers in some unit."""
         if column.kind == "stamp":
-            stamps = stamps_of(self.listing, column, columns)
+            stamps = _stamps_of(self.listing, column, columns)
             if stamps.zone_s is None and re.search(r"\b(utc|gmt)\b", self.listing.words[column.at]):
                 stamps = replace(stamps, zone_s=0.0)
-            return clock_of(self.listing, stamps, self.options.date_order)
-        if times := calendar_times(self.listing, column.at):
+            return _stage_clock(self.listing, stamps, self.options.date_order)
+        if times := _calendar_times(self.listing, column.at):
             return times
-        numbers, unit = self._numbers(column), unit_of(self.listing.words[column.at])
+        numbers, unit = self._numbers(column), _unit_of(self.listing.words[column.at])
         known = np.unique(numbers[np.isfinite(numbers)])
         by_one = not column.part and len(known) > 1 and np.median(np.diff(known)) == 1
         if unit == EPOCHS or column.part == "epoch" or (by_one and not unit):
@@ -214,6 +228,7 @@ class Timer:
         )
 
     def _epoch_s(self, epochs: float) -> float:
+        """Return an epoch's length: as told or stated, or else the one that fits the night."""
         if told_s := self.options.epoch_s or stated_s(self.listing, EPOCH_TITLE, "s"):
             return told_s
         # Stages often end before the recording, so only a close fit speaks for the rarer length.
@@ -236,7 +251,7 @@ class Timer:
 
     def _lone_lengths_s(self, column: TimeColumn) -> Floats:
         """Read lengths that no starts can bear out."""
-        readings = as_lengths(self.listing, column, self.options.epoch_s)
+        readings = _as_lengths(self.listing, column, self.options.epoch_s)
         lengths_s = readings[0].lengths_s
         if len(readings) <= 2:  # the heading or the cells give the unit
             return lengths_s
@@ -247,10 +262,10 @@ class Timer:
         readings = []
         for column in (c for c in columns if c != start and c.kind != "date"):
             if column.part in ("end", "time", ""):
-                readings += as_ends(self.listing, start, starts, column, columns)
+                readings += _as_ends(self.listing, start, starts, column, columns)
             if column.part in ("length", ""):
-                readings += as_lengths(self.listing, column, self.options.epoch_s)
-        return best_lengths_s(readings, starts.seconds, self.staged)
+                readings += _as_lengths(self.listing, column, self.options.epoch_s)
+        return _best_lengths_s(readings, starts.seconds, self.staged)
 
 
 def _from_ends(ends: Times, lengths_s: Floats) -> Timing:
@@ -265,7 +280,7 @@ def _from_ends(ends: Times, lengths_s: Floats) -> Timing:
 # Starts: the columns that hold times, and what they read
 
 
-def part_of(words: str) -> str:
+def _part_of(words: str) -> str:
     """Return what a heading makes of a column: a key of `PARTS`, "time", or else nothing."""
     named = (name for name, said in PARTS.items() if re.search(said, words))
     return next(named, "time" if meaning_of(words) == "time" else "")
@@ -275,7 +290,7 @@ def time_columns(listing: Listing, taken: Collection[int]) -> list[TimeColumn]:
     """Return the columns, besides those `taken`, whose cells could be times or lengths."""
     columns = []
     for at, words in enumerate(listing.words):
-        part, cells = part_of(words), listing.sample(at)
+        part, cells = _part_of(words), listing.sample(at)
         if at in taken or part == "none" or not cells or UTC_OFFSET.fullmatch(cells[0]):
             continue
         dated, timed = np.mean([stamp_parts(cell) for cell in cells], axis=0) > 0.5
@@ -286,7 +301,7 @@ def time_columns(listing: Listing, taken: Collection[int]) -> list[TimeColumn]:
     return columns
 
 
-def stamps_of(listing: Listing, column: TimeColumn, columns: list[TimeColumn]) -> Stamps:
+def _stamps_of(listing: Listing, column: TimeColumn, columns: list[TimeColumn]) -> Stamps:
     """Parse a column of stamps, with the date and the AM or PM that stand in other columns."""
     cells, after = listing.cells[column.at], column.at + 1
     if after < len(listing.headings) and all(map(HALF_DAY.fullmatch, listing.sample(after) or "-")):
@@ -304,7 +319,7 @@ def _is_bare_date(cells: pd.Series, stamps: Stamps) -> np.ndarray:
     return np.isnan(stamps.seconds) & (stamps.dates != 0) & ~cells.str.contains(":").to_numpy(bool)
 
 
-def clock_of(listing: Listing, stamps: Stamps, date_order: str | None) -> Times:
+def _stage_clock(listing: Listing, stamps: Stamps, date_order: str | None) -> Times:
     """Return the stamps as seconds, in whatever order the rows stand."""
     if not stamps.has_seconds:
         stamps = replace(stamps, seconds=_with_seconds(stamps), has_seconds=True)
@@ -339,28 +354,25 @@ def _with_seconds(stamps: Stamps) -> Floats:
     return (seconds + (minutes.cumcount() + late) * 60 / each).to_numpy(float)
 
 
-def calendar_times(listing: Listing, column: int) -> Times | None:
+def _calendar_times(listing: Listing, column: int) -> Times | None:
     """Read numbers that are a clock: Unix time, a spreadsheet's days, 20250304233000. Else None."""
     numbers = to_numbers(listing.cells[column])
     if len(known := np.unique(numbers[np.isfinite(numbers)])) == 0:
         return None
-    middle, step = (
-        float(np.median(known)),
-        float(np.median(np.diff(known))) if known[1:].size else 1,
-    )
-    if 1.99e13 < middle < 2.1e13:
-        cells = pd.Series([f"{number // 1e6:.0f}T{number % 1e6:06.0f}" for number in numbers])
-        return clock_times(listing.path, parse_stamps(cells), None)
+    middle = float(np.median(known))
+    step = float(np.median(np.diff(known))) if known[1:].size else 1
+    if times := packed_dates(listing.path, numbers, middle):
+        return times
     for scale in (TIME_UNITS_S[unit] for unit in ("s", "ms", "us", "ns")):
         if EPOCH_RANGE_S[0] < middle * scale < EPOCH_RANGE_S[1]:
             return Times(numbers * scale, "clock", (datetime.fromtimestamp(0, UTC),))
-    if unit_of(listing.words[column]) or step > LONGEST_SERIAL_STEP_DAYS:
+    if _unit_of(listing.words[column]) or step > LONGEST_SERIAL_STEP_DAYS:
         return None
     seconds = np.round(numbers * DAY_S)
     if SERIAL_DAYS[0] < middle < SERIAL_DAYS[1]:
         return Times(seconds, "clock", (EXCEL_DAY_0,))
     if known[0] > 0 and known[-1] < 2 and step * DAY_S >= 1:  # a time of day
-        return clock_of(
+        return _stage_clock(
             listing, Stamps(np.zeros(len(seconds), int), seconds % DAY_S, None, True), None
         )
     return None
@@ -380,7 +392,7 @@ def zone_of(listing: Listing, row: int) -> tuple[timezone, str] | None:
 # Lengths: how long each row lasts, from its end or its length
 
 
-def best_lengths_s(readings: list[Reading], starts_s: Floats, staged: Flags) -> Floats:
+def _best_lengths_s(readings: list[Lengths], starts_s: Floats, staged: Flags) -> Floats:
     """Return the lengths by which most stages end where the next begins, or NaN.
 
     A column that is headed as an end or a length counts even if few do.
@@ -389,12 +401,12 @@ def best_lengths_s(readings: list[Reading], starts_s: Floats, staged: Flags) -> 
     steps_s = edges_s[np.searchsorted(edges_s, np.nan_to_num(starts_s), "right")] - starts_s
     inner = staged & np.isfinite(steps_s)
 
-    def meets(reading: Reading) -> Flags:
+    def meets(reading: Lengths) -> Flags:
         # Without a heading, only an exact fit shows that a column holds lengths.
         within_s = reading.rounding_s if reading.column.part else JOINT_S
         return np.abs(reading.lengths_s - steps_s) <= within_s
 
-    def rank(reading: Reading) -> tuple[bool, bool, float]:
+    def rank(reading: Lengths) -> tuple[bool, bool, float]:
         part, real = reading.column.part, reading.lengths_s > 0
         headed = part in ("end", "length") and bool(real[staged].any())
         share = (meets(reading) & real)[inner].sum() / max(1 if headed else 3, inner.sum())
@@ -406,44 +418,44 @@ def best_lengths_s(readings: list[Reading], starts_s: Floats, staged: Flags) -> 
     return np.where(meets(best), steps_s, best.lengths_s)
 
 
-def as_lengths(listing: Listing, column: TimeColumn, epoch_s: float | None) -> list[Reading]:
+def _as_lengths(listing: Listing, column: TimeColumn, epoch_s: float | None) -> list[Lengths]:
     """Read a column as lengths in each unit that it may have, the likeliest first."""
     cells, words = listing.cells[column.at], listing.words[column.at]
     numbers = to_numbers(cells)
     if cells.str.contains(r":|\d ?(?:h|min|m\b)").any():
-        readings = [Reading(column, stopwatch_s(cells))]
+        readings = [Lengths(column, _stopwatch_s(cells))]
         if cells.str.count(":").max() == 1:  # 1:20 may be hours and minutes
-            readings.append(Reading(column, readings[0].lengths_s * 60, 60))
+            readings.append(Lengths(column, readings[0].lengths_s * 60, 60))
         return readings[::-1] if "hh" in words else readings
     scales = TIME_UNITS_S | {EPOCHS: epoch_s or AASM_EPOCH_S, "days": DAY_S}
-    units = [unit] if (unit := unit_of(words)) else ["s", "ms", "min", "h", EPOCHS, "days"]
+    units = [unit] if (unit := _unit_of(words)) else ["s", "ms", "min", "h", EPOCHS, "days"]
     digit = next((10.0**-n for n in range(6) if _are_whole(numbers * 10**n)), 0.0)
     return [
-        Reading(column, numbers * scale, max(JOINT_S, min(digit * scale, COARSEST_ROUNDING_S)))
+        Lengths(column, numbers * scale, max(JOINT_S, min(digit * scale, COARSEST_ROUNDING_S)))
         for scale in map(scales.__getitem__, units)
     ]
 
 
-def as_ends(
+def _as_ends(
     listing: Listing, start: TimeColumn, starts: Times, end: TimeColumn, columns: list[TimeColumn]
-) -> list[Reading]:
+) -> list[Lengths]:
     """Read a column as ends, which are written as the starts are."""
     if start.kind != end.kind:
         return []
     if start.kind == "stamp":
-        first, last = (stamps_of(listing, column, columns) for column in (start, end))
+        first, last = (_stamps_of(listing, column, columns) for column in (start, end))
         period_s = DAY_S if starts.zeros else DAY_S / 2  # without AM and PM it is no clock
-        return [Reading(end, _within(last.seconds - first.seconds, period_s))]
+        return [Lengths(end, _within(last.seconds - first.seconds, period_s))]
     if starts.zeros:
-        ends = calendar_times(listing, end.at)
-        return [Reading(end, _within(ends.seconds - starts.seconds, DAY_S))] if ends else []
+        ends = _calendar_times(listing, end.at)
+        return [Lengths(end, _within(ends.seconds - starts.seconds, DAY_S))] if ends else []
     firsts, lasts = (to_numbers(listing.cells[column.at]) for column in (start, end))
-    unit, known = unit_of(listing.words[end.at]), np.isfinite(firsts)
+    unit, known = _unit_of(listing.words[end.at]), np.isfinite(firsts)
     scale = TIME_UNITS_S.get(unit or "s", AASM_EPOCH_S)
     if len(set(firsts[known])) > 1:
         scale = float(np.ptp(starts.seconds[known]) / np.ptp(firsts[known]))
     # A stage from epoch 1 to epoch 20 may include both.
-    return [Reading(end, (lasts - firsts + n) * scale) for n in range(1 + (unit == EPOCHS))]
+    return [Lengths(end, (lasts - firsts + n) * scale) for n in range(1 + (unit == EPOCHS))]
 
 
 def _within(apart_s: Floats, period_s: float) -> Floats:
@@ -459,13 +471,13 @@ def _are_whole(numbers: Floats) -> bool:
 # Units, and the lengths that titles state
 
 
-def unit_of(words: str) -> str | None:
+def _unit_of(words: str) -> str | None:
     """Return the unit that a heading's words name: a key of `TIME_UNITS_S`, or `EPOCHS`."""
     found = (unit for unit, said in UNIT_WORDS.items() if re.search(rf"\b({said})\b", words))
     return None if re.search(r"\b(h|hh|mm) (m|mm|ss)\b", words) else next(found, None)
 
 
-def stopwatch_s(cells: pd.Series) -> Floats:
+def _stopwatch_s(cells: pd.Series) -> Floats:
     """Read lengths such as `1:20:00` and `1h 20m`. `1:20` is minutes and seconds."""
 
     def seconds(cell: str) -> float:
@@ -473,7 +485,7 @@ def stopwatch_s(cells: pd.Series) -> Floats:
             parts = cell.replace(",", ".").split(":")[::-1]
             return sum(float(part) * 60**power for power, part in enumerate(parts))
         pairs = re.findall(r"(\d{1,9}(?:\.\d+)?) ?([^\W\d]+)", cell.lower())
-        units = [TIME_UNITS_S.get(unit_of(unit) or "", np.nan) for _, unit in pairs]
+        units = [TIME_UNITS_S.get(_unit_of(unit) or "", np.nan) for _, unit in pairs]
         return float(np.dot([float(n) for n, _ in pairs], units)) if pairs else np.nan
 
     return cells.map({cell: seconds(cell) for cell in cells.unique()}).to_numpy(float)
@@ -482,13 +494,13 @@ def stopwatch_s(cells: pd.Series) -> Floats:
 def stated_s(listing: Listing, name: str, unit: str | None = None) -> float | None:
     """Return the length that a title gives under this name, such as `Duration_sec 4800`."""
     for found in filter(None, (TITLE.fullmatch(title[:100]) for title in listing.titles)):
-        words = words_of(f"{found['name']} {found['unit']}")
+        words = heading_words(f"{found['name']} {found['unit']}")
         if not re.fullmatch(rf"({name})( in)?( ({'|'.join(UNIT_WORDS.values())}))?", words):
             continue
         value = pd.Series([found["value"]])
-        scale = TIME_UNITS_S.get(unit_of(words.replace("epoch", "")) or unit or "", np.nan)
+        scale = TIME_UNITS_S.get(_unit_of(words.replace("epoch", "")) or unit or "", np.nan)
         seconds = (
-            stopwatch_s(value) if found["value"].count(":") == 2 else to_numbers(value) * scale
+            _stopwatch_s(value) if found["value"].count(":") == 2 else to_numbers(value) * scale
         )
         if 0 < seconds[0] < np.inf:
             return float(seconds[0])

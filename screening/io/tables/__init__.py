@@ -1,1 +1,1 @@
-"""The one table reader, `reader`, and its steps: text, layout, columns and rows."""
+"""Tables of readings, as text or a workbook. Reading one begins in `reader`."""

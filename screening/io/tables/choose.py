@@ -10,63 +10,64 @@ import pandas as pd
 
 from screening.errors import Choice, Question, ScreeningError
 from screening.io.channels.content import is_bare_pressure, is_therapy_pressure, shows_breathing
-from screening.io.channels.labels import BREATHING, FLOWS, SLOWEST_BREATHING_HZ, Labelled
+from screening.io.channels.labels import BELTS, BREATHING, FLOWS, SLOWEST_BREATHING_HZ, Labelled
 from screening.io.options import SIGNALS, signal_name
 from screening.io.recording import (
     LOWEST_USUAL_SPO2,
-    NO_READING,
     PULSE_RANGE,
     SPO2_RANGE,
     Notes,
     guessed_column,
     mask_pulse,
     mask_spo2,
+    written_values,
 )
-from screening.io.tables.columns import AXES, axis_of, meaning_of, number_in, plain, to_numbers
+from screening.io.tables.columns import (
+    AXES,
+    axis_of,
+    meaning_of,
+    names_an_event,
+    number_in,
+    plain,
+    to_numbers,
+)
 from screening.io.tables.sheet import Sheet
 from screening.io.timing.stamps import parse_stamps
-from screening.io.timing.times import DAY_S
+from screening.io.timing.times import DAY_S, SERIAL_DAYS
 from screening.messages import Message
 from screening.values import Floats, Signal
 
-# Which columns are which signals: by flag, by heading, and failing those by place and values.
-
 Chosen = dict[str, tuple[int, ...]]  # a signal's column; or its axes; or the bands to be summed
 
-BANDS = ("chest", "abdomen", "effort")
 SLOW = ("spo2", "pulse", "motion")  # an oximeter's readings, which are never interpolated
 # Medians, in percent, for telling SpO2 from a pulse where no heading does.
 USUAL_SPO2 = 90  # a column at or over this needs nothing else to speak for it
 CLEAR_LEAD = 3  # by which SpO2 must top a pulse that could pass for it
 BESIDE = ("pulse", "motion", "accel")  # signals that say nothing of breathing on their own
 
+# A line above the rows of a file that holds one signal, as in "Signal Type: Flow_TH_Type".
+SIGNAL_TITLE = re.compile(
+    r"(?i)\W*(?:(?:signal|channel|sensor)[ _]?(?:type|name|label)?|label)"
+    r"\s*[:=]\W*(.+?)(?:_type)?\W*"
+)
+NO_NAME = re.compile(r"(raw )?(values?|val|data|signal|reading|sample|y|wert|値)?")
+UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 
-def column_named(sheet: Sheet, name: str) -> int | None:
-    """Find a column by its heading in any case, or by its place, counted from 1."""
-    if name in sheet.headings:
-        return sheet.headings.index(name)
-    if plain(name) and plain(name) in (headings := [plain(text) for text in sheet.headings]):
-        return headings.index(plain(name))
-    is_place = re.fullmatch("[0-9]{1,3}", name) and 1 <= int(name) <= len(sheet.headings)
-    return int(name) - 1 if is_place else None
+DURATION_HEADING = re.compile(r"\b(duration|dur|dauer|durée)\b|持続")
+LENGTH_HEADING = re.compile(r"\b(duration|dur|length|end|stop|dauer|ende|durée)\b|持続|終了")
+LEAST_EVENT_SHARE = 0.1  # of the rows; stages and body positions may be listed among the events
+LONGEST_SAMPLE_STEP_S = 30  # rows evenly spaced up to an epoch apart are samples with labels
+EVEN_SHARE = 0.8  # of the steps
 
 
-def title(sheet: Sheet, at: int) -> str:
-    """Return a column's heading, or failing one its number."""
-    return sheet.headings[at][:40] or str(at + 1)
-
-
-def titles(sheet: Sheet, columns: Collection[int] | None = None) -> str:
-    """List the first of these columns, or of all, for a message."""
-    listed = list(range(len(sheet.headings)) if columns is None else columns)
-    return ", ".join(repr(title(sheet, at)) for at in listed[:12]) + ", ..." * (len(listed) > 12)
+# By flag, by heading, and by the flag that the file was given after
 
 
 def by_flag(sheet: Sheet, channels: Mapping[str, str]) -> Chosen:
     """Find the columns that --channel names. Axes or bands are given with commas: magnet=X,Y,Z."""
     chosen = {}
     for signal, names in channels.items():
-        several = (signal in AXES or signal in BANDS) and column_named(sheet, names) is None
+        several = (signal in AXES or signal in BELTS) and column_named(sheet, names) is None
         found = [column_named(sheet, name) for name in (names.split(",") if several else [names])]
         if None not in found and (signal not in AXES or len(found) == 3):
             chosen[signal] = tuple(at for at in found if at is not None)
@@ -95,10 +96,11 @@ def by_heading(sheet: Sheet, taken: Collection[int], wanted: Collection[str]) ->
 
 
 def _among(sheet: Sheet, signal: str, columns: list[int]) -> tuple[int, ...]:
+    """Choose among the columns that are headed as one signal, or ask."""
     exact = [at for at in columns if plain(sheet.headings[at]) == signal]
     if len(exact) == 1:
         return (exact[0],)
-    if signal in BANDS and not exact and len(columns) <= 4:
+    if signal in BELTS and not exact and len(columns) <= 4:
         return tuple(columns)
     alike = all(row[at] == row[columns[0]] for row in sheet.sample for at in columns)
     if alike or signal in (*BESIDE, *FLOWS):  # the other flows become its alternatives
@@ -110,38 +112,6 @@ def _among(sheet: Sheet, signal: str, columns: list[int]) -> tuple[int, ...]:
     )
     remedy = Message("Choose one with --channel {signal}=NAME.", signal=signal_name(signal))
     raise ScreeningError(sheet.path, cause, remedy, which_column(sheet, signal, columns))
-
-
-def which_column(sheet: Sheet, signal: str, columns: Collection[int]) -> Question:
-    """Return the question which of these columns is the signal, with a few values of each."""
-    rows = sheet.sample[:: len(sheet.sample) // 3 + 1]
-    choices = [
-        Choice(name_of(sheet, at), f"{title(sheet, at)}: {', '.join(r[at][:12] for r in rows)} …")
-        for at in columns
-    ]
-    return Question("channels", tuple(choices), signal)
-
-
-def name_of(sheet: Sheet, at: int) -> str:
-    """Return what `column_named` takes for this column: its heading if that is unique."""
-    heading = sheet.headings[at]
-    return heading if heading and column_named(sheet, heading) == at else str(at + 1)
-
-
-def unknown_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
-    """Return the columns whose heading says nothing, and that hold numbers or no words."""
-    return [at for at in numeric_columns(sheet, taken) if meaning_of(sheet.headings[at]) is None]
-
-
-def numeric_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
-    """Return the columns, apart from those taken, that hold numbers or no words."""
-    columns = []
-    for at, heading in enumerate(sheet.headings):
-        cells = {row[at] for row in sheet.sample[:: len(sheet.sample) // 50 + 1]}
-        numeric = any(map(number_in, cells)) or not any(c.isalnum() for c in "".join(cells))
-        if at not in taken and numeric and (heading or any(cells)):
-            columns.append(at)
-    return columns
 
 
 def by_role(sheet: Sheet, role: str, unknown: list[int], notes: Notes) -> Chosen:
@@ -168,6 +138,25 @@ def bare_axes(sheet: Sheet, unknown: list[int]) -> tuple[int, ...]:
     """Return the columns x, y and z in that order, where headings name no sensor; else none."""
     axes = {axis_of(sheet.headings[at]): at for at in unknown}
     return tuple(axes[axis] for axis in "xyz") if {"x", "y", "z"} <= axes.keys() else ()
+
+
+def unknown_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
+    """Return the columns whose heading says nothing, and that hold numbers or no words."""
+    return [at for at in numeric_columns(sheet, taken) if meaning_of(sheet.headings[at]) is None]
+
+
+def numeric_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
+    """Return the columns, apart from those taken, that hold numbers or no words."""
+    columns = []
+    for at, heading in enumerate(sheet.headings):
+        cells = {row[at] for row in sheet.sample[:: len(sheet.sample) // 50 + 1]}
+        numeric = any(map(number_in, cells)) or not any(c.isalnum() for c in "".join(cells))
+        if at not in taken and numeric and (heading or any(cells)):
+            columns.append(at)
+    return columns
+
+
+# SpO2 and the pulse, by their values
 
 
 def by_values(
@@ -198,7 +187,7 @@ def pulse_beside(spo2: int, columns: Mapping[int, Floats]) -> Chosen:
     """Find the pulse in the column after SpO2, or else in the one before it."""
     beside = [at for at in (spo2 + 1, spo2 - 1) if at in columns and _is_pulse(columns[at])]
     # A column of zeros, such as motion, is the pulse only if neither has readings.
-    beside.sort(key=lambda at: len(_readings(columns[at])) == 0)
+    beside.sort(key=lambda at: len(written_values(columns[at])) == 0)
     return {"pulse": (beside[0],)} if beside else {}
 
 
@@ -237,19 +226,9 @@ def _which_is_spo2(sheet: Sheet, columns: list[int]) -> ScreeningError:
     )
 
 
-def as_argument(sheet: Sheet, at: int) -> str:
-    """Return the column's heading if any shell would pass it on as typed, or else its number."""
-    name = name_of(sheet, at)
-    return name if re.fullmatch(r"\w+", name, re.ASCII) else str(at + 1)
-
-
-def _readings(values: Floats) -> Floats:
-    return values[np.isfinite(values) & ~np.isin(values, NO_READING)]
-
-
 def _spo2_level(values: Floats) -> float:
     """Return the median if these can be SpO2, 0 without readings, and -1 for something else."""
-    readings = _readings(values)
+    readings = written_values(values)
     if len(readings) == 0:
         return 0
     if len(codes := np.unique(readings[readings > 100])) <= 2 and (codes > PULSE_RANGE[1]).all():
@@ -262,25 +241,11 @@ def _spo2_level(values: Floats) -> float:
 
 
 def _is_pulse(values: Floats) -> bool:
-    readings = _readings(values)
+    readings = written_values(values)
     return len(readings) == 0 or bool(np.isfinite(mask_pulse(readings)).mean() >= 0.9)
 
 
-def note_guesses(sheet: Sheet, chosen: Chosen, notes: Notes) -> None:
-    """Say which columns were taken without a heading or a flag to go by."""
-    for signal in sorted(chosen, key=SIGNALS.index):
-        notes.assumptions.append(guessed_column(sheet.path, titles(sheet, chosen[signal]), signal))
-
-
-# Columns that only the words of a heading, a title or the file's name show to be breathing.
-
-# A line above the rows of a file that holds one signal, as in "Signal Type: Flow_TH_Type".
-SIGNAL_TITLE = re.compile(
-    r"(?i)\W*(?:(?:signal|channel|sensor)[ _]?(?:type|name|label)?|label)"
-    r"\s*[:=]\W*(.+?)(?:_type)?\W*"
-)
-NO_NAME = re.compile(r"(raw )?(values?|val|data|signal|reading|sample|y|wert|値)?")
-UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
+# Belts and flow, by the words of a heading, a title or the file's name
 
 
 def with_titled_heading(sheet: Sheet, times: Collection[int]) -> Sheet:
@@ -350,20 +315,7 @@ def _lone_column(sheet: Sheet, times: Collection[int]) -> int | None:
     return columns[0] if is_lone else None
 
 
-# Whether a table is a list of scored events, as a polygraph's software exports beside a night.
-
-EVENT_NAMES = re.compile(
-    r"apn[eéo]|hypopn|hipopn|ipopn|\bhyp\b|\brera\b|obstr[uk]|d[eé]sat|entsättig|arousal|snor|"
-    r"schnarch|無呼吸|低呼吸|呼吸暂停|低通气",
-    re.IGNORECASE,
-)
-EVENT_CODES = re.compile(r"[ocmu]s?[ah]|h")  # OA, CSA, MH and so on, as whole cells
-DURATION_HEADING = re.compile(r"\b(duration|dur|dauer|durée)\b|持続")
-LENGTH_HEADING = re.compile(r"\b(duration|dur|length|end|stop|dauer|ende|durée)\b|持続|終了")
-LEAST_EVENT_SHARE = 0.1  # of the rows; stages and body positions may be listed among the events
-LONGEST_SAMPLE_STEP_S = 30  # rows evenly spaced up to an epoch apart are samples with labels
-SERIAL_DAYS = (30_000, 80_000)  # a spreadsheet's numbers for 1982 to 2119
-EVEN_SHARE = 0.8  # of the steps
+# A list of scored events, as a polygraph's software exports beside a night, has no signal
 
 
 def is_event_list(sheet: Sheet) -> bool:
@@ -394,11 +346,6 @@ def _are_sparse(steps_s: np.ndarray) -> bool:
     return bool(np.median(steps_s) > LONGEST_SAMPLE_STEP_S) and not _are_even(steps_s)
 
 
-def names_an_event(cell: str) -> bool:
-    """Tell whether a cell names an apnea, a desaturation, an arousal or the like."""
-    return bool(EVENT_NAMES.search(cell) or EVENT_CODES.fullmatch(cell.lower()))
-
-
 def _steps_s(sheet: Sheet) -> np.ndarray | None:
     """Return the steps of the first column that is a clock or counts seconds, or None."""
     for at, heading in enumerate(sheet.headings):
@@ -411,3 +358,55 @@ def _steps_s(sheet: Sheet) -> np.ndarray | None:
             in_days = SERIAL_DAYS[0] < known.min() < SERIAL_DAYS[1] and np.median(steps) < 0.01
             return steps * DAY_S if in_days and np.ptp(known) < 1 else steps
     return None
+
+
+# Naming columns, in flags and in messages
+
+
+def column_named(sheet: Sheet, name: str) -> int | None:
+    """Find a column by its heading in any case, or by its place, counted from 1."""
+    if name in sheet.headings:
+        return sheet.headings.index(name)
+    if plain(name) and plain(name) in (headings := [plain(text) for text in sheet.headings]):
+        return headings.index(plain(name))
+    is_place = re.fullmatch("[0-9]{1,3}", name) and 1 <= int(name) <= len(sheet.headings)
+    return int(name) - 1 if is_place else None
+
+
+def name_of(sheet: Sheet, at: int) -> str:
+    """Return what `column_named` takes for this column: its heading if that is unique."""
+    heading = sheet.headings[at]
+    return heading if heading and column_named(sheet, heading) == at else str(at + 1)
+
+
+def as_argument(sheet: Sheet, at: int) -> str:
+    """Return the column's heading if any shell would pass it on as typed, or else its number."""
+    name = name_of(sheet, at)
+    return name if re.fullmatch(r"\w+", name, re.ASCII) else str(at + 1)
+
+
+def title(sheet: Sheet, at: int) -> str:
+    """Return a column's heading, or failing one its number."""
+    return sheet.headings[at][:40] or str(at + 1)
+
+
+def titles(sheet: Sheet, columns: Collection[int] | None = None) -> str:
+    """List the first of these columns, or of all, for a message."""
+    listed = list(range(len(sheet.headings)) if columns is None else columns)
+    return ", ".join(repr(title(sheet, at)) for at in listed[:12]) + ", ..." * (len(listed) > 12)
+
+
+def which_column(sheet: Sheet, signal: str, columns: Collection[int]) -> Question:
+    """Return the question which of these columns is the signal, with a few values of each."""
+    rows = sheet.sample[:: len(sheet.sample) // 3 + 1]
+    choices = [
+        Choice(name_of(sheet, at), f"{title(sheet, at)}: {', '.join(r[at][:12] for r in rows)} …")
+        for at in columns
+    ]
+    return Question("channels", tuple(choices), signal)
+
+
+def note_guesses(sheet: Sheet, chosen: Chosen, notes: Notes) -> None:
+    """Say which columns were taken without a heading or a flag to go by."""
+    for signal in sorted(chosen, key=SIGNALS.index):
+        notes.assumptions.append(guessed_column(sheet.path, titles(sheet, chosen[signal]), signal))

@@ -11,10 +11,7 @@ import pandas as pd
 from screening.io.options import SIGNALS
 from screening.values import Floats
 
-# What a column holds, from its heading.
-
 AXES = {"magnet": ("mx", "my", "mz"), "accel": ("ax", "ay", "az")}
-
 
 _SIDE = r"(?: ?(?:left|right|l|r|[1-4ab]))?"
 _BELT = r"(?: (?:belt|band|effort))?"
@@ -78,7 +75,7 @@ def plain(heading: str) -> str:
 
 @lru_cache(maxsize=4096)
 def meaning_of(heading: str) -> str | None:
-    """Return a signal, an axis, a clock's part, "time", "stage" or "other"; None if unknown."""
+    """Return a signal, an axis, "time", "stage" or "other"; None if the heading is unknown."""
     bare = plain(_BRACKETS.sub(" ", unicodedata.normalize("NFKC", heading[:200])))
     without_unit = re.sub(r" ([μumn]t|m?g|m?v|raw|au|counts)$", "", bare)
     for text in filter(None, (bare, without_unit, plain(heading))):
@@ -125,7 +122,16 @@ def _unit(heading: str) -> str:
     return plain(heading).rpartition(" ")[2]
 
 
-# Numbers as people and spreadsheets spell them.
+# Cells: the names of events, and numbers as people and spreadsheets spell them
+
+
+EVENT_NAMES = re.compile(
+    r"apn[eéo]|hypopn|hipopn|ipopn|\bhyp\b|\brera\b|obstr[uk]|d[eé]sat|entsättig|arousal|snor|"
+    r"schnarch|無呼吸|低呼吸|呼吸暂停|低通气",
+    re.IGNORECASE,
+)
+
+EVENT_CODES = re.compile(r"[ocmu]s?[ah]|h")  # OA, CSA, MH and so on, as whole cells
 
 # A sign, digits with marks or grouping spaces, an exponent, and a unit such as % or bpm.
 _NUMBER = re.compile(
@@ -134,6 +140,11 @@ _NUMBER = re.compile(
 )
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _OTHER_MARK = {".": ",", ",": "."}
+
+
+def names_an_event(cell: str) -> bool:
+    """Tell whether a cell names an apnea, a desaturation, an arousal or the like."""
+    return bool(EVENT_NAMES.search(cell) or EVENT_CODES.fullmatch(cell.lower()))
 
 
 @lru_cache(maxsize=4096)  # finding a layout looks at the first rows many times

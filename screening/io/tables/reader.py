@@ -1,4 +1,8 @@
-"""A table in any dialect to a recording."""
+"""A table in any dialect to a recording.
+
+`text` decodes the file, `sheet` finds its layout, `choose` says which column is which signal (by
+the headings of `columns`), and `rows` reads and times them. `long` takes tables of the long form.
+"""
 
 import re
 import shlex
@@ -23,6 +27,7 @@ from screening.io.channels.content import (
     unread_channels,
 )
 from screening.io.channels.labels import (
+    BELTS,
     Labelled,
     ValidityFlag,
     flag_codes,
@@ -32,17 +37,14 @@ from screening.io.channels.labels import (
 from screening.io.options import ROLES, SIGNALS, ReadOptions, signal_name
 from screening.io.recording import (
     LOWEST_USUAL_SPO2,
-    MAX_TEXT_TABLE_BYTES,
     NoSignalError,
     Notes,
     Recording,
     Unread,
     mask_spo2,
-    reading,
 )
 from screening.io.tables import choose
 from screening.io.tables.choose import (
-    BANDS,
     BESIDE,
     SLOW,
     Chosen,
@@ -67,15 +69,17 @@ from screening.io.tables.rows import (
     on_grid,
     read_rows,
 )
-from screening.io.tables.sheet import NOT_A_RECORDING, Sheet, open_sheet
+from screening.io.tables.sheet import NOT_A_RECORDING, Sheet
 from screening.messages import Message, one_of, sentences
 from screening.values import Alternative, Flags, Floats, Signal
-
-# The one table reader: CSV in any dialect, or xlsx, to signals or to text.
 
 FASTEST_OXIMETER_HZ = 5
 ROLE_SIGNALS = {"spo2": "spo2", "effort": "effort", "flow": "airflow"}  # for examples in advice
 MAX_GUESSED_COLUMNS = 6  # an oximeter's export has no more
+
+MISSING_SHARE = 0.05  # of the rows; more than this is worth a warning
+
+NO_BREATHING = ("time", "stage", "pulse", "motion", "red", "ir", *AXES["accel"], *AXES["magnet"])
 
 
 def read_table(
@@ -91,20 +95,10 @@ def read_table(
     return replace(recording, unread=(*recording.unread, *sheets))
 
 
-def _unread_sheet(path: Path, name: str) -> Unread:
-    message = Message(
-        "{file}: the sheet {sheet} could hold breathing or SpO2, but was not read. If it does, "
-        "save it as CSV and give that too. Then, or if it does not, give --ignore {name}.",
-        file=path.name,
-        sheet=repr(name),
-        name=shlex.quote(name),
-    )
-    return Unread(name, message, SIGNALS)
-
-
 def _read_sheet(
     sheet: Sheet, options: ReadOptions, roles: Collection[str], wanted: Collection[str]
 ) -> Recording:
+    """Choose the columns by their names, read the rows, then choose the rest by their values."""
     notes, time = _sheet_notes(sheet), find_time_columns(sheet)
     if not sheet.sample and _is_header_of_signals(sheet):
         raise no_rows(sheet)
@@ -133,7 +127,7 @@ def _read_sheet(
     no_signal = partial(_no_signal, sheet, time, unknown, roles, options)
     if not (chosen or candidates or worded):
         raise no_signal()
-    flags = flag_columns(sheet, {*time.all, *taken, *worded})
+    flags = _flag_columns(sheet, {*time.all, *taken, *worded})
     candidates = [at for at in candidates if at not in flags]
     columns = sorted({*candidates, *worded, *flags, *chain(*chosen.values())})
     slow = chosen.keys() <= set(SLOW) and not (worded and not chosen)
@@ -146,25 +140,13 @@ def _read_sheet(
         # Nothing says that this is a recording, so its odd times are no error.
         raise no_signal() from error
     if candidates and (told or _rows_a_second(rows) <= FASTEST_OXIMETER_HZ):
-        chosen |= _by_values(
+        chosen |= _guessed_by_values(
             sheet, chosen, {at: rows.columns[at] for at in candidates}, told, notes
         )
-    recording = table_recording(sheet, time, rows, chosen, worded, flags, notes)
+    recording = _table_recording(sheet, time, rows, chosen, worded, flags, notes)
     if not recording.signals:
         raise no_signal()
     return replace(recording, named=frozenset(flagged))
-
-
-def _by_values(
-    sheet: Sheet, chosen: Chosen, values: dict[int, Floats], told: bool, notes: Notes
-) -> Chosen:
-    guessed = (
-        choose.pulse_beside(chosen["spo2"][0], values)
-        if "spo2" in chosen
-        else choose.by_values(sheet, values, told=told, has_pulse="pulse" in chosen)
-    )
-    choose.note_guesses(sheet, guessed, notes)
-    return guessed
 
 
 def _sheet_notes(sheet: Sheet) -> Notes:
@@ -174,6 +156,62 @@ def _sheet_notes(sheet: Sheet) -> Notes:
         sheets=", ".join(map(repr, sheet.other_sheets[:12])),
     )
     return Notes([note] if sheet.other_sheets else [])
+
+
+def _unread_sheet(path: Path, name: str) -> Unread:
+    message = Message(
+        "{file}: the sheet {sheet} could hold breathing or SpO2, but was not read. If it does, "
+        "save it as CSV and give that too. Then, or if it does not, give --ignore {name}.",
+        file=path.name,
+        sheet=repr(name),
+        name=shlex.quote(name),
+    )
+    return Unread(name, message, SIGNALS)
+
+
+def _is_header_of_signals(sheet: Sheet) -> bool:
+    meanings = [meaning_of(heading) for heading in sheet.headings if heading]
+    return bool({*SIGNALS, "mx"} & {*meanings}) and 2 * meanings.count(None) <= len(meanings)
+
+
+def _has_numbers(sheet: Sheet) -> bool:
+    """Tell whether the rows are numbers, unlike those of prose or a manifest."""
+    rows = sheet.sample[:: len(sheet.sample) // 20 + 1]
+    words = sum(bool(re.search(r"[^\W\d]{5}", "".join(row))) for row in rows)
+    return 2 * words < len(rows) or any(
+        all(number_in(r[at]) for r in rows) for at in range(len(rows[0]))
+    )
+
+
+def _named_columns(
+    sheet: Sheet,
+    time: TimeColumns,
+    flagged: Chosen,
+    roles: Collection[str],
+    wanted: Collection[str],
+    notes: Notes,
+) -> tuple[Chosen, list[int]]:
+    """Return what flags, headings and roles settle, and the columns that say nothing."""
+    taken = {*time.all, *(at for columns in flagged.values() for at in columns)}
+    not_signals = {*taken, *_flag_columns(sheet, taken)}  # `spo2_ok` is no SpO2
+    chosen = choose.by_heading(sheet, not_signals, [name for name in wanted if name not in flagged])
+    chosen |= {name: columns for name, columns in flagged.items() if name in wanted}
+    unknown = choose.unknown_columns(sheet, taken)
+    for role in {"effort", "flow"} & set(roles):
+        if not chosen.keys() & set(ROLES[role]) - set(BESIDE):
+            chosen |= choose.by_role(sheet, role, unknown, notes)
+    # Some apps write a file for each sensor, and say only in its name what x, y and z are.
+    by_name = re.search("magnet(?!.*uncal)", sheet.path.name.lower()) and "magnet" in wanted
+    if by_name and not chosen and (axes := choose.bare_axes(sheet, unknown)):
+        chosen = {"magnet": axes}
+        choose.note_guesses(sheet, chosen, notes)
+    return chosen, unknown
+
+
+def _flag_columns(sheet: Sheet, taken: Collection[int]) -> dict[int, ValidityFlag]:
+    """Return the free columns that mark readings as valid or not."""
+    flags = {at: validity_flag(text) for at, text in enumerate(sheet.headings) if at not in taken}
+    return {at: flag for at, flag in flags.items() if flag}
 
 
 def _candidates(
@@ -194,63 +232,6 @@ def _candidates(
     return unknown[:MAX_GUESSED_COLUMNS] if is_open else []
 
 
-def read_frame(path: Path) -> pd.DataFrame:
-    """Read a table that is no signal (a manifest, labels) as trimmed text."""
-    with reading(path):
-        return text_frame(open_sheet(path, of_text=True))
-
-
-def text_frame(sheet: Sheet) -> pd.DataFrame:
-    """Return all of a sheet's cells as trimmed text, without empty rows."""
-    if sheet.size > MAX_TEXT_TABLE_BYTES:
-        cause = Message(
-            "is past the limit of {limit} MB for such a table", limit=MAX_TEXT_TABLE_BYTES >> 20
-        )
-        raise ScreeningError(sheet.path, cause, Message("Check that it is the right file."))
-    width = len(sheet.headings)
-    if not sheet.sample:
-        return pd.DataFrame(columns=list(sheet.headings), dtype=str)
-    cells = pd.concat(sheet.chunks(range(width + 1), strict=True), ignore_index=True)
-    cells = (
-        cells.fillna("").astype(str).apply(lambda column: column.str.strip(" \t\n\xa0\u3000\x1a"))
-    )
-    if (extra := cells.pop(width)).any():
-        cause = Message(
-            "has a row with more cells than headings ({cell!r})",
-            cell=extra[extra != ""].iloc[0][:40],
-        )
-        raise ScreeningError(
-            sheet.path, cause, Message("Put quotes around cells that hold the separator.")
-        )
-    cells = cells[(cells != "").any(axis=1)].reset_index(drop=True)
-    return cells.set_axis(list(sheet.headings), axis=1)
-
-
-def _named_columns(
-    sheet: Sheet,
-    time: TimeColumns,
-    flagged: Chosen,
-    roles: Collection[str],
-    wanted: Collection[str],
-    notes: Notes,
-) -> tuple[Chosen, list[int]]:
-    """Return what flags, headings and roles settle, and the columns that say nothing."""
-    taken = {*time.all, *(at for columns in flagged.values() for at in columns)}
-    not_signals = {*taken, *flag_columns(sheet, taken)}  # `spo2_ok` is no SpO2
-    chosen = choose.by_heading(sheet, not_signals, [name for name in wanted if name not in flagged])
-    chosen |= {name: columns for name, columns in flagged.items() if name in wanted}
-    unknown = choose.unknown_columns(sheet, taken)
-    for role in {"effort", "flow"} & set(roles):
-        if not chosen.keys() & set(ROLES[role]) - set(BESIDE):
-            chosen |= choose.by_role(sheet, role, unknown, notes)
-    # Some apps write a file for each sensor, and say only in its name what x, y and z are.
-    by_name = re.search("magnet(?!.*uncal)", sheet.path.name.lower()) and "magnet" in wanted
-    if by_name and not chosen and (axes := choose.bare_axes(sheet, unknown)):
-        chosen = {"magnet": axes}
-        choose.note_guesses(sheet, chosen, notes)
-    return chosen, unknown
-
-
 def _has_readings(sheet: Sheet, columns: list[int]) -> bool:
     """Tell whether the first rows of any of these columns could be SpO2."""
     cells = (pd.Series([row[at] for row in sheet.sample]) for at in columns)
@@ -259,106 +240,26 @@ def _has_readings(sheet: Sheet, columns: list[int]) -> bool:
     )
 
 
-def _is_header_of_signals(sheet: Sheet) -> bool:
-    meanings = [meaning_of(heading) for heading in sheet.headings if heading]
-    return bool({*SIGNALS, "mx"} & {*meanings}) and 2 * meanings.count(None) <= len(meanings)
-
-
-def _has_numbers(sheet: Sheet) -> bool:
-    """Tell whether the rows are numbers, unlike those of prose or a manifest."""
-    rows = sheet.sample[:: len(sheet.sample) // 20 + 1]
-    words = sum(bool(re.search(r"[^\W\d]{5}", "".join(row))) for row in rows)
-    return 2 * words < len(rows) or any(
-        all(number_in(r[at]) for r in rows) for at in range(len(rows[0]))
+def _guessed_by_values(
+    sheet: Sheet, chosen: Chosen, values: dict[int, Floats], told: bool, notes: Notes
+) -> Chosen:
+    guessed = (
+        choose.pulse_beside(chosen["spo2"][0], values)
+        if "spo2" in chosen
+        else choose.by_values(sheet, values, told=told, has_pulse="pulse" in chosen)
     )
+    choose.note_guesses(sheet, guessed, notes)
+    return guessed
 
 
 def _rows_a_second(rows: Rows) -> float:
     return (len(rows.seconds) - 1) / max(float(rows.seconds[-1] - rows.seconds[0]), 1e-9)
 
 
-def _no_signal(
-    sheet: Sheet,
-    time: TimeColumns,
-    unknown: list[int],
-    roles: Collection[str],
-    options: ReadOptions,
-) -> NoSignalError:
-    if "audio" in roles:
-        return NoSignalError(
-            sheet.path, Message("is a table, not sound"), Message("Give it without --audio.")
-        )
-    if len(sheet.headings) == 1 and re.search("[,;]", sheet.headings[0]):
-        remedy = Message(
-            'Give the original export, or split it with "Text to Columns" in a spreadsheet.'
-        )
-        return NoSignalError(sheet.path, Message("has each row in a single cell"), remedy)
-    cause = _lacking(sheet, options.sought or roles)
-    signals = options.sought or [ROLE_SIGNALS[role] for role in roles][:1]
-    if not signals:  # the example must be one that works
-        readings = [at for at in unknown if _has_readings(sheet, [at])]
-        signals, unknown = (["spo2"], readings) if readings else (["effort"], unknown)
-    advice = [_how_to_name(sheet, unknown, signals, options)]
-    if not roles and not options.sought:
-        fitting = [r for r in ("effort", "flow") if choose.by_role(sheet, r, unknown, Notes())]
-        advice += [
-            Message("Or give the file after --{role}.", role=signal_name(role)) for role in fitting
-        ]
-    if not time.all and not options.rate_hz:
-        advice.append(Message("It has no time column, so give its rows a second with --rate."))
-    is_asked = unknown and (options.sought or roles or signals == ["spo2"])
-    question = choose.which_column(sheet, signals[0], unknown) if is_asked else None
-    error = NoSignalError(sheet.path, cause, sentences(*advice), question)
-    return error if roles else error.with_unread(_unread(sheet, time, options))
+# The chosen columns as signals
 
 
-def _unread(sheet: Sheet, time: TimeColumns, options: ReadOptions) -> tuple[Unread, ...] | None:
-    """Return the doubtful columns of a table that gave no signal; None if its times are unknown."""
-    if not (columns := doubtful_columns(sheet, time.all)):
-        return ()
-    try:
-        rows = read_rows(sheet, time, columns[:1], options, Notes(), slow=False)
-        return unread_channels(sheet.path, leftovers_of(sheet, columns, rows), {})
-    except ScreeningError:
-        return None
-
-
-def _lacking(sheet: Sheet, sought: Collection[str]) -> Message:
-    columns = choose.titles(sheet)
-    if not sought:
-        return Message("has no known signal among its columns ({columns})", columns=columns)
-    what = one_of(map(signal_name, sought))
-    return Message("has no {what} signal among its columns ({columns})", what=what, columns=columns)
-
-
-def _how_to_name(
-    sheet: Sheet, unknown: list[int], signals: Sequence[str], options: ReadOptions
-) -> Message:
-    """Return the advice to name columns, with an example that fits the command and the file."""
-    names = [choose.as_argument(sheet, at) for at in unknown] or ["NAME"] * len(signals)
-    if "--column" in (options.flags or ()):
-        return Message(
-            "Name the column with --column, as in --column {name}; repeat it for axes.",
-            name=names[0],
-        )
-    # With too few columns, the last signal is the one that counts: a pulse needs only infrared.
-    pairs = zip(signals[-len(names) :], names, strict=False)
-    example = " ".join(f"--channel {signal}={name}" for signal, name in pairs)
-    return Message("Say which column holds which signal, as in {flags}.", flags=example)
-
-
-# A table's chosen columns as the signals of a recording.
-
-MISSING_SHARE = 0.05  # of the rows; more than this is worth a warning
-
-
-def flag_columns(sheet: Sheet, taken: Collection[int]) -> dict[int, ValidityFlag]:
-    """Return the free columns that mark readings as valid or not."""
-    flags = {at: validity_flag(text) for at, text in enumerate(sheet.headings) if at not in taken}
-    return {at: flag for at, flag in flags.items() if flag}
-
-
-def table_recording(
+def _table_recording(
     sheet: Sheet,
     time: TimeColumns,
     rows: Rows,
@@ -390,7 +291,7 @@ def table_recording(
         _note_missing_rows(sheet, rows, signals.values(), notes)
     obeyed = [at for at, flag in flags.items() if flag.invalid(rows.columns[at]) is not None]
     taken = {*time.all, *further, *obeyed, *chain(*chosen.values())}
-    leftovers = leftovers_of(sheet, doubtful_columns(sheet, taken), rows) if signals else []
+    leftovers = _leftovers_of(sheet, _doubtful_columns(sheet, taken), rows) if signals else []
     in_mask = (
         is_therapy_pressure(one.channel, one.read())
         for one in leftovers
@@ -441,10 +342,11 @@ def _with_further(
 def _signal(
     sheet: Sheet, rows: Rows, name: str, columns: tuple[int, ...], invalid: list[Flags]
 ) -> Signal:
+    """Return one signal on an even grid: its axes stacked, or its bands summed."""
     parts = [rows.columns[at] for at in columns]
     if name == "magnet":
         parts = [microtesla_per_unit(sheet.headings[at]) * rows.columns[at] for at in columns]
-    if name in BANDS:  # a band that never gave a value is not connected
+    if name in BELTS:  # a band that never gave a value is not connected
         parts = [part for part in parts if np.isfinite(part).any()] or parts[:1]
     values = np.column_stack(parts) if name in AXES else sum(parts[1:], parts[0])
     seconds, filled = rows.seconds, np.isfinite(parts[0])
@@ -469,12 +371,10 @@ def _note_missing_rows(sheet: Sheet, rows: Rows, signals: Collection[Signal], no
         )
 
 
-# The columns of a table that were not taken, read coarsely to see what they hold.
-
-NO_BREATHING = ("time", "stage", "pulse", "motion", "red", "ir", *AXES["accel"], *AXES["magnet"])
+# The other columns, read coarsely to see what they hold
 
 
-def doubtful_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
+def _doubtful_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
     """Return the free columns of numbers whose headings do not rule out breathing or SpO2."""
     return [
         at
@@ -484,7 +384,7 @@ def doubtful_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
     ]
 
 
-def leftovers_of(sheet: Sheet, columns: list[int], rows: Rows) -> list[Leftover]:
+def _leftovers_of(sheet: Sheet, columns: list[int], rows: Rows) -> list[Leftover]:
     """Describe these columns. All are read in one further pass, once any is asked for."""
     read_all = cache(partial(_coarse_signals, sheet, columns, rows.rate_hz))
 
@@ -511,3 +411,77 @@ def _without_gaps(values: Floats, rate_hz: float) -> Signal:
     filled = np.flatnonzero(np.isfinite(values))
     step = float(np.median(np.diff(filled))) if len(filled) > 1 else 1.0
     return Signal(values[filled], rate_hz / step)
+
+
+# A table that gave no signal
+
+
+def _no_signal(
+    sheet: Sheet,
+    time: TimeColumns,
+    unknown: list[int],
+    roles: Collection[str],
+    options: ReadOptions,
+) -> NoSignalError:
+    """Return the error for a table without a signal, with advice that fits the file."""
+    if "audio" in roles:
+        return NoSignalError(
+            sheet.path, Message("is a table, not sound"), Message("Give it without --audio.")
+        )
+    if len(sheet.headings) == 1 and re.search("[,;]", sheet.headings[0]):
+        remedy = Message(
+            'Give the original export, or split it with "Text to Columns" in a spreadsheet.'
+        )
+        return NoSignalError(sheet.path, Message("has each row in a single cell"), remedy)
+    cause = _lacking(sheet, options.sought or roles)
+    signals = options.sought or [ROLE_SIGNALS[role] for role in roles][:1]
+    if not signals:  # the example must be one that works
+        readings = [at for at in unknown if _has_readings(sheet, [at])]
+        signals, unknown = (["spo2"], readings) if readings else (["effort"], unknown)
+    advice = [_how_to_name(sheet, unknown, signals, options)]
+    if not roles and not options.sought:
+        fitting = [r for r in ("effort", "flow") if choose.by_role(sheet, r, unknown, Notes())]
+        advice += [
+            Message("Or give the file after --{role}.", role=signal_name(role)) for role in fitting
+        ]
+    if not time.all and not options.rate_hz:
+        advice.append(Message("It has no time column, so give its rows a second with --rate."))
+    is_asked = unknown and (options.sought or roles or signals == ["spo2"])
+    question = choose.which_column(sheet, signals[0], unknown) if is_asked else None
+    error = NoSignalError(sheet.path, cause, sentences(*advice), question)
+    return error if roles else error.with_unread(_unread(sheet, time, options))
+
+
+def _unread(sheet: Sheet, time: TimeColumns, options: ReadOptions) -> tuple[Unread, ...] | None:
+    """Return the doubtful columns of a table that gave no signal; None if its times are unknown."""
+    if not (columns := _doubtful_columns(sheet, time.all)):
+        return ()
+    try:
+        rows = read_rows(sheet, time, columns[:1], options, Notes(), slow=False)
+        return unread_channels(sheet.path, _leftovers_of(sheet, columns, rows), {})
+    except ScreeningError:
+        return None
+
+
+def _lacking(sheet: Sheet, sought: Collection[str]) -> Message:
+    columns = choose.titles(sheet)
+    if not sought:
+        return Message("has no known signal among its columns ({columns})", columns=columns)
+    what = one_of(map(signal_name, sought))
+    return Message("has no {what} signal among its columns ({columns})", what=what, columns=columns)
+
+
+def _how_to_name(
+    sheet: Sheet, unknown: list[int], signals: Sequence[str], options: ReadOptions
+) -> Message:
+    """Return the advice to name columns, with an example that fits the command and the file."""
+    names = [choose.as_argument(sheet, at) for at in unknown] or ["NAME"] * len(signals)
+    if "--column" in (options.flags or ()):
+        return Message(
+            "Name the column with --column, as in --column {name}; repeat it for axes.",
+            name=names[0],
+        )
+    # With too few columns, the last signal is the one that counts: a pulse needs only infrared.
+    pairs = zip(signals[-len(names) :], names, strict=False)
+    example = " ".join(f"--channel {signal}={name}" for signal, name in pairs)
+    return Message("Say which column holds which signal, as in {flags}.", flags=example)

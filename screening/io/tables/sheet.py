@@ -20,7 +20,9 @@ from screening.io.recording import (
     MAX_LINE_BYTES,
     MAX_SERIAL_LOG_BYTES,
     MAX_TABLE_BYTES,
+    MAX_TEXT_TABLE_BYTES,
     NoSignalError,
+    reading,
 )
 from screening.io.tables.columns import (
     decimal_mark,
@@ -169,12 +171,12 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
     if max(map(filled_width, rows.values())) > MAX_COLUMNS:
         cause = Message("has more than the limit of {limit} columns", limit=MAX_COLUMNS)
         raise ScreeningError(path, cause, Message("Keep only the time and the signals."))
-    headings, skipped = text_header(rows) if of_text else find_header(rows)
+    headings, skipped = _text_header(rows) if of_text else _find_header(rows)
     body = [row for at, row in rows.items() if at >= skipped]
-    width = _usual(map(filled_width, body), default=0)
+    width = _commonest(map(filled_width, body), default=0)
     if headings and not of_text:
-        _check_width(path, headings, width, _usual(map(len, body), default=0))
-    width = min(MAX_COLUMNS, len(headings) or _usual(map(len, body), default=1))
+        _check_width(path, headings, width, _commonest(map(len, body), default=0))
+    width = min(MAX_COLUMNS, len(headings) or _commonest(map(len, body), default=1))
     sample = [(row + [""] * width)[:width] for row in body]
     decimal = _decimal([cell for row in sample[::4] for cell in row[:16]], separator)
     headings = (headings + [""] * width)[:width]
@@ -197,6 +199,37 @@ def open_sheet(path: Path, *, of_text: bool = False) -> Sheet:
             if holds_readings(text[:HEAD_BYTES], "utf-8")
         ),
     )
+
+
+def read_frame(path: Path) -> pd.DataFrame:
+    """Read a table that is no signal (a manifest, labels) as trimmed text, without empty rows."""
+    with reading(path):
+        return _text_frame(open_sheet(path, of_text=True))
+
+
+def _text_frame(sheet: Sheet) -> pd.DataFrame:
+    if sheet.size > MAX_TEXT_TABLE_BYTES:
+        cause = Message(
+            "is past the limit of {limit} MB for such a table", limit=MAX_TEXT_TABLE_BYTES >> 20
+        )
+        raise ScreeningError(sheet.path, cause, Message("Check that it is the right file."))
+    width = len(sheet.headings)
+    if not sheet.sample:
+        return pd.DataFrame(columns=list(sheet.headings), dtype=str)
+    cells = pd.concat(sheet.chunks(range(width + 1), strict=True), ignore_index=True)
+    cells = (
+        cells.fillna("").astype(str).apply(lambda column: column.str.strip(" \t\n\xa0\u3000\x1a"))
+    )
+    if (extra := cells.pop(width)).any():
+        cause = Message(
+            "has a row with more cells than headings ({cell!r})",
+            cell=extra[extra != ""].iloc[0][:40],
+        )
+        raise ScreeningError(
+            sheet.path, cause, Message("Put quotes around cells that hold the separator.")
+        )
+    cells = cells[(cells != "").any(axis=1)].reset_index(drop=True)
+    return cells.set_axis(list(sheet.headings), axis=1)
 
 
 # The text and its first lines
@@ -242,6 +275,7 @@ def _log_as_csv(path: Path, encoding: str, names: list[str]) -> bytes:
 
 
 def _first_lines(path: Path, text: str) -> list[str]:
+    """Split the beginning of a text into lines, and refuse one that is no table."""
     if re.match(r'\s*([{<]|\[\s*[\[{"])', text):
         raise NoSignalError(
             path, Message("is JSON, XML or a web page, not a table"), NOT_A_RECORDING
@@ -269,6 +303,7 @@ def _line_too_long(path: Path) -> ScreeningError:
 
 
 def _separator(lines: list[str], of_text: bool) -> str:
+    """Return the first separator that splits most of the later lines."""
     lines = [line for line in lines if line.strip()]
     body = lines[len(lines) // 2 :][-40:]
     separators = list(SEPARATORS[: -1 if of_text else None])
@@ -312,15 +347,17 @@ def _date_commas(lines: list[str]) -> tuple[int, ...]:
     """Find the commas that stand unquoted within each row's date."""
     commas: tuple[int, ...] = ()
     while len(commas) < MAX_DATE_COMMAS and (rows := _rows(lines, ",", commas)):
-        headings, skipped = find_header(rows)
+        headings, skipped = _find_header(rows)
         body = [row for at, row in rows.items() if at >= skipped][:20]
-        if (at := _usual((comma_in_dates(headings, row) for row in body), default=None)) is None:
+        if (
+            at := _commonest((_comma_in_dates(headings, row) for row in body), default=None)
+        ) is None:
             break
         commas += (at,)
     return commas
 
 
-def comma_in_dates(headings: Row, row: Row) -> int | None:
+def _comma_in_dates(headings: Row, row: Row) -> int | None:
     """Return the place of a cell that ends at a comma within a date, or None.
 
     Some apps leave `Aug 2, 2026` or `8/2/2026, 23:40` unquoted, which shifts every later column.
@@ -366,14 +403,14 @@ def filled_width(row: Row) -> int:
     return next((len(row) - back for back, cell in enumerate(reversed(row)) if cell), 0)
 
 
-def _usual(counts: Iterator[T], default: T) -> T:
+def _commonest(counts: Iterator[T], default: T) -> T:
     return next(iter(Counter(counts).most_common(1)), (default,))[0]
 
 
 # The header
 
 
-def find_header(rows: dict[int, Row]) -> tuple[Row, int]:
+def _find_header(rows: dict[int, Row]) -> tuple[Row, int]:
     """Return the headings, if any, and the number of lines before the first row of values."""
     first = _first_values(rows)
     above = [at for at in rows if at < first and _is_words(rows[at])]
@@ -391,7 +428,7 @@ def find_header(rows: dict[int, Row]) -> tuple[Row, int]:
     return headings, at + 1
 
 
-def text_header(rows: dict[int, Row]) -> tuple[Row, int]:
+def _text_header(rows: dict[int, Row]) -> tuple[Row, int]:
     """Find the header of a table of text: the first row that is no title or comment."""
     filled = {at: sum(map(bool, row)) for at, row in rows.items()}
     least = min(2, max(filled.values()))
@@ -402,7 +439,7 @@ def text_header(rows: dict[int, Row]) -> tuple[Row, int]:
 def _is_words(row: Row) -> bool:
     """Tell whether a row has neither values nor only the marks that stand for missing ones."""
     words = [cell for cell in row if cell.lower() not in ("nan", "na", "n/a", "null", "none")]
-    return not any(map(_is_value, row)) and any(c.isalpha() or c == "%" for c in "".join(words))
+    return not any(map(is_value, row)) and any(c.isalpha() or c == "%" for c in "".join(words))
 
 
 def _known(row: Row) -> int:
@@ -413,15 +450,16 @@ def _first_values(rows: dict[int, Row]) -> int:
     """Return the line that begins the first run of rows with a value where the last have one."""
     lines = list(rows)
     last = [rows[at] for at in lines[len(lines) // 2 :][-20:]]
-    counts = Counter(at for row in last for at, cell in enumerate(row[:16]) if _is_value(cell))
+    counts = Counter(at for row in last for at, cell in enumerate(row[:16]) if is_value(cell))
     if not counts:
         return lines[-1] + 1
     column = min(at for at, count in counts.items() if 2 * count >= max(counts.values()))
     marks = "".join(
-        "x" if _is_value("".join(rows[at][column : column + 1])) else " " for at in lines
+        "x" if is_value("".join(rows[at][column : column + 1])) else " " for at in lines
     )
     return lines[marks.index(max(marks.split(), key=len)[:10])]
 
 
-def _is_value(cell: str) -> bool:
+def is_value(cell: str) -> bool:
+    """Tell whether a cell is a number, a date or a time."""
     return number_in(cell) is not None or any(stamp_parts(cell))

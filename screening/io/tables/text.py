@@ -1,4 +1,7 @@
-"""A file as the text of a table: its encoding, or a workbook or a serial log as CSV."""
+"""A file as the text of a table: its encoding, and whether it holds readings.
+
+A workbook and a serial log become CSV here, and then take the path of every other table.
+"""
 
 import codecs
 import csv
@@ -17,9 +20,7 @@ from screening.io.recording import MAX_WORKBOOK_BYTES, MAX_WORKBOOK_CELLS, NoSig
 from screening.io.tables.columns import is_known_heading, is_signal_heading
 from screening.messages import Message
 
-# The encoding of a text file, and whether it holds readings.
-
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -35,7 +36,7 @@ LEAST_NUMBERS = 450  # half an hour of SpO2 at a reading every 4 s
 
 def find_encoding(head: bytes) -> str | None:
     """Return the encoding of a file that begins with these bytes; None if it is not text."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     # A logger that loses power pads its file with zeros.
@@ -82,7 +83,7 @@ def _code_page(lines: bytes) -> str:
     return best.encoding if best and runs_of_three else "cp1252"
 
 
-# An Excel workbook as CSV text, so that it takes the same path as every other table.
+# An Excel workbook as CSV text
 
 ZIP_MARK = b"PK\x03\x04"
 _AS_CSV = Message("Save the sheet with the readings as CSV.")
@@ -146,7 +147,7 @@ def _cell_text(value: object) -> str:
     return "" if value is None else " ".join(str(value)[:1000].split())
 
 
-# A serial log of `name=value` pairs as CSV text, to take the path of every other table.
+# A serial log of `name=value` pairs as CSV text
 
 # The name, and a number, a truth value, or a mark for no reading. A unit after it is skipped.
 PAIR = re.compile(

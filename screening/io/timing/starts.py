@@ -1,4 +1,17 @@
-"""When each file began on the local wall clock, and which of several clocks is right."""
+"""When each file began on the local wall clock, and which of several clocks is right.
+
+A clock ranks by its source. From the most reliable:
+
+trusted   named by --trust-clock
+told      given by --start
+recorder  a sound's name or tag, as a phone sets its clock from the network
+saved     the same, from a stamp that saving or sharing the file resets
+device    any other file's own clock, which is set by hand or by an app, and drifts
+doubtful  one that would be right only in a zone or on a day that nothing bears out
+borrowed  one that was replaced by another file's, or was never set
+placed    no clock, but a place from --offset
+none      no clock
+"""
 
 import re
 from collections.abc import Collection, Sequence
@@ -16,60 +29,6 @@ from screening.io.recording import Notes, Recording
 from screening.io.timing.stamps import month_named
 from screening.messages import Message, one_of
 from screening.values import ClockSource
-
-# Which of several clocks that disagree is taken to be right.
-#
-# A clock ranks by its source. From the most reliable:
-#
-# trusted   named by --trust-clock
-# told      given by --start
-# recorder  a sound's name or tag, as a phone sets its clock from the network
-# saved     the same, from a stamp that saving or sharing the file resets
-# device    any other file's own clock, which is set by hand or by an app, and drifts
-# doubtful  one that would be right only in a zone or on a day that nothing bears out
-# borrowed  one that was replaced by another file's, or was never set
-# placed    no clock, but a place from --offset
-# none      no clock
-
-RANKED: tuple[ClockSource, ...] = get_args(ClockSource)
-FILES_OWN: tuple[ClockSource, ...] = ("doubtful", "device", "saved", "recorder")
-# The hours in which a sleep usually begins, and rarely does. Set by judgement, not on data.
-NIGHT_HOURS, DAY_HOURS = (20, 21, 22, 23, 0, 1, 2), range(4, 19)
-SAVED_SLACK = timedelta(minutes=2)  # by which another clock may be fast
-
-
-@dataclass(frozen=True)
-class Claim:
-    """What one clock says the time was when the night began."""
-
-    source: ClockSource
-    start: datetime
-    length_s: float = 0.0  # of its own recording; it matters only for a "saved" clock
-
-
-def best_clock(claims: Sequence[Claim]) -> int:
-    """Return the place of the clock to keep: the first of the best source, unless it is belied."""
-    ranked = sorted(range(len(claims)), key=lambda at: -RANKED.index(claims[at].source))
-    return next((at for at in ranked[1:] if _belies(claims[at], claims[ranked[0]])), ranked[0])
-
-
-def day_for_night(start: datetime, other: datetime) -> bool:
-    """Tell whether one time for the start of a sleep is by day, and the other by night."""
-    return start.hour in DAY_HOURS and other.hour in NIGHT_HOURS
-
-
-def _belies(other: Claim, best: Claim) -> bool:
-    own = other.source in FILES_OWN and best.source in FILES_OWN
-    if not own and not other.source == best.source == "told":
-        return False
-    # A file cannot be saved before its recording ends, so a reset stamp is at least that late.
-    reset = best.start - other.start >= timedelta(seconds=best.length_s) - SAVED_SLACK
-    if best.source == "saved" and reset:
-        return not day_for_night(other.start, best.start)
-    return day_for_night(best.start, other.start)
-
-
-# When each file began, on the local wall clock.
 
 HOUR, DAY = timedelta(hours=1), timedelta(days=1)
 ZONES = (-12 * HOUR, 14 * HOUR)
@@ -108,7 +67,13 @@ def find_starts(
             starts.append(None)
             continue
         start = _one_reading(recording, each, certain, notes) if each[1:] else each[0]
-        source = "trusted" if at in trusted else "told" if at in told else _source(recording, start)
+        source = (
+            "trusted"
+            if at in trusted
+            else "told"
+            if at in told
+            else _clock_source(recording, start)
+        )
         starts.append(Start(start, source, bool(start.tzinfo)))
     starts = _all_local(recordings, starts, options, notes)
     dated = _all_on_one_day(recordings, [start.at if start else None for start in starts])
@@ -120,7 +85,7 @@ def is_dated(start: datetime) -> bool:
     return start.year > NO_DATE.year
 
 
-def _source(recording: Recording, start: datetime) -> ClockSource:
+def _clock_source(recording: Recording, start: datetime) -> ClockSource:
     if is_dated(start) and start.year < FIRST_SET_CLOCK_YEAR:
         return "borrowed"
     if recording.format != "sound":
@@ -129,6 +94,7 @@ def _source(recording: Recording, start: datetime) -> ClockSource:
 
 
 def _told_start(start: datetime, recording: Recording) -> datetime:
+    """Give a told time of day the file's own date, where it has one."""
     if not is_dated(start) and len(own := recording.starts) == 1 and not own[0].tzinfo:
         return _on_nearest_day(start, own[0])
     return start
@@ -137,6 +103,7 @@ def _told_start(start: datetime, recording: Recording) -> datetime:
 def _own_starts(
     recording: Recording, named: tuple[datetime, ...], options: ReadOptions, notes: Notes
 ) -> tuple[datetime, ...]:
+    """Return the starts that the file's content gives, or else its name."""
     own = recording.starts
     if named and len(own) == 1 and hides_zone(own[0]):
         nearest = min(named, key=lambda start: abs(_naive(start) - _naive(own[0])))
@@ -171,16 +138,12 @@ def _name_is_better(recording: Recording, named: datetime, zone: str | None) -> 
     if not named.tzinfo and (_is_a_zone(ahead_s + length_s) or (_is_a_zone(ahead_s) and not zone)):
         return True
     # Then the stamp was reset; or a messenger named the file when it was sent, mostly by day.
-    return recording.start_resets and not day_for_night(local_name, local_stamp)
+    return recording.start_resets and not _day_for_night(local_name, local_stamp)
 
 
 def _is_a_zone(ahead_s: float) -> bool:
+    """Tell whether a difference of clocks is whole quarter hours, as that of a zone is."""
     return abs(ahead_s) <= 14.1 * 3600 and abs((ahead_s + 450) % 900 - 450) <= 60
-
-
-def _local(moment: datetime, zone: str | None) -> datetime:
-    """Return the wall clock in the zone, or else in this computer's."""
-    return _naive(moment.astimezone(ZoneInfo(zone) if zone else None)) if moment.tzinfo else moment
 
 
 def _one_reading(
@@ -188,7 +151,7 @@ def _one_reading(
 ) -> datetime:
     """Choose the reading of a date that the file's name or another file bears out, or ask."""
     path = recording.path
-    for clue in start_in_name(path), day_in_name(path), *certain, day_in_name(path.parent):
+    for clue in start_in_name(path), _day_in_name(path), *certain, _day_in_name(path.parent):
         near = [s for s in starts if clue and abs(_naive(s) - _naive(clue)) < 2 * DAY]
         if len(near) == 1:
             notes.assumptions.append(
@@ -212,13 +175,13 @@ def _one_reading(
     )
 
 
-def _naive(moment: datetime) -> datetime:
-    return moment.replace(tzinfo=None)
+# Zones, and times of day without a date
 
 
 def _all_local(
     recordings: Sequence[Recording], starts: list[Start | None], options: ReadOptions, notes: Notes
 ) -> list[Start | None]:
+    """Bring every start that has a zone to the local wall clock."""
     zoned = {at: start for at, start in enumerate(starts) if start and start.in_zone}
     if not zoned:
         return starts
@@ -258,7 +221,7 @@ def _hours_to_meet(start: Start, here: timedelta, local: Start) -> timedelta:
     fits = abs(other - utc - here) <= (1.5 if here else 0.5) * HOUR
     if fits or not ZONES[0] <= whole_hours <= ZONES[1]:
         return here
-    belied = local.source in FILES_OWN and day_for_night(other, utc + here)
+    belied = local.source in FILES_OWN and _day_for_night(other, utc + here)
     return here if belied else whole_hours
 
 
@@ -288,7 +251,7 @@ def _all_on_one_day(
         if anchor is None and start:
             if (named := start_in_name(recording.path)) and is_dated(named):
                 anchor = _naive(named)
-            elif day := day_in_name(recording.path):
+            elif day := _day_in_name(recording.path):
                 anchor = datetime.combine(day, start.time())
     anchor = anchor or next(filter(None, starts), None)
     return [_on_nearest_day(s, anchor) if s and anchor and not is_dated(s) else s for s in starts]
@@ -298,9 +261,61 @@ def _on_nearest_day(time: datetime, anchor: datetime) -> datetime:
     return time + round((anchor - time) / DAY) * DAY
 
 
-# The start that a file's name gives.
+def _local(moment: datetime, zone: str | None) -> datetime:
+    """Return the wall clock in the zone, or else in this computer's."""
+    return _naive(moment.astimezone(ZoneInfo(zone) if zone else None)) if moment.tzinfo else moment
 
-_DAY = r"(?<!\d)(?P<a>(?:19|20)\d\d)[-_.年]?(?P<b>[01]\d)[-_.月]?(?P<c>[0-3]\d)"
+
+def _naive(moment: datetime) -> datetime:
+    return moment.replace(tzinfo=None)
+
+
+# Which of several clocks that disagree is right
+
+
+RANKED: tuple[ClockSource, ...] = get_args(ClockSource)
+FILES_OWN: tuple[ClockSource, ...] = ("doubtful", "device", "saved", "recorder")
+# The hours in which a sleep usually begins, and rarely does. Set by judgement, not on data.
+NIGHT_HOURS, DAY_HOURS = (20, 21, 22, 23, 0, 1, 2), range(4, 19)
+SAVED_SLACK = timedelta(minutes=2)  # by which another clock may be fast
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What one clock says the time was when the night began."""
+
+    source: ClockSource
+    start: datetime
+    length_s: float = 0.0  # of its own recording; it matters only for a "saved" clock
+
+
+def best_clock(claims: Sequence[Claim]) -> int:
+    """Return the place of the clock to keep: the first of the best source, unless it is belied."""
+    ranked = sorted(range(len(claims)), key=lambda at: -RANKED.index(claims[at].source))
+    return next((at for at in ranked[1:] if _belies(claims[at], claims[ranked[0]])), ranked[0])
+
+
+def _day_for_night(start: datetime, other: datetime) -> bool:
+    """Tell whether one time for the start of a sleep is by day, and the other by night."""
+    return start.hour in DAY_HOURS and other.hour in NIGHT_HOURS
+
+
+def _belies(other: Claim, best: Claim) -> bool:
+    """Tell whether a lesser clock shows that the best is wrong."""
+    own = other.source in FILES_OWN and best.source in FILES_OWN
+    if not own and not other.source == best.source == "told":
+        return False
+    # A file cannot be saved before its recording ends, so a reset stamp is at least that late.
+    reset = best.start - other.start >= timedelta(seconds=best.length_s) - SAVED_SLACK
+    if best.source == "saved" and reset:
+        return not _day_for_night(other.start, best.start)
+    return _day_for_night(best.start, other.start)
+
+
+# The start that a file's name gives
+
+
+_YEAR_FIRST = r"(?<!\d)(?P<a>(?:19|20)\d\d)[-_.年]?(?P<b>[01]\d)[-_.月]?(?P<c>[0-3]\d)"
 _YEAR_LAST = r"(?<!\d)(?P<a>\d\d?)(?P<mark>[-_. ])(?P<b>\d\d?)(?P=mark)(?P<c>20\d\d)"
 _THEN = r"(?:[-_ T日]|,? at | um | - |, )"
 _TIME = (
@@ -313,7 +328,7 @@ _WORD = r"[^\W\d_]{3,9}"
 _SIX_DIGITS = rf"(?<!\d)(?P<a>\d\d)(?P<b>\d\d)(?P<c>\d\d)_{_FULL_TIME}"
 # Each layout, with the orders that its date's three parts may have.
 _LAYOUTS = {
-    rf"{_DAY}{_THEN}?{_TIME}": ("ymd",),
+    rf"{_YEAR_FIRST}{_THEN}?{_TIME}": ("ymd",),
     rf"{_YEAR_LAST}{_THEN}{_TIME}": ("dmy", "mdy"),
     rf"(?<!\d){_FULL_TIME}{_THEN}{_YEAR_LAST}(?!\d)": ("dmy", "mdy"),
     rf"(?<!\d)(?P<a>\d\d)(?P<b>\d\d)(?P<c>20\d\d){_THEN}{_FULL_TIME}": ("dmy", "mdy"),
@@ -361,10 +376,10 @@ def start_in_name(path: Path) -> datetime | None:
     return next(iter(starts), None)
 
 
-def day_in_name(path: Path) -> datetime | None:
+def _day_in_name(path: Path) -> datetime | None:
     """Return noon of the day in a name such as `night 2025-03-04`, or None."""
     try:
-        found = re.search(_DAY, path.name)
+        found = re.search(_YEAR_FIRST, path.name)
         return datetime(int(found[1]), int(found[2]), int(found[3]), 12) if found else None
     except ValueError:
         return None

@@ -18,10 +18,16 @@ from screening.io.timing.stamps import EXCEL_DAY_0, Stamps, full_year, parse_sta
 from screening.messages import Message
 from screening.values import Flags, Floats, Ints
 
-# A table's clock or counter as seconds, one a row.
-
 DAY_S = 86400
 EPOCH_RANGE_S = (9e8, 4e9)  # 1998 to 2096
+SERIAL_DAYS = (30_000, 80_000)  # a spreadsheet's numbers for 1982 to 2119
+
+HOUR_S = 3600
+COUNTER_RANGES_S = (2**16 / 1e3, 2**32 / 1e6, 2**32 / 1e3)
+LONGEST_REBOOT_S = 10
+CLOCK_CORRECTION_S = 120  # a clock set back by less than this only repeats a few rows
+
+LONGEST_RADIO_DELAY_S = 2  # rows that come further apart than this have a gap between them
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +41,9 @@ class Times:
     orders: tuple[str, ...] = ()  # the order of day, month and year behind each of `zeros`
 
 
+# A column of dates and times of day
+
+
 def clock_times(path: Path, stamps: Stamps, date_order: str | None) -> Times:
     """Convert dates and times of day to seconds, carried on past midnight."""
     seconds = stamps.seconds
@@ -45,7 +54,7 @@ def clock_times(path: Path, stamps: Stamps, date_order: str | None) -> Times:
         return _times_of_day(stamps)
     # A date may be written only where it changes.
     codes, dates = pd.factorize(pd.Series(stamps.dates).replace(0, np.nan).ffill().bfill())
-    by_order = _readings(path, [int(code) for code in dates], np.bincount(codes), date_order)
+    by_order = _days_by_order(path, [int(code) for code in dates], np.bincount(codes), date_order)
     readings = list(by_order.values())
     first = int(np.argmax(timed & np.isfinite(readings[0][codes])))
     seconds = seconds + (readings[0] - readings[0][codes[first]])[codes] * DAY_S
@@ -60,6 +69,7 @@ def clock_times(path: Path, stamps: Stamps, date_order: str | None) -> Times:
 
 
 def _times_of_day(stamps: Stamps) -> Times:
+    """Read stamps without dates as a clock, or as a stopwatch where they behave like one."""
     seconds = stamps.seconds
     known = seconds[np.isfinite(seconds)]
     if not stamps.has_seconds and np.diff(known).all():  # no minute repeats: these are mm:ss
@@ -75,6 +85,7 @@ def _times_of_day(stamps: Stamps) -> Times:
 
 
 def _unwrapped(seconds: Floats, period_s: float) -> Floats:
+    """Carry seconds on past each wrap of a clock with this period."""
     known = np.isfinite(seconds)
     steps = np.diff(seconds[known], prepend=seconds[known][:1])
     turns = (steps < -period_s / 2).astype(np.int32) - (steps > period_s * 0.9)
@@ -83,7 +94,7 @@ def _unwrapped(seconds: Floats, period_s: float) -> Floats:
     return seconds
 
 
-def _readings(
+def _days_by_order(
     path: Path, dates: list[int], rows: Ints, date_order: str | None
 ) -> dict[str, Floats]:
     """Return the dates' day numbers in each order that makes the most of them real and adjacent."""
@@ -113,6 +124,7 @@ def _readings(
 
 
 def _day(code: int, order: str) -> float:
+    """Return the ordinal of a code of `Stamps.dates` read in this order, or NaN."""
     year, month, day = abs(code) // 10000, abs(code) // 100 % 100, abs(code) % 100
     if code < 0:
         if order == "ymd":
@@ -124,6 +136,9 @@ def _day(code: int, order: str) -> float:
         return date(year, month, day).toordinal() if 1900 <= year <= 2200 else np.nan
     except ValueError:
         return np.nan
+
+
+# A column of numbers
 
 
 def number_times(
@@ -189,12 +204,19 @@ def _packed_times(numbers: Floats) -> Times | None:
     return _times_of_day(Stamps(np.zeros(0, int), seconds, None, True))
 
 
+def packed_dates(path: Path, numbers: Floats, median: float) -> Times | None:
+    """Read numbers such as 20250304233000 as a clock. Return None for any others."""
+    if not 1.99e13 < median < 2.1e13:
+        return None
+    cells = pd.Series([f"{number // 1e6:.0f}T{number % 1e6:06.0f}" for number in numbers])
+    return clock_times(path, parse_stamps(cells), None)
+
+
 def _calendar_numbers(path: Path, numbers: Floats, middle: float, step: float) -> Times | None:
     """Read numbers such as 20250304233000, or a spreadsheet's days since 1899; else None."""
-    if 1.99e13 < middle < 2.1e13:
-        cells = pd.Series([f"{number // 1e6:.0f}T{number % 1e6:06.0f}" for number in numbers])
-        return clock_times(path, parse_stamps(cells), None)
-    if 0 < step < 5e-4 and 30000 < middle < 80000:
+    if times := packed_dates(path, numbers, middle):
+        return times
+    if 0 < step < 5e-4 and SERIAL_DAYS[0] < middle < SERIAL_DAYS[1]:
         zero = EXCEL_DAY_0 + timedelta(days=int(middle))
         return Times(_tidied((numbers - int(middle)) * DAY_S, step * DAY_S), "clock", (zero,))
     if 0 < step < 1e-4 and 0 <= middle < 2:
@@ -208,12 +230,7 @@ def _tidied(seconds: Floats, step_s: float) -> Floats:
     return np.round(seconds, 0 if step_s > 0.9 else 3)
 
 
-# Rows put in order of time: duplicates, garbled times, restarting counters, clock changes.
-
-HOUR_S = 3600
-COUNTER_RANGES_S = (2**16 / 1e3, 2**32 / 1e6, 2**32 / 1e3)
-LONGEST_REBOOT_S = 10
-CLOCK_CORRECTION_S = 120  # a clock set back by less than this only repeats a few rows
+# Rows put in order: duplicates, garbled times, counters that restart, and clocks that change
 
 
 def in_order(
@@ -227,27 +244,29 @@ def in_order(
     if times.kind == "clock" and len(seconds) > 2:
         seconds = _without_spring_hour(path, times, seconds, notes)
     _check_length(path, seconds)
-    return without_bursts(path, seconds), rows
+    return _without_bursts(path, seconds), rows
 
 
 def _lone_end(seconds: Floats) -> bool:
+    """Tell whether the first or the last row lies over an hour from its neighbour."""
     return len(seconds) > 10 and max(seconds[1] - seconds[0], seconds[-1] - seconds[-2]) > HOUR_S
 
 
 def _mended(
     path: Path, times: Times, values: Sequence[Floats], notes: Notes
 ) -> tuple[Floats, Ints]:
+    """Return the times and rows left once they are sorted, continued and kept once each."""
     rows = np.flatnonzero(np.isfinite(times.seconds))
     seconds = times.seconds[rows]
     back, forward = (seconds[1:] < seconds[:-1]).sum(), (seconds[1:] > seconds[:-1]).sum()
     if back > 10 * forward:  # newest first
         rows, seconds, back, forward = rows[::-1], seconds[::-1].copy(), forward, back
     if back <= max(0.1 * forward, 1) and forward:  # more than that, and the rows are shuffled
-        step_s = _usual_step(seconds)
-        sound = ~_garbled(seconds, step_s)
-        if not sound.all():
-            notes.warnings.append(unreadable_rows(path, int((~sound).sum())))
-            rows, seconds = rows[sound], seconds[sound]
+        step_s = _median_step(seconds)
+        intact = ~_garbled(seconds, step_s)
+        if not intact.all():
+            notes.warnings.append(unreadable_rows(path, int((~intact).sum())))
+            rows, seconds = rows[intact], seconds[intact]
         seconds = _continued(path, times, seconds, rows, values, step_s, notes)
     if (seconds[1:] < seconds[:-1]).any():
         order = np.argsort(seconds, kind="stable")
@@ -255,14 +274,7 @@ def _mended(
     return _without_repeats(path, seconds, rows, values, notes)
 
 
-def unreadable_rows(path: Path, count: int) -> Message:
-    """Return the warning for rows that were left out."""
-    return Message(
-        "{file}: rows that could not be read were left out ({count}).", file=path.name, count=count
-    )
-
-
-def _usual_step(seconds: Floats) -> float:
+def _median_step(seconds: Floats) -> float:
     steps = np.diff(seconds[:200_000])
     return float(np.median(steps[steps > 0])) if (steps > 0).any() else 1.0
 
@@ -280,6 +292,7 @@ def _garbled(seconds: Floats, step_s: float) -> Flags:
 
 
 def _differ(values: Sequence[Floats], rows: Ints, others: Ints) -> Flags:
+    """Flag the pairs of rows in which any column differs."""
     differ = np.zeros(len(rows), bool)
     for column in values:
         differ |= np.abs(column[rows] - column[others]) > 0
@@ -333,6 +346,7 @@ def _wraps(last_s: float, next_s: float, step_s: float, range_s: float) -> bool:
 def _restarts(
     times: Times, first_s: float, last_s: float, next_s: float, clash: bool, overlap: bool
 ) -> bool:
+    """Tell a counter that began again from rows that were sent twice, or late."""
     if next_s > max(first_s, 0) + LONGEST_REBOOT_S and next_s > last_s / 2:
         return clash and last_s - next_s > CLOCK_CORRECTION_S  # else rows sent twice, or late
     return clash or (times.kind != "night" and not overlap and next_s < first_s)
@@ -341,6 +355,7 @@ def _restarts(
 def _autumn_hour(
     path: Path, last_s: float, next_s: float, step_s: float, clash: bool, notes: Notes
 ) -> float:
+    """Return the seconds to add where a clock goes back. Refuse a step that nothing explains."""
     on_the_hour = next_s % HOUR_S <= max(step_s, 60) and (next_s + HOUR_S) % DAY_S < 5 * HOUR_S
     if 0 <= next_s + HOUR_S - last_s <= (600 if clash else step_s * 2) and (clash or on_the_hour):
         notes.assumptions.append(clocks_changed(path))
@@ -357,30 +372,20 @@ def _autumn_hour(
     return 0.0
 
 
-def clocks_changed(path: Path) -> Message:
-    """Return the note for a change to or from daylight saving time."""
-    return Message(
-        "{file}: the clocks changed by an hour in the night. Times are as before the change.",
-        file=path.name,
-    )
-
-
 def _clock(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds) % DAY_S))
 
 
 def _without_spring_hour(path: Path, times: Times, seconds: Floats, notes: Notes) -> Floats:
-    """Close a gap of just the hour that clocks skip: early on a Sunday in spring."""
-    step_s = _usual_step(seconds)
+    """Close a gap of just the hour that clocks skip in spring."""
+    step_s = _median_step(seconds)
     gaps = np.flatnonzero(np.diff(seconds) > HOUR_S)
     for at in gaps[seconds[gaps + 1] - seconds[gaps] <= HOUR_S + 2 * step_s][:10]:
         if abs(seconds[at + 1]) > MAX_S or seconds[at + 1] % HOUR_S > step_s:
             continue
         moments = [zero + timedelta(seconds=seconds[at + 1]) for zero in times.zeros]
         if any(
-            (moment.weekday() == 6 and moment.month in (3, 4, 9, 10) and 1 <= moment.hour <= 4)
-            and moment.tzinfo is None
-            and moment.year > NO_DATE.year
+            may_follow_skipped_hour(moment) and moment.tzinfo is None and moment.year > NO_DATE.year
             for moment in moments
         ):
             notes.assumptions.append(clocks_changed(path))
@@ -388,15 +393,21 @@ def _without_spring_hour(path: Path, times: Times, seconds: Floats, notes: Notes
     return seconds
 
 
+def may_follow_skipped_hour(moment: datetime) -> bool:
+    """Tell whether some zone's clocks may just have gone forward: early on a Sunday in spring."""
+    return moment.weekday() == 6 and moment.month in (3, 4, 9, 10) and 1 <= moment.hour <= 4
+
+
 def _without_repeats(
     path: Path, seconds: Floats, rows: Ints, values: Sequence[Floats], notes: Notes
 ) -> tuple[Floats, Ints]:
+    """Keep the first row of each time, or spread the rows if the clock is merely coarse."""
     repeats = np.flatnonzero(seconds[1:] == seconds[:-1]) + 1
     if len(repeats) == 0:
         return seconds, rows
     clashes = int(_differ(values, rows[repeats], rows[repeats - 1]).sum())
     if len(repeats) > 0.4 * len(seconds) and (clashes or len(repeats) > 0.8 * len(seconds)):
-        return spread(path, seconds), rows
+        return _spread(path, seconds), rows
     if clashes:
         notes.warnings.append(
             Message(
@@ -427,12 +438,25 @@ def _check_length(path: Path, seconds: Floats) -> None:
         )
 
 
-# Times that are coarser than the samples: a clock without seconds, or rows sent in bursts.
+def unreadable_rows(path: Path, count: int) -> Message:
+    """Return the warning for rows that were left out."""
+    return Message(
+        "{file}: rows that could not be read were left out ({count}).", file=path.name, count=count
+    )
 
-LONGEST_RADIO_DELAY_S = 2  # rows that come further apart than this have a gap between them
+
+def clocks_changed(path: Path) -> Message:
+    """Return the note for a change to or from daylight saving time."""
+    return Message(
+        "{file}: the clocks changed by an hour in the night. Times are as before the change.",
+        file=path.name,
+    )
 
 
-def spread(path: Path, seconds: Floats) -> Floats:
+# Times that are coarser than the samples: a clock without seconds, or rows sent in bursts
+
+
+def _spread(path: Path, seconds: Floats) -> Floats:
     """Space the rows evenly within each tick of a clock that is coarser than they are.
 
     A spreadsheet that saves a CSV again drops the seconds, and leaves such a clock.
@@ -456,11 +480,11 @@ def spread(path: Path, seconds: Floats) -> Floats:
     return seconds + place * np.repeat(steps_s / slots, counts)
 
 
-def without_bursts(path: Path, seconds: Floats) -> Floats:
+def _without_bursts(path: Path, seconds: Floats) -> Floats:
     """Spread out samples that a radio link delivered at once and stamped on arrival."""
     steps = np.diff(seconds[:20_000])
     steps = steps[steps < LONGEST_RADIO_DELAY_S]
     if len(steps) < 200 or np.median(steps) > 0.2 * steps.mean():
         return seconds
     begins = np.diff(seconds, prepend=-np.inf) > steps.mean()
-    return spread(path, np.maximum.accumulate(np.where(begins, seconds, -np.inf)))
+    return _spread(path, np.maximum.accumulate(np.where(begins, seconds, -np.inf)))

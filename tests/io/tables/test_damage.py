@@ -18,7 +18,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
-from screening.io.tables.reader import read_frame
+from screening.io.tables.sheet import read_frame
 from screening.io.timing.stamps import parse_stamps
 from tests.io import files
 from tests.io.files import load, rows, write

@@ -10,7 +10,7 @@ import pytest
 
 from screening.errors import ScreeningError
 from screening.io.tables.columns import to_numbers
-from screening.io.tables.reader import read_frame
+from screening.io.tables.sheet import read_frame
 from tests.io.files import PULSE, SPO2, START, assert_known, load, rows, said, write
 
 PLAIN = ["time,spo2,pulse", *rows()]
