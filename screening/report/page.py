@@ -3,6 +3,7 @@
 import base64
 import io
 import math
+import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -81,9 +82,9 @@ def _mp3_url(part: SoundPart, start_s: float, stop_s: float) -> str:
 
 Json = dict[str, Any]
 
-# Samples a trace may bring: 11 h at 5 Hz. Longer ones are averaged, to keep the page under 10 MB.
+# Samples a trace may bring: 11 h at 5 Hz. Longer ones are averaged, to keep the page small.
 MOST_SAMPLES = 200_000
-STEPS_PER_UNIT = 100  # samples travel as 16-bit hundredths
+STEPS_PER_UNIT = 100  # samples travel as 16-bit hundredths, compressed
 MISSING = -32768
 
 # Okabe and Ito's colours, which stay apart in colour blindness. Each type also has its own row.
@@ -221,7 +222,7 @@ def _samples(trace: Signal) -> Mapping[str, Any]:
         "step_s": merged / float(trace.rate_hz),
         "unit": 1 / STEPS_PER_UNIT,
         "missing": MISSING,
-        "samples": base64.b64encode(packed.tobytes()).decode(),
+        "samples": base64.b64encode(zlib.compress(packed.tobytes(), 1)).decode(),
     }
 
 

@@ -1,7 +1,9 @@
 """Filling a page's template in one language, with everything it needs inside it."""
 
+import gzip
 import importlib.util
 import tomllib
+from base64 import b64encode
 from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
@@ -84,7 +86,7 @@ def environment(language: str, *, for_page: bool = False) -> Environment:
         language=language,
         version=__version__,
         asset=_asset,
-        plotly=_plotly_js,
+        packed_plotly=_packed_plotly,
     )
     return jinja
 
@@ -93,9 +95,13 @@ def _asset(name: str) -> str:
     return (ASSETS / name).read_text(encoding="utf-8")
 
 
-def _plotly_js() -> str:
-    """Read plotly.js from the installed package, found without the cost of importing it."""
-    spec = importlib.util.find_spec("plotly")
+@cache
+def _packed_plotly(*, whole: bool = False) -> str:
+    """Return plotly.js as gzip in base64: its bundle for lines and bars, or the `whole` of it."""
+    if not whole:
+        return b64encode((ASSETS / "vendor" / "plotly-basic.min.js.gz").read_bytes()).decode()
+    spec = importlib.util.find_spec("plotly")  # found without the cost of importing it
     if spec is None or spec.origin is None:
         raise ScreeningError("plotly", "is not installed", "Install apnea-screening again.")
-    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")
+    source = Path(spec.origin).parent / "package_data" / "plotly.min.js"
+    return b64encode(gzip.compress(source.read_bytes(), 6, mtime=0)).decode()

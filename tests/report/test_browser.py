@@ -25,12 +25,13 @@ from tests.report.nights import (
 )
 
 QUIET = "--disable-background-networking --disable-component-update --disable-sync --no-first-run"
+QUIET += " --disable-gpu"  # an emulated GPU paints several times more slowly than none
 PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
 
 
 @pytest.fixture(scope="module")
 def browser():
-    """Chromium; or the Firefox that SCREENING_FIREFOX names, as CONTRIBUTING.md describes."""
+    """Chromium; or the Firefox that SCREENING_FIREFOX names."""
     if firefox := os.environ.get("SCREENING_FIREFOX"):
         with sync_playwright() as playwright:
             yield playwright.firefox.launch(channel="moz-firefox", executable_path=firefox)
@@ -84,6 +85,11 @@ def printed_pages(page, paper):
     return page.pdf(format=paper).count(b"/Type /Page\n")
 
 
+def test_a_report_is_small_and_carries_its_libraries_licences(full_report):
+    assert full_report.stat().st_size < 700_000
+    assert full_report.read_bytes().count(b"MIT License") == 2
+
+
 def test_mouse_zooms_and_chooses(browser, full_report):
     with opened(browser, full_report) as page:
         page.mouse.click(*point_at(page, 6370))  # the 33rd event, from 6360 s to 6387 s
@@ -123,8 +129,7 @@ def test_keyboard_zooms_and_chooses_and_markup_stays_text(browser, full_report):
 
 def test_a_phone_shows_every_dip_and_answers_to_taps(browser, full_report):
     with opened(browser, full_report, **PHONE) as page:
-        lines = page.locator("#timeline").evaluate("chart => chart.data")
-        spo2 = next(line["y"] for line in lines if 96 in line["y"])
+        spo2 = page.evaluate("byId('timeline').data.find(line => line.y.includes(96)).y")
         assert spo2[0] is None
         assert spo2.count(88) >= 156
         assert page.evaluate("document.documentElement.scrollWidth") == 360

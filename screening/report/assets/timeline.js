@@ -1,13 +1,13 @@
 // A stretch of the night as a Plotly figure. Times are seconds from the start of the night.
-/* global byId, MUTED, plain, axisId, stackedLayout */
+/* global fflate, byId, bytesOf, MUTED, plain, axisId, stackedLayout */
 /* exported figure */
 const night = JSON.parse(byId("data").textContent);
 const BREATH_S = 4;
 const TICK_STEPS_S = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200, 86400];
 
 for (const panel of night.panels.filter((one) => one.samples)) {
-  const bytes = Uint8Array.from(atob(panel.samples), (letter) => letter.charCodeAt(0));
-  panel.values = Array.from(new Int16Array(bytes.buffer), (n) => (n === panel.missing ? null : n * panel.unit));
+  const steps = new Int16Array(fflate.unzlibSync(bytesOf(panel.samples)).slice().buffer);
+  panel.values = Array.from(steps, (n) => (n === panel.missing ? null : n * panel.unit));
 }
 
 // The wall clock, or the time from the start where the files carry no clock.
