@@ -30,8 +30,6 @@ from screening.report.verdict import lost_time
 from screening.scoring.result import ScoredNight
 from screening.values import SHORTEST_EVENT_S, Event, EventType, Flags, Signal
 
-# The marks that a night puts to the user, in results/marks.json beside the scorer's result.
-
 FORMAT_VERSION = 1
 CONTEXT_S = 30  # on each side of an event; the page shows it as covered by the verdict
 RANDOM_MINUTES = 20
@@ -186,8 +184,6 @@ def touched(spans: Iterable[Sequence[float]], seconds: int) -> Flags:
     return flags
 
 
-# The user's verdicts on a night's marks, and the labels that follow.
-#
 # Verdicts go to verdicts.json, and each one rewrites review.json, which `train` and `evaluate`
 # read.
 
@@ -346,8 +342,10 @@ class Review:
 
 
 def _answers(answer: Mark, mark: Mark) -> bool:
-    """Tell whether an answer is to the same question as a mark, and covers most of its time."""
+    """Tell whether an answer covers most of a mark, where it was asked or where it was moved to."""
     if "random" in (answer.kind, mark.kind):
         return answer.kind == mark.kind and abs(answer.onset_s - mark.onset_s) < 1
-    shared_s = min(answer.end_s, mark.end_s) - max(answer.onset_s, mark.onset_s)
+    asked_s = answer.covers_s[0] + CONTEXT_S, answer.covers_s[1] - CONTEXT_S
+    places_s = asked_s, (answer.onset_s, answer.end_s)
+    shared_s = max(min(end, mark.end_s) - max(start, mark.onset_s) for start, end in places_s)
     return shared_s > mark.duration_s / 2

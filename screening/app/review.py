@@ -1,4 +1,8 @@
-"""Carry a night's review from one scoring to the next."""
+"""Carry a night's review from one scoring to the next.
+
+Names, clocks and the time axis can all change between the two, so each answer follows the signal
+that it was given on, which is found again by its content.
+"""
 
 import hashlib
 import json
@@ -26,7 +30,6 @@ from screening.app.marks import (
     labels_of,
     read_offered,
     read_verdicts,
-    write_marks,
 )
 from screening.app.store import RESULTS_NAME, VERDICTS_NAME, RefusalError, child, entry
 from screening.dsp.windows import rolling_mean, runs
@@ -34,11 +37,6 @@ from screening.errors import ScreeningError
 from screening.io.cohorts.stored import REVIEW_NAME, read_review
 from screening.io.night import load_night
 from screening.values import Floats, Night, Signal, SoundPart
-
-# Where the signals of a scored night lie in another scoring of it.
-#
-# Names, clocks and the time axis can all change between the two, so a signal is found by its
-# content.
 
 SOUGHT_S = 1800  # each is found apart, since the files of one signal can move apart
 LEAST_MATCHED_S = 600  # a few dips or breaths would fit elsewhere by chance
@@ -182,10 +180,6 @@ def _correlations(piece: Floats, whole: Floats) -> tuple[Floats, Floats]:
     correlation = correlate(whole, piece) / np.sqrt(energy.clip(1e-6))
     return correlation, correlate(has_whole, has_piece).round().clip(0)
 
-
-# A night's review from one scoring to the next: new marks, and the answers carried over.
-
-__all__ = ["Review", "carry_review", "write_marks"]
 
 DAMAGE = (ScreeningError, RefusalError, OSError, ValueError, LookupError, TypeError)
 

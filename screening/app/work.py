@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Literal
 
 from screening.app import drafts, excerpt, personal
-from screening.app.review import carry_review, write_marks
+from screening.app.marks import write_marks
+from screening.app.review import carry_review
 from screening.app.sorting import Sorted, hardly_overlap, split_off
 from screening.app.store import (
     RESULTS_NAME,

@@ -11,7 +11,7 @@ import pytest
 import soundfile
 
 from screening.app import personal
-from screening.app.review import Review
+from screening.app.marks import Review
 from screening.app.store import SavedNight
 from screening.app.work import CancelledError
 from screening.cohort.parallel import backend

@@ -9,7 +9,7 @@ import pytest
 import soundfile
 
 from screening.app import excerpt
-from screening.app.review import Review, write_marks
+from screening.app.marks import Review, write_marks
 from screening.app.store import RefusalError
 from screening.io.cohorts.stored import read_review
 from screening.values import Event, Night, Signal, SoundPart

@@ -9,7 +9,8 @@ import pytest
 import soundfile
 import soxr
 
-from screening.app.review import Review, carry_review, write_marks
+from screening.app.marks import Review, write_marks
+from screening.app.review import carry_review
 from screening.io.cohorts.stored import read_review
 from screening.values import Event, Night, Signal, SoundPart
 from tests.app.conftest import START

@@ -11,7 +11,7 @@ import soundfile
 from playwright.sync_api import expect
 
 from screening.app import marks
-from screening.app.review import Review
+from screening.app.marks import Review
 from screening.app.server import LocalServer
 from tests.app.conftest import Visitor, ring_csv
 from tests.report.test_browser import PHONE, browser  # noqa: F401

@@ -28,7 +28,9 @@ def test_a_model_of_format_2_gives_the_events_and_minutes_that_it_did(name):
 
 def test_its_summaries_get_an_answer_and_a_page_of_trends():
     summaries = [pinned["summary"] for pinned in PINNED.values()]
-    assert screen_of([PINNED["sound"]["summary"]] * 3) == "positive"
+    nights = [PINNED["sound"]["summary"] | {"start": f"2025-03-0{day}T23:00:00"} for day in "123"]
+    assert screen_of(nights) == "positive"
+    assert screen_of(nights[:1] * 3) == screen_of(nights[:1]) == "unclear"  # copies add nothing
     assert pool_nights(summaries).nights == len(summaries)
     rows = [TrendRow("me", str(at), summary) for at, summary in enumerate(summaries)]
     assert b"15 or more events an hour is" in trends_page(rows, language="en")
