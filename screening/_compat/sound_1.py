@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from screening.metrics import Sound
 from screening._compat.sound_1_breaths import (
     AUDIBLE_DB,
     BASELINE_SPAN_S,
@@ -346,7 +347,7 @@ def format1_features(frames: Frames, model: Model) -> pd.DataFrame:
     return sound_windows(frames, model.parameters["groups"])
 
 
-def score_format1(frames: Frames, model: Model, seconds: int, band: dict[str, Any]) -> Finding:
+def score_format1(frames: Frames, model: Model, seconds: int, band: Sound) -> Finding:
     if np.isfinite(frames.power[:, 0]).sum() < SHORTEST_HEARD_S * frames.rate_hz:
         return too_short(seconds, band)
     breathing = hear_breathing(frames)
@@ -385,7 +386,7 @@ def _each_second(flags: Flags, seconds: int) -> Flags:
 
 
 def _metrics(
-    band: dict[str, Any], breathing: Breathing, reasons: dict[Message, Flags]
+    band: Sound, breathing: Breathing, reasons: dict[Message, Flags]
 ) -> dict[str, Any]:
     heard = scorable_of(reasons)
     breaths_db = breathing.loudness.over_floor_db[breathing.peaks & heard]
@@ -393,7 +394,7 @@ def _metrics(
     # Where the microphone worked and heard no breathing, nobody snored.
     listened = heard.any() or reasons[UNHEARD].mean() > 0.5
     snoring_s = round((snoring(breathing) & heard).sum() / LEVEL_RATE_HZ) if listened else None
-    return {"sound": band | {"snr_db": snr_db}, "snoring_s": snoring_s}
+    return {"sound": replace(band, snr_db=snr_db), "snoring_s": snoring_s}
 
 
 def _warnings(reasons: dict[Message, Flags], breathing: Breathing) -> tuple[Message, ...]:

@@ -37,7 +37,7 @@ from screening.report.trends import TRENDS_NAME, TrendRow, write_trends
 from screening.report.verdict import SHORT_ANSWERS
 from screening.report.words import SEVERITY_NAMES
 from screening.scoring.pooled import Period, find_copies, period_of, pool_nights
-from screening.scoring.result import Metrics, read_metrics
+from screening.metrics import Metrics, read_metrics
 from screening.version import __version__
 
 # The page's own errors.

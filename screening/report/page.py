@@ -279,7 +279,7 @@ def night_page(
 def _is_problem(warning: Message, scored: ScoredNight) -> bool:
     """Tell whether a warning only repeats a problem, or its remedy, from under the headline."""
     text = str(warning)
-    return any(str(each.remedy) in text or str(each.cause) == text for each in scored.problems)
+    return any(str(each.remedy) in text or str(each.problem) == text for each in scored.problems)
 
 
 def _when(night: Night, recording_s: float) -> Message:

@@ -16,7 +16,7 @@ from screening.report.words import (
     percent,
     shown_type,
 )
-from screening.scoring.result import CheyneStokes, Metrics, Period
+from screening.metrics import Breathing, CheyneStokes, InStage, Metrics, Pulse, Sound
 from screening.scoring.sensors import SENSORS, measuring
 from screening.values import APNEA_TYPES, Event
 
@@ -133,7 +133,7 @@ def _sleep(metrics: Metrics) -> Table | None:
 
 
 def _oxygen(metrics: Metrics) -> Table | None:
-    spo2, pulse = metrics.spo2, metrics.pulse
+    spo2, pulse = metrics.spo2, metrics.pulse or Pulse()
     rows = _known(
         [
             (Message("Dips of 3 points or more, per hour (ODI3)"), number(metrics.odi3_clinical)),
@@ -157,7 +157,7 @@ def _oxygen(metrics: Metrics) -> Table | None:
 
 
 def _sound(metrics: Metrics) -> Table | None:
-    sound = metrics.sound
+    sound = metrics.sound or Sound()
     rows = _known(
         [
             (Message("Snoring time"), duration(metrics.snoring_s)),
@@ -172,9 +172,10 @@ def _sound(metrics: Metrics) -> Table | None:
 
 
 def _breathing(metrics: Metrics) -> Table | None:
+    breathing = metrics.breathing or Breathing()
     rows: list[Row] = [
-        (Message("Breaths per minute"), number(metrics.breathing.rate_per_min)),
-        (Message("Breath period, s (mean ± SD)"), _period(metrics.breathing)),
+        (Message("Breaths per minute"), number(breathing.rate_per_min)),
+        (Message("Breath period, s (mean ± SD)"), _period(breathing)),
     ]
     notes = []
     if effort := metrics.effort:
@@ -187,7 +188,7 @@ def _breathing(metrics: Metrics) -> Table | None:
     return Table("breathing", Message("Breathing"), rows, notes=notes) if rows else None
 
 
-def _period(period: Period) -> str:
+def _period(period: Breathing | InStage) -> str:
     if period.period_s is None:
         return UNKNOWN
     return f"{number(period.period_s)} ± {number(period.period_sd_s)}"
@@ -223,7 +224,7 @@ def _positions(metrics: Metrics) -> Table | None:
 
 
 def _stages(metrics: Metrics) -> Table | None:
-    by_stage = metrics.breathing.by_stage
+    by_stage = (metrics.breathing or Breathing()).by_stage or {}
     rows: list[Row] = [
         (name, _period(by_stage[key])) for key, name in STAGE_NAMES.items() if key in by_stage
     ]

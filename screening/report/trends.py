@@ -14,7 +14,7 @@ from screening.io.atomic import refuse_overwrite, write_file
 from screening.report import verdict, words
 from screening.report.render import is_our_page, render
 from screening.scoring.pooled import find_copies, pool_nights, screen_of
-from screening.scoring.result import read_metrics
+from screening.metrics import read_metrics
 
 TRENDS_NAME = "trends.html"
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol, runtime_checkable
 
+from screening.metrics import Metrics, as_json
 from screening._compat import spo2_2
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
@@ -32,7 +33,8 @@ from screening.scoring.decide import Decided, decide, night_minutes
 from screening.scoring.index import Index, night_index, sleep_of
 from screening.scoring.options import DEFAULTS, Options
 from screening.scoring.prepare import Prepared, prepare
-from screening.scoring.result import NightResult, Problem, ScoredNight, read_metrics
+from screening.metrics import Problem, read_metrics
+from screening.scoring.result import NightResult, ScoredNight
 from screening.scoring.sensors import SENSORS, FramesOf, measuring, seen_by
 from screening.sensors.finding import apart_from, mostly_in, touches
 from screening.sensors.oximetry.metrics import hypoxic_burden
@@ -106,7 +108,7 @@ def score_prepared(prepared: Prepared) -> NightResult:
     findings, sleep = decided.findings, sleep_of(night.stages, night.seconds)
     index = night_index(decided, sleep, decision, int(period.sum()), all_read=not night.passed_over)
     events, probability, apnea = _events_and_minutes(prepared, decided, index.events)
-    if index.count is None:  # no figure rests on them, and a reader should see what was heard
+    if index.count is None:  # no index rests on them, and a reader should see them
         undecided = [e for each in findings.values() for e in each.undecided]
         listed = [e for e in apart_from(undecided, events) if mostly_in(e, period)]
         events = tuple(sorted([*events, *listed], key=lambda event: event.onset_s))
@@ -114,28 +116,19 @@ def score_prepared(prepared: Prepared) -> NightResult:
     traces = {"probability": Signal(probability, 1 / 60)} if decided.scorable.sum() >= 60 else {}
     for finding in findings.values():
         traces |= finding.traces
-    breathing, more_traces, cautions = _breathing(prepared, index)
+    metrics = _with_burden(summary.night_metrics(night, decided, index, period), prepared, decided, index)
+    metrics, more_traces, cautions = _with_breathing(metrics, prepared, index)
     models, model_cautions = _models(prepared)
+    metrics = summary.with_provenance(metrics, models, deciding_model(prepared.inputs.models), options)
     warnings = night_warnings(night, decided, index, period, [*cautions, *model_cautions])
     advice = what_would_settle(night, findings, index)
     if prepared.paper_model:
         warnings, advice = (PAPER_BASELINE, *warnings), WITHOUT_BASELINE
-    metrics = {
-        **summary.index_metrics(night, decided, index, period),
-        **summary.answer_metrics(index, advice),
-        **summary.type_metrics(decided, index),
-        **summary.sensor_metrics(decided, index),
-        **_burden(prepared, decided, index),
-        **breathing,
-        **summary.provenance(night, models, deciding_model(prepared.inputs.models), options),
-        "warnings": warnings,
-    }
-    problems = (metrics["sound"] or {}).get("problems", ())
-    metrics = summary.in_english(metrics)
+    metrics = replace(metrics, next_step=advice and str(advice), warnings=list(map(str, warnings)))
     rejected = [event for event in decided.rejected if touches(event, index.time)]
     scored = ScoredNight(
         night,
-        read_metrics(metrics),
+        metrics,
         index.events,
         tuple(apart_from(rejected, index.events)),
         decided.scorable,
@@ -143,12 +136,12 @@ def score_prepared(prepared: Prepared) -> NightResult:
         traces | more_traces,
         warnings,
         why_not_normal(index),
-        tuple(Problem(each["problem"], each["remedy"]) for each in problems),
+        tuple(metrics.sound.problems or ()) if metrics.sound else (),
         advice,
         findings["sound"].unscorable if "sound" in findings else (),
     )
     return NightResult(
-        metrics,
+        as_json(metrics),
         summary.windows_table(probability, apnea),
         summary.events_table(index.events),
         summary.desaturations_table(prepared.oximetry.paper_dips[3] if prepared.oximetry else ()),
@@ -208,10 +201,10 @@ def _with_types(events: Sequence[Event], prepared: Prepared) -> tuple[Event, ...
     return tuple(sorted(map(with_effort, [*typed, *others]), key=lambda event: event.onset_s))
 
 
-def _burden(prepared: Prepared, decided: Decided, index: Index) -> dict[str, Any]:
-    """Return the hypoxic burden per hour of valid SpO2 in the headline's time, and its events."""
+def _with_burden(metrics: Metrics, prepared: Prepared, decided: Decided, index: Index) -> Metrics:
+    """Add the hypoxic burden per hour of valid SpO2 in the headline's time, and its events."""
     if prepared.oximetry is None:
-        return {}
+        return metrics
     findings, clocks = decided.findings, prepared.clocks
     # A belt's pause may end long before its apnea does, so only airflow can time the dips.
     timed = any(
@@ -222,29 +215,31 @@ def _burden(prepared: Prepared, decided: Decided, index: Index) -> dict[str, Any
     events = index.events if timed else [e for e in decided.alone["spo2"] if touches(e, valid)]
     burden = hypoxic_burden(prepared.oximetry, events, int(valid.sum()))
     source = None if burden is None else "breathing" if timed else "oximeter"
-    return {"hypoxic_burden": burden, "hypoxic_burden_events": source}
+    return replace(metrics, hypoxic_burden=burden, hypoxic_burden_events=source)
 
 
-def _breathing(
-    prepared: Prepared, index: Index
-) -> tuple[dict[str, Any], dict[str, Signal], list[Message]]:
-    """Return the metrics, traces and warnings that need both a body sensor and the events."""
+def _with_breathing(
+    metrics: Metrics, prepared: Prepared, index: Index
+) -> tuple[Metrics, dict[str, Signal], list[Message]]:
+    """Add the metrics that need both a body sensor and the events, with traces and warnings."""
     night, respiration = prepared.night, prepared.respiration
-    metrics: dict[str, Any] = {}
     traces, warnings = {}, []
     if channels := [*(respiration.belts or respiration.flows).values()]:
-        metrics["breathing"] = breathing_metrics(channels, night.stages, index.events)
+        breathing = breathing_metrics(channels, night.stages, index.events)
+        metrics = replace(metrics, breathing=breathing)
     if respiration.effort:
         # Without airflow, a pause that ends in weak breaths cannot be typed, and these all do.
         kinds = ("central",) if measuring(prepared.findings, "airflow") else ("central", "apnea")
         central = [event for event in index.events if event.type in kinds]
-        metrics["cheyne_stokes"] = cheyne_stokes(central, respiration.effort)
-        warnings += [CHEYNE_STOKES] if metrics["cheyne_stokes"]["present"] else []
+        periodic = cheyne_stokes(central, respiration.effort)
+        metrics = replace(metrics, cheyne_stokes=periodic)
+        warnings += [CHEYNE_STOKES] if periodic.present else []
     if accel := night.signals.get("accel"):
         mounting = prepared.inputs.options.mounting
-        metrics["position"], traces["position"], doubts = position_metrics(
+        position, traces["position"], doubts = position_metrics(
             accel, index.events, index.time, mounting
         )
+        metrics = replace(metrics, position=position)
         warnings += doubts
     return metrics, traces, warnings
 

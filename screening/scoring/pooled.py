@@ -14,7 +14,7 @@ from screening.messages import Message
 from screening.models.decision import Basis, Decision, deciding_model, stored_decision
 from screening.scoring.cautions import what_would_settle_nights
 from screening.scoring.index import WHOLE_NIGHT_S, Count, Estimate, Screen, estimate, grade
-from screening.scoring.result import read_metrics
+from screening.metrics import read_metrics
 from screening.values import Floats
 
 Summary = Mapping[str, Any]

@@ -1,6 +1,7 @@
 """The sensors that a night is scored from. A new one is a package in `sensors/` and an entry here.
 
-Clock alignment, fusion, the summary and the report read this table, and name no sensor themselves.
+Clock alignment, the decision, the summary and the report take what all sensors have in common from
+this table. What is peculiar to one, such as the lag of SpO2, they still ask for by its key.
 """
 
 from collections.abc import Callable, Iterable, Mapping, Sequence

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from screening.messages import Message
-from screening.scoring.result import NightResult, ScoredNight, read_metrics
+from screening.metrics import read_metrics
+from screening.scoring.result import NightResult, ScoredNight
 from screening.values import Event, Night, Signal, Span
 
 START = datetime(2025, 3, 4, 23, 30)

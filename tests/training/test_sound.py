@@ -97,7 +97,7 @@ def test_the_whole_band_at_8_khz_trains_and_scores():
     frames = [frames_of(sound(seed), settings) for seed in range(3)]
     model = trained(frames[:2], true_events(), settings=settings)
     found = score_sound(frames[2], model, SECONDS)
-    assert found.metrics["sound"]["band_hz"] == [50, 3500]
+    assert found.metrics["sound"].band_hz == [50, 3500]
     assert len(found.events) == pytest.approx(15, abs=2)
 
 

@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from screening.metrics import CheyneStokes
 from screening.dsp.windows import runs
 from screening.messages import Message
 from screening.models.classifiers import sigmoid
@@ -265,7 +266,7 @@ LEAST_HOURS = 2
 TAPER = 0.75  # the first and last fifth of the breathing, against its middle
 
 
-def cheyne_stokes(central: Sequence[Event], effort: Effort) -> dict[str, Any]:
+def cheyne_stokes(central: Sequence[Event], effort: Effort) -> CheyneStokes:
     """Find the episodes, and whether they meet the AASM's rule (None under two hours of belt)."""
     linked = np.array([_linked(*pair, effort) for pair in pairwise(central)], bool)
     episodes = [
@@ -282,11 +283,11 @@ def cheyne_stokes(central: Sequence[Event], effort: Effort) -> dict[str, Any]:
     ]
     hours = float(np.isfinite(effort.amplitude).sum()) / GRID_HZ / 3600
     often = sum(episode["events"] for episode in episodes) >= LEAST_PER_HOUR * hours
-    return {
-        "present": often if hours >= LEAST_HOURS else None,
-        "episodes": episodes,
-        "total_s": round(sum(e["end_s"] - e["start_s"] for e in episodes)) if hours else None,
-    }
+    return CheyneStokes(
+        present=often if hours >= LEAST_HOURS else None,
+        episodes=episodes,
+        total_s=round(sum(e["end_s"] - e["start_s"] for e in episodes)) if hours else None,
+    )
 
 
 def _linked(before: Event, after: Event, effort: Effort) -> bool:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
+from screening.metrics import Oxygen, Pulse
 from screening.clinical import LEAST_S, per_hour
 from screening.dsp.windows import rolling_mean
 from screening.sensors.oximetry.clean import LOW_SPO2, unbroken_seconds
 from screening.sensors.oximetry.prepare import Oximetry
 from screening.values import Desaturation, Event, Flags, Floats, Signal
 
-# An oximeter's own metrics for the summary: desaturation indices, SpO2 and pulse.
 
 
 def oximetry_metrics(oximetry: Oximetry) -> dict[str, Any]:
@@ -35,17 +35,17 @@ def _odi(dips: Sequence[Desaturation], valid: Flags) -> float | None:
     return per_hour(int(count), int(valid.sum()))
 
 
-def _spo2_metrics(spo2: Signal) -> dict[str, float | None]:
+def _spo2_metrics(spo2: Signal) -> Oxygen:
     """Return the mean, minimum and T90 of the samples as recorded, so that anyone can check."""
     readings = spo2.values[spo2.valid].astype(float)
     if not len(readings):
-        return dict.fromkeys(("mean", "min", "t90_s", "t88_s"))
-    return {
-        "mean": float(readings.mean()),
-        "min": float(readings.min()),
-        "t90_s": time_under_s(spo2, LOW_SPO2),
-        "t88_s": time_under_s(spo2, 88),
-    }
+        return Oxygen()
+    return Oxygen(
+        mean=float(readings.mean()),
+        min=float(readings.min()),
+        t90_s=time_under_s(spo2, LOW_SPO2),
+        t88_s=time_under_s(spo2, 88),
+    )
 
 
 def time_under_s(spo2: Signal, level: float) -> float:
@@ -53,14 +53,13 @@ def time_under_s(spo2: Signal, level: float) -> float:
     return round(float((spo2.values < level).sum() / spo2.rate_hz), 3)
 
 
-def _pulse_metrics(pulse: Signal | None) -> dict[str, float | None]:
+def _pulse_metrics(pulse: Signal | None) -> Pulse:
     """Return statistics in beats a minute, from the valid samples as recorded."""
-    names = ("mean", "sd", "min", "max")
     if pulse is None or not pulse.valid.any():
-        return dict.fromkeys(names)
+        return Pulse()
     readings = pulse.values[pulse.valid].astype(float)
     values = np.round([readings.mean(), readings.std(), readings.min(), readings.max()], 2)
-    return dict(zip(names, values.tolist(), strict=True))
+    return Pulse(*values.tolist())
 
 
 # Hypoxic burden (Azarbarzin et al.): the area of the dips that follow breathing events.

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from screening.metrics import EffortPauses
 from screening.clinical import APNEA_FALL, HYPOPNEA_FALL, per_hour
 from screening.dsp.windows import closing, rolling_mean, runs, seconds_in, spans_of
 from screening.messages import Message
@@ -329,11 +330,7 @@ def score_effort(respiration: Respiration) -> Finding:
     found = [*pauses, *_reductions(belts, pauses, respiration.moving)]
     best = max(belts, key=lambda belt: belt.scorable.sum())
     scored_s = int(scorable.sum())
-    metrics = {
-        "scored_s": scored_s,
-        "pauses": len(pauses) if scored_s else None,
-        "pauses_per_hour": per_hour(len(pauses), scored_s),
-    }
+    metrics = EffortPauses(scored_s, len(pauses) if scored_s else None, per_hour(len(pauses), scored_s))
     off = Message("The belt showed no breathing. Check that it sits snugly on the belly.")
     return Finding(
         "effort",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from screening.metrics import Breathing, InPosition, InStage, Position
 from screening.clinical import per_hour
 from screening.dsp.windows import seconds_in
 from screening.messages import Message
@@ -20,17 +21,17 @@ LEAST_WINDOWS = 3
 
 def position_metrics(
     accel: Signal, events: Sequence[Event], scorable: Flags, mounting: str | None = None
-) -> tuple[dict[str, Any], Signal, list[Message]]:
+) -> tuple[Position, Signal, list[Message]]:
     """Return the time and index in each body position, the position's trace, and warnings."""
     axes = mounting or DEFAULT_MOUNTING
     trace = body_positions(accel, len(scorable), axes)
-    metrics = {"mounting": axes, "by_position": _by_position(trace.values, events, scorable)}
+    metrics = Position(axes, _by_position(trace.values, events, scorable))
     return metrics, trace, _mounting_warnings(trace, mounting)
 
 
 def breathing_metrics(
     channels: Sequence[Excursion], stages: Sequence[Span], events: Sequence[Event]
-) -> dict[str, Any]:
+) -> Breathing:
     """Return the breathing rate outside events, from the channel that gives one most often."""
     found = [breath_periods(Signal(channel.wave, GRID_HZ)) for channel in channels]
     periods = max(found, key=lambda signal: signal.valid.sum())
@@ -41,23 +42,22 @@ def breathing_metrics(
     for span in stages:
         stage[(span.start_s <= middles_s) & (middles_s < span.end_s)] = span.label
     by_stage = {
-        name: _spread(periods_s[stage == name]) | {"windows": int((stage == name).sum())}
+        name: InStage(*_mean_and_sd_s(periods_s[stage == name]), int((stage == name).sum()))
         for name in STAGES
         if any(span.label == name for span in stages)
     }
     enough = len(periods_s) >= LEAST_WINDOWS
     rate = round(60 / float(np.median(periods_s)), 1) if enough else None
-    return {"rate_per_min": rate, **_spread(periods_s), "by_stage": by_stage or None}
+    return Breathing(rate, *_mean_and_sd_s(periods_s), by_stage or None)
 
 
-def _spread(periods_s: Floats) -> dict[str, float | None]:
+def _mean_and_sd_s(periods_s: Floats) -> tuple[float | None, float | None]:
     if len(periods_s) < LEAST_WINDOWS:
-        return {"period_s": None, "period_sd_s": None}
-    mean_s, sd_s = float(periods_s.mean()), float(periods_s.std(ddof=1))
-    return {"period_s": round(mean_s, 2), "period_sd_s": round(sd_s, 2)}
+        return None, None
+    return round(float(periods_s.mean()), 2), round(float(periods_s.std(ddof=1)), 2)
 
 
-def _by_position(codes: Floats, events: Sequence[Event], scorable: Flags) -> dict[str, Any]:
+def _by_position(codes: Floats, events: Sequence[Event], scorable: Flags) -> dict[str, InPosition]:
     # Until a movement ends, the sleeper counts as lying as before.
     codes = pd.Series(codes).ffill(limit=60).to_numpy()
     onsets = np.clip([int(event.onset_s) for event in events], 0, len(codes) - 1).astype(int)
@@ -66,12 +66,12 @@ def _by_position(codes: Floats, events: Sequence[Event], scorable: Flags) -> dic
         lying = codes == code
         if lying.any():
             scored_s, count = int((lying & scorable).sum()), int(lying[onsets].sum())
-            metrics[name] = {
-                "duration_s": int(lying.sum()),
-                "scored_s": scored_s,
-                "events": count if scored_s else None,
-                "events_per_hour": per_hour(count, scored_s),
-            }
+            metrics[name] = InPosition(
+                duration_s=int(lying.sum()),
+                scored_s=scored_s,
+                events=count if scored_s else None,
+                events_per_hour=per_hour(count, scored_s),
+            )
     return metrics
 
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from screening.metrics import Problem, as_json
 from screening.dsp.windows import rolling_mean
 from screening.io.audio.reader import dropout_warnings
 from screening.models.file import Model, shipped_model
@@ -16,7 +17,7 @@ from screening.sensors.sound.quality import (
     NO_BREATHING,
     SKIPS_SILENCE,
     TOO_SHORT,
-    Problem,
+    
     assess_sound,
 )
 from screening.sensors.sound.tracks import SLOWEST_BREATH_S, TRACK_RATE_HZ, Tracks
@@ -36,7 +37,7 @@ class SoundCheck:
     problems: tuple[Problem, ...]
 
     def to_json(self) -> dict[str, Any]:
-        return vars(self) | {"problems": [problem.to_json() for problem in self.problems]}
+        return as_json(self)
 
 
 def check_sound(

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from screening.metrics import Sound
 from screening._compat.sound_1 import check_format1, format1_features, score_format1
 from screening.clinical import SCREEN_CUTOFF
 from screening.dsp.windows import reason_spans
@@ -124,17 +126,17 @@ def _stored_settings(model: Model) -> SoundSettings:
 def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
     """Find the events in a night's sound, and say which seconds could be scored."""
     if model.format == 1:
-        return score_format1(frames, model, seconds, sound_settings(model).band_json())
-    parts, band = sound_model(model), _stored_settings(model).band_json()
+        return score_format1(frames, model, seconds, sound_settings(model).band())
+    parts, band = sound_model(model), _stored_settings(model).band()
     if lead_s := frames.lead_s // 60 * 60:  # the time before the sound began is no part of it
         finding = _score(frames.shifted(-lead_s), parts, seconds - lead_s, band)
         return finding.placed(seconds, lead_s)
     return _score(frames, parts, seconds, band)
 
 
-def _score(frames: Frames, parts: SoundModel, seconds: int, band: dict[str, Any]) -> Finding:
+def _score(frames: Frames, parts: SoundModel, seconds: int, band: Sound) -> Finding:
     if np.isfinite(frames.power[:, 0]).sum() < SHORTEST_CLIP_S * frames.rate_hz:
-        return too_short(seconds, band, problems=_listed([TOO_SHORT]))
+        return too_short(seconds, replace(band, problems=[TOO_SHORT]))
     frames, levels, quality = assess_sound(frames, parts.network, parts.quality)
     tracks = levels.tracks
     probability = parts.svm.probability(window_features(levels, frames, parts.groups))
@@ -212,16 +214,12 @@ def _padded(values: Any, count: int) -> Any:
     return np.pad(values[:count], (0, max(0, count - len(values))))
 
 
-def _listed(found: Sequence[Problem]) -> list[dict[str, Any]]:
-    return [dict(vars(problem)) for problem in found]
-
-
-def _metrics(tracks: Tracks, quality: Quality, band: dict[str, Any]) -> dict[str, Any]:
+def _metrics(tracks: Tracks, quality: Quality, band: Sound) -> dict[str, Any]:
     valid = quality.scorable | quality.reasons[AMBIGUOUS_SILENCE]
     # Where the microphone worked and heard no breathing, nobody snored.
     working = valid.any() or quality.reasons[UNHEARD].mean() > 0.5
     snoring_s = int((tracks.sounds.snoring(tracks.seconds) & valid).sum()) if working else None
-    sound = band | {"snr_db": quality.margin_db, "problems": _listed(quality.problems)}
+    sound = replace(band, snr_db=quality.margin_db, problems=list(quality.problems))
     return {"sound": sound, "snoring_s": snoring_s}
 
 

@@ -45,6 +45,7 @@ def score_paper(parts: Sequence[SoundPart], model: Model, finding: Finding) -> F
             events.append(Event(float(fall_s - length_s), float(length_s), "apnea", chance, why))
     scorable = finding.scorable & np.isfinite(probability)
     surest = by_minute(np.nan_to_num(probability)).max(axis=1)
+    sound = finding.metrics["sound"]
     return replace(
         finding,
         scorable=scorable,
@@ -52,7 +53,7 @@ def score_paper(parts: Sequence[SoundPart], model: Model, finding: Finding) -> F
         minute_probability=np.where(minutes_scorable(scorable), surest, np.nan),
         minute_apnea=minutes_with(events, seconds),
         unscorable=(*finding.unscorable, *spans_of(finding.scorable & ~scorable, NO_WINDOW)),
-        metrics={**finding.metrics, "sound": finding.metrics["sound"] | settings.band_json()},
+        metrics={**finding.metrics, "sound": replace(settings.band(), snr_db=sound.snr_db, problems=sound.problems)},
         traces={**finding.traces, "probability": Signal(probability, 1)},
     )
 

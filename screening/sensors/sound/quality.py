@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from screening.metrics import Problem, Sound
 from screening.dsp.windows import long_runs, rolling_mean, runs, scorable_of
 from screening.messages import Message
 from screening.sensors.finding import Finding
@@ -14,18 +15,6 @@ from screening.sensors.sound.frames import Frames
 from screening.sensors.sound.network import Network
 from screening.sensors.sound.tracks import MINUTE, TRACK_RATE_HZ, run_network
 from screening.values import Flags, Span
-
-
-@dataclass(frozen=True)
-class Problem:
-    """Something that is wrong with a recording, and what to change."""
-
-    code: str
-    problem: Message
-    remedy: Message
-
-    def to_json(self) -> dict[str, str]:
-        return {name: str(value) for name, value in vars(self).items()}
 
 
 PLACEMENT = Message(
@@ -109,7 +98,7 @@ TOO_SHORT = Problem(
 )
 
 
-def too_short(seconds: int, band: dict[str, Any], **metrics: Any) -> Finding:
+def too_short(seconds: int, band: Sound) -> Finding:
     """Return the finding of a sound recording that is too short to score."""
     reason = Message("the sound recording is too short")
     minutes = -(-seconds // 60)
@@ -120,7 +109,7 @@ def too_short(seconds: int, band: dict[str, Any], **metrics: Any) -> Finding:
         np.full(minutes, np.nan),
         np.zeros(minutes, bool),
         unscorable=(Span(0, seconds, reason),),
-        metrics={"sound": band | {"snr_db": None} | metrics},
+        metrics={"sound": band},
         warnings=(Message("The sound cannot be scored: {reason}.", reason=reason),),
     )
 

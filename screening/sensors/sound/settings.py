@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from screening.metrics import Sound
 from screening.dsp.bandpass import FLAT_SHARE
 from screening.errors import ScreeningError
 from screening.values import Floats
@@ -78,9 +79,9 @@ class SoundSettings:
         vars(settings)["bank"] = bank.astype(np.float32)
         return settings
 
-    def band_json(self) -> dict[str, Any]:
+    def band(self) -> Sound:
         """Return the rate and the band in force, as the summary gives them."""
-        return {"rate_hz": self.rate_hz, "band_hz": [self.low_hz, self.high_in_force_hz]}
+        return Sound(self.rate_hz, [self.low_hz, self.high_in_force_hz])
 
     def to_json(self) -> dict[str, float]:
         """Return the settings as a model stores them, with the edge that was really applied."""

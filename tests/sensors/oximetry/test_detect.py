@@ -87,7 +87,7 @@ def test_a_reading_held_for_longer_than_any_sleepers_is_stuck_despite_rare_flick
 
 def test_the_minutes_in_the_warning_of_low_oxygen_are_the_t90():
     found = score(Signal(np.r_[trace(every(100), 8).values[600:], np.full(600, 88.0)], 0.5))
-    assert says(found, f"under 90% for {found.metrics['spo2']['t90_s'] / 60:.0f} min")
+    assert says(found, f"under 90% for {found.metrics['spo2'].t90_s / 60:.0f} min")
 
 
 def test_sustained_low_spo2_needs_a_doctor_without_any_event():
@@ -100,13 +100,13 @@ def test_figures_are_of_the_samples_as_recorded_and_a_slip_is_named():
     spo2 = trace()
     spo2.values[[500, 501, 900, 950, 1000]] = 60, 62, 90, 89, np.nan
     found = score(spo2, Signal(np.array([50, 70, np.nan]), 0.5))
-    assert found.metrics["spo2"] == {
+    assert vars(found.metrics["spo2"]) == {
         "mean": pytest.approx(np.nanmean(spo2.values)),
         "min": 60,
         "t90_s": 6,
         "t88_s": 4,
     }
-    assert found.metrics["pulse"] == {"mean": 60, "sd": 10, "min": 50, "max": 70}
+    assert vars(found.metrics["pulse"]) == {"mean": 60, "sd": 10, "min": 50, "max": 70}
     assert not found.events
     assert says(found, "60%, came too suddenly")
 
@@ -249,7 +249,7 @@ def test_recorded_ring_night_equals_a_direct_computation(data):
     found = score(night.signals["spo2"], seconds=int(night.duration_s))
     direct = {"mean": readings.mean(), "min": readings.min(), "t90_s": 2 * (readings < 90).sum()}
     direct["t88_s"] = 2 * (readings < 88).sum()
-    assert found.metrics["spo2"] == pytest.approx(direct)
+    assert vars(found.metrics["spo2"]) == pytest.approx(direct)
 
 
 def test_events_of_a_recorded_night_lie_where_the_experts_put_them(data):

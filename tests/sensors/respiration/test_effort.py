@@ -109,7 +109,7 @@ def test_the_index_by_position():
     accel = gravity((0, [0, 0, 1]), (3600, [-1, 0, 0]), (5500, [1, 0, 0]), seconds=6000)
     events = [Event(onset_s, 15, "apnea") for onset_s in [*range(100, 3100, 100), 4000, 5800]]
     metrics, _, warnings = position_metrics(accel, events, np.ones(6000, bool))
-    rates = {k: v["events_per_hour"] for k, v in metrics["by_position"].items()}
+    rates = {k: v.events_per_hour for k, v in metrics.by_position.items()}
     assert rates == pytest.approx({"supine": 30, "left": 1.9, "right": None}, abs=0.1)
     assert "--mounting" in str(warnings[0])
 

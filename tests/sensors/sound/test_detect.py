@@ -237,6 +237,6 @@ def test_time_without_a_recording_is_not_judged_as_sound(sick, parts_at_s):
     model = shipped_model("sound")
     frames = sound_frames(parts, sound_settings(model))
     found = score_sound(frames, model, frames.seconds)
-    assert found.metrics["sound"]["problems"] == []
+    assert found.metrics["sound"].problems == []
     assert found.scorable[3 * SECONDS + 60 : 3 * SECONDS + 660].all()
     assert ("no sound was recorded" in " ".join(map(str, found.warnings))) is (len(parts) > 1)

@@ -43,7 +43,7 @@ def judging(**judgements):
 
 
 def codes(finding):
-    return [problem["code"] for problem in finding.metrics["sound"]["problems"]]
+    return [problem.code for problem in finding.metrics["sound"].problems]
 
 
 def marked(frames, first_s, stop_s):
