@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from screening.metrics import Sound
 from screening._compat.sound_1_breaths import (
     AUDIBLE_DB,
     BASELINE_SPAN_S,
@@ -38,6 +37,7 @@ from screening.dsp.windows import (
 )
 from screening.errors import ScreeningError
 from screening.messages import Message
+from screening.metrics import Sound
 from screening.models.classifiers import logistic
 from screening.models.file import Model
 from screening.sensors.finding import Finding, minutes_scorable
@@ -385,9 +385,7 @@ def _each_second(flags: Flags, seconds: int) -> Flags:
     return np.pad(flags, (0, seconds - len(flags)))
 
 
-def _metrics(
-    band: Sound, breathing: Breathing, reasons: dict[Message, Flags]
-) -> dict[str, Any]:
+def _metrics(band: Sound, breathing: Breathing, reasons: dict[Message, Flags]) -> dict[str, Any]:
     heard = scorable_of(reasons)
     breaths_db = breathing.loudness.over_floor_db[breathing.peaks & heard]
     snr_db = round(float(np.median(breaths_db)), 1) if len(breaths_db) else None

@@ -32,12 +32,12 @@ from screening.io.cohorts.find import LABELS
 from screening.io.cohorts.stored import ANSWERS_NAME, REVIEW_NAME, read_about
 from screening.io.files import NOTE_NAME, declared_kind
 from screening.messages import Message
+from screening.metrics import Metrics, read_metrics
 from screening.report.render import LANGUAGES, is_our_page
 from screening.report.trends import TRENDS_NAME, TrendRow, write_trends
 from screening.report.verdict import SHORT_ANSWERS
 from screening.report.words import SEVERITY_NAMES
 from screening.scoring.pooled import Period, find_copies, period_of, pool_nights
-from screening.metrics import Metrics, read_metrics
 from screening.version import __version__
 
 # The page's own errors.

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import typer
 
+from screening.metrics import Metrics
 from screening.report import verdict
 from screening.report.verdict import interval, low_oxygen
 from screening.report.words import duration
 from screening.scoring.pooled import Pooled
-from screening.metrics import Metrics
 from screening.scoring.result import ScoredNight
 from screening.scoring.summary import NOTICE
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from screening.messages import Message
+from screening.metrics import Breathing, CheyneStokes, InStage, Metrics, Pulse, Sound
 from screening.report.words import (
     EVENT_NAMES,
     OBSTRUCTIVE_OR_HYPOPNEA,
@@ -16,7 +17,6 @@ from screening.report.words import (
     percent,
     shown_type,
 )
-from screening.metrics import Breathing, CheyneStokes, InStage, Metrics, Pulse, Sound
 from screening.scoring.sensors import SENSORS, measuring
 from screening.values import APNEA_TYPES, Event
 

@@ -11,10 +11,10 @@ from urllib.parse import quote
 
 from screening.clinical import WEAK_UNDER_S
 from screening.io.atomic import refuse_overwrite, write_file
+from screening.metrics import read_metrics
 from screening.report import verdict, words
 from screening.report.render import is_our_page, render
 from screening.scoring.pooled import find_copies, pool_nights, screen_of
-from screening.metrics import read_metrics
 
 TRENDS_NAME = "trends.html"
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from screening.messages import Message
+from screening.metrics import Metrics, read_metrics
 from screening.models.file import TrainedOn
 from screening.report.words import Text, duration
 from screening.scoring.cautions import PAPER_BASELINE, length_warnings
 from screening.scoring.pooled import Pooled
-from screening.metrics import Metrics, read_metrics
 from screening.scoring.sensors import measuring
 from screening.sensors.sound.detect import NOT_VALIDATED
 from screening.values import Span

@@ -3,13 +3,13 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Protocol, runtime_checkable
 
-from screening.metrics import Metrics, as_json
 from screening._compat import spo2_2
 from screening.io.night import load_night
 from screening.io.options import ReadOptions
 from screening.messages import Message
+from screening.metrics import Metrics, as_json
 from screening.models.decision import Decision, deciding_model, stored_decision
 from screening.models.file import Model, load_model
 from screening.scoring import summary
@@ -33,7 +33,6 @@ from screening.scoring.decide import Decided, decide, night_minutes
 from screening.scoring.index import Index, night_index, sleep_of
 from screening.scoring.options import DEFAULTS, Options
 from screening.scoring.prepare import Prepared, prepare
-from screening.metrics import Problem, read_metrics
 from screening.scoring.result import NightResult, ScoredNight
 from screening.scoring.sensors import SENSORS, FramesOf, measuring, seen_by
 from screening.sensors.finding import apart_from, mostly_in, touches
@@ -116,15 +115,20 @@ def score_prepared(prepared: Prepared) -> NightResult:
     traces = {"probability": Signal(probability, 1 / 60)} if decided.scorable.sum() >= 60 else {}
     for finding in findings.values():
         traces |= finding.traces
-    metrics = _with_burden(summary.night_metrics(night, decided, index, period), prepared, decided, index)
+    metrics = _with_burden(
+        summary.night_metrics(night, decided, index, period), prepared, decided, index
+    )
     metrics, more_traces, cautions = _with_breathing(metrics, prepared, index)
     models, model_cautions = _models(prepared)
-    metrics = summary.with_provenance(metrics, models, deciding_model(prepared.inputs.models), options)
+    metrics = summary.with_provenance(
+        metrics, models, deciding_model(prepared.inputs.models), options
+    )
     warnings = night_warnings(night, decided, index, period, [*cautions, *model_cautions])
     advice = what_would_settle(night, findings, index)
     if prepared.paper_model:
         warnings, advice = (PAPER_BASELINE, *warnings), WITHOUT_BASELINE
-    metrics = replace(metrics, next_step=advice and str(advice), warnings=list(map(str, warnings)))
+    next_step = None if advice is None else str(advice)
+    metrics = replace(metrics, next_step=next_step, warnings=list(map(str, warnings)))
     rejected = [event for event in decided.rejected if touches(event, index.time)]
     scored = ScoredNight(
         night,

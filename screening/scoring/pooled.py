@@ -11,10 +11,10 @@ import numpy as np
 from screening.clinical import WEAK_UNDER_S
 from screening.io.options import FIRST_SET_CLOCK_YEAR
 from screening.messages import Message
+from screening.metrics import read_metrics
 from screening.models.decision import Basis, Decision, deciding_model, stored_decision
 from screening.scoring.cautions import what_would_settle_nights
 from screening.scoring.index import WHOLE_NIGHT_S, Count, Estimate, Screen, estimate, grade
-from screening.metrics import read_metrics
 from screening.values import Floats
 
 Summary = Mapping[str, Any]

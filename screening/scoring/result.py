@@ -1,18 +1,16 @@
 """A scored night: what `score_night` returns, and the typed values behind it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, is_dataclass
-from numbers import Real
-from types import UnionType
-from typing import Any, get_args, get_origin, get_type_hints
+from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
-from screening.metrics import Metrics, Problem
 from screening.errors import ScreeningError
 from screening.messages import Message
-from screening.models.file import TrainedOn
+from screening.metrics import Metrics, Problem
 from screening.values import Event, Flags, Night, Signal, Span
+
 
 @dataclass(frozen=True, eq=False)
 class ScoredNight:

@@ -1,16 +1,15 @@
 """Lay a scored night out as its metrics and the three tables."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import asdict, astuple, fields, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from screening.metrics import Metrics, ModelUsed, Rules, SensorAlone
 from screening.clinical import LEAST_S
 from screening.dsp.windows import runs
 from screening.messages import Message
+from screening.metrics import Metrics, ModelUsed, Rules, SensorAlone
 from screening.models.file import Model
 from screening.scoring.decide import Decided
 from screening.scoring.index import Index, index_alone, index_within
@@ -87,7 +86,9 @@ def _with_types(metrics: Metrics, decided: Decided, index: Index) -> Metrics:
         "apnea": airflow | belt,
         "event": index.time,
     }
-    efforts: dict[str, int] = {effort: sum(e.effort == effort for e in index.events) for effort in EVENT_EFFORTS}
+    efforts: dict[str, int] = {
+        effort: sum(e.effort == effort for e in index.events) for effort in EVENT_EFFORTS
+    }
     return replace(
         metrics,
         counts={

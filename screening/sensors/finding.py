@@ -36,7 +36,7 @@ class Finding:
     minute_probability: Floats = field(default_factory=lambda: np.zeros(0))
     minute_apnea: Flags = field(default_factory=lambda: np.zeros(0, bool))
     unscorable: tuple[Span, ...] = ()  # labelled with the reason
-    metrics: Mapping[str, Any] = field(default_factory=dict)  # the fields of `Metrics` that it fills
+    metrics: Mapping[str, Any] = field(default_factory=dict)  # fields of `Metrics`
     traces: Mapping[str, Signal] = field(default_factory=dict)  # drawn in the report
     warnings: tuple[Message, ...] = ()
     impaired: bool = False  # it may have missed most events of this night; a warning says why

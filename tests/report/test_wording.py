@@ -8,11 +8,11 @@ import pytest
 
 from screening.cli.verdict import print_verdict
 from screening.messages import Message
+from screening.metrics import Problem
 from screening.report import words
 from screening.report.page import night_page
 from screening.report.verdict import model_doubts
 from screening.scoring.cautions import length_warnings
-from screening.metrics import Problem
 from tests.report.nights import (
     belt_night,
     events_of,
@@ -96,7 +96,10 @@ def test_a_count_that_cannot_be_called_normal_shows_why_and_no_grade():
 
 
 def test_declined_sound_has_its_cause_and_remedy_under_the_headline():
-    result, problem = silent_night(), Problem("second_sleeper", "Two people breathe.", Message("Sleep alone."))
+    result, problem = (
+        silent_night(),
+        Problem("second_sleeper", "Two people breathe.", Message("Sleep alone.")),
+    )
     text = text_of(replace(result, scored=replace(result.scored, problems=(problem,))))
     assert "cannot be scored Two people breathe. Sleep alone." in text
 

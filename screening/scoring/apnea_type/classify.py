@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from screening.metrics import CheyneStokes
 from screening.dsp.windows import runs
 from screening.messages import Message
+from screening.metrics import CheyneStokes
 from screening.models.classifiers import sigmoid
 from screening.models.file import Model, stored_number
 from screening.scoring.apnea_type.features import typing_features

@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from screening.metrics import Oxygen, Pulse
 from screening.clinical import LEAST_S, per_hour
 from screening.dsp.windows import rolling_mean
+from screening.metrics import Oxygen, Pulse
 from screening.sensors.oximetry.clean import LOW_SPO2, unbroken_seconds
 from screening.sensors.oximetry.prepare import Oximetry
 from screening.values import Desaturation, Event, Flags, Floats, Signal
-
 
 
 def oximetry_metrics(oximetry: Oximetry) -> dict[str, Any]:

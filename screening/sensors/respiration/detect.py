@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from screening.metrics import EffortPauses
 from screening.clinical import APNEA_FALL, HYPOPNEA_FALL, per_hour
 from screening.dsp.windows import closing, rolling_mean, runs, seconds_in, spans_of
 from screening.messages import Message
+from screening.metrics import EffortPauses
 from screening.sensors.finding import Finding, Observation
 from screening.sensors.respiration.amplitude import Excursion, measure_excursion
 from screening.sensors.respiration.belts import (
@@ -330,7 +330,9 @@ def score_effort(respiration: Respiration) -> Finding:
     found = [*pauses, *_reductions(belts, pauses, respiration.moving)]
     best = max(belts, key=lambda belt: belt.scorable.sum())
     scored_s = int(scorable.sum())
-    metrics = EffortPauses(scored_s, len(pauses) if scored_s else None, per_hour(len(pauses), scored_s))
+    metrics = EffortPauses(
+        scored_s, len(pauses) if scored_s else None, per_hour(len(pauses), scored_s)
+    )
     off = Message("The belt showed no breathing. Check that it sits snugly on the belly.")
     return Finding(
         "effort",

@@ -1,15 +1,14 @@
 """The breathing rate, and the index by body position."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from screening.metrics import Breathing, InPosition, InStage, Position
 from screening.clinical import per_hour
 from screening.dsp.windows import seconds_in
 from screening.messages import Message
+from screening.metrics import Breathing, InPosition, InStage, Position
 from screening.sensors.respiration.amplitude import PAPER, Excursion, breath_periods
 from screening.sensors.respiration.belts import DEFAULT_MOUNTING, POSITIONS, body_positions
 from screening.sensors.respiration.wave import GRID_HZ

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from screening.metrics import Problem, as_json
 from screening.dsp.windows import rolling_mean
 from screening.io.audio.reader import dropout_warnings
+from screening.metrics import Problem, as_json
 from screening.models.file import Model, shipped_model
 from screening.sensors.sound.detect import sound_model, sound_settings
 from screening.sensors.sound.frames import sound_frames
@@ -17,7 +17,6 @@ from screening.sensors.sound.quality import (
     NO_BREATHING,
     SKIPS_SILENCE,
     TOO_SHORT,
-    
     assess_sound,
 )
 from screening.sensors.sound.tracks import SLOWEST_BREATH_S, TRACK_RATE_HZ, Tracks

@@ -1,18 +1,16 @@
 """Check a stored sound model, and find a night's events with it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from dataclasses import replace
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from screening.metrics import Sound
 from screening._compat.sound_1 import check_format1, format1_features, score_format1
 from screening.clinical import SCREEN_CUTOFF
 from screening.dsp.windows import reason_spans
 from screening.messages import Message
+from screening.metrics import Sound
 from screening.models.classifiers import Classifier, logistic
 from screening.models.file import Model, stored_number
 from screening.sensors.finding import Finding, apart_from, minutes_scorable
@@ -43,7 +41,6 @@ from screening.sensors.sound.quality import (
     SKIPS_SILENCE,
     TOO_SHORT,
     UNHEARD,
-    Problem,
     Quality,
     assess_sound,
     too_short,

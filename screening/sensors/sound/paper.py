@@ -53,7 +53,10 @@ def score_paper(parts: Sequence[SoundPart], model: Model, finding: Finding) -> F
         minute_probability=np.where(minutes_scorable(scorable), surest, np.nan),
         minute_apnea=minutes_with(events, seconds),
         unscorable=(*finding.unscorable, *spans_of(finding.scorable & ~scorable, NO_WINDOW)),
-        metrics={**finding.metrics, "sound": replace(settings.band(), snr_db=sound.snr_db, problems=sound.problems)},
+        metrics={
+            **finding.metrics,
+            "sound": replace(settings.band(), snr_db=sound.snr_db, problems=sound.problems),
+        },
         traces={**finding.traces, "probability": Signal(probability, 1)},
     )
 

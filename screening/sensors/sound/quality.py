@@ -1,13 +1,12 @@
 """The valid time of a sound recording, what is wrong with the rest, and what to change."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
-from screening.metrics import Problem, Sound
 from screening.dsp.windows import long_runs, rolling_mean, runs, scorable_of
 from screening.messages import Message
+from screening.metrics import Problem, Sound
 from screening.sensors.finding import Finding
 from screening.sensors.sound.cues import Cues, QualityModel, with_silences
 from screening.sensors.sound.features import Levels
@@ -15,7 +14,6 @@ from screening.sensors.sound.frames import Frames
 from screening.sensors.sound.network import Network
 from screening.sensors.sound.tracks import MINUTE, TRACK_RATE_HZ, run_network
 from screening.values import Flags, Span
-
 
 PLACEMENT = Message(
     "Place the microphone uncovered within 50 cm of your face, or clip it to your "

@@ -3,13 +3,13 @@
 import math
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from screening.metrics import Sound
 from screening.dsp.bandpass import FLAT_SHARE
 from screening.errors import ScreeningError
+from screening.metrics import Sound
 from screening.values import Floats
 
 
