@@ -39,7 +39,7 @@ DATE_PARTS = ("year", "month", "day")
 SIX_PARTS = re.compile(r"20\d\d (0?[1-9]|1[0-2]) [0-3]?\d [0-2]?\d [0-5]?\d [0-5]?\d(\.\d+)?")
 HALF_DAY = re.compile(r"[ap]\.? ?m\.?|午前|午後", re.IGNORECASE)
 
-SINGLE_PRECISION_BYTES = 64 << 20  # a larger table's values are held as float32
+SINGLE_PRECISION_BYTES = 64 << 20  # a larger table is held as float32, exact to 24 bits
 LATEST_FIRST_ROW_S = {"night": 24 * 3600, "elapsed": 600}  # later ones count from something else
 
 Parser = Callable[[pd.Series], Floats]
