@@ -14,7 +14,6 @@ from fractions import Fraction
 from itertools import chain
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from screening.values import Floats
 
@@ -44,19 +43,26 @@ def band_pass(
 
 
 def regroup(blocks: Iterable[Floats], size: int, overlap: int = 0) -> Iterator[Floats]:
-    """Recut a stream into blocks of `size + overlap` that begin `size` apart; the last is short."""
-    held, count = [], 0
+    """Recut a stream into blocks of `size + overlap` that begin `size` apart; the last is short.
+
+    Each is a view of the input or of one reused buffer, and holds only until the next is asked for.
+    """
+    buffer, held = np.empty(size + overlap, np.float32), 0
     for block in blocks:
-        held.append(block)
-        count += len(block)
-        if count >= size + overlap:
-            rest = np.concatenate(held, dtype=np.float32)
-            while len(rest) >= size + overlap:
-                yield rest[: size + overlap]
-                rest = rest[size:]
-            held, count = [rest], len(rest)
-    if count > overlap:
-        yield np.concatenate(held, dtype=np.float32)
+        block, at = np.ascontiguousarray(block, np.float32), 0
+        while held + len(block) - at >= len(buffer):
+            stop = at + len(buffer) - held
+            if held <= at:  # all that is held came from this block, so nothing need be copied
+                whole = block[at - held : stop]
+            else:
+                whole = buffer
+                buffer[held:] = block[at:stop]
+            yield whole
+            buffer[:overlap], held, at = whole[size:], overlap, stop
+        buffer[held : held + len(block) - at] = block[at:]
+        held += len(block) - at
+    if held > overlap:
+        yield buffer[:held]
 
 
 def _resample(blocks: Iterable[Floats], from_hz: float, to_hz: float) -> Iterator[Floats]:
@@ -107,7 +113,9 @@ def _rows(
     for batch in regroup(chain([margin], blocks, [margin]), count * hop, overlap):
         length = len(batch) - overlap
         padded = np.pad(batch, (0, -length % hop)) if length % hop else batch
-        yield sliding_window_view(padded, hop + overlap)[::hop], length
+        # As sliding_window_view does, without checks that cost more than filtering the rows.
+        shape, step = (math.ceil(length / hop), hop + overlap), padded.itemsize
+        yield np.ndarray(shape, np.float32, padded, strides=(hop * step, step)), length
 
 
 def _low_pass(rate_hz: float, edge_hz: float, transition_hz: float, stop_db: float) -> Floats:

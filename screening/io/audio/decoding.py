@@ -153,8 +153,9 @@ class Stream:
                 seek_point=str(seek_s),
                 dec_threads="1",
             ),
-            graph.add("aresample", str(self.rate_hz)),
-            graph.add("aformat", f"sample_fmts=fltp:channel_layouts={self.channels}C"),
+            # FFmpeg adds a resampler only where one is needed. An idle one slows it by a tenth.
+            graph.add("aformat", f"f=fltp:r={self.rate_hz}:cl={self.channels}C"),
+            graph.add("asettb", f"1/{self.rate_hz}"),  # stamps count samples
             graph.add("asetnsamples", f"n={DECODED_BLOCK_SAMPLES // self.channels}:p=0"),
             graph.add("abuffersink"),
         ).configure()
@@ -204,7 +205,7 @@ def _collect(graph: weakref.ref[Any]) -> None:
 
 def _samples(frame: Any) -> Floats:
     planes = [np.frombuffer(plane, np.float32, frame.samples) for plane in frame.planes]
-    return sane_floats(np.array(planes)).T
+    return sane_floats(planes[0][None] if len(planes) == 1 else np.array(planes)).T
 
 
 def _gathered(frames: Iterable[Stamped], size: int) -> Iterator[Stamped]:

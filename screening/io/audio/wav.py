@@ -40,20 +40,22 @@ class Wav:
     def read(self, first: int, stop: int) -> Iterator[Floats]:
         """Yield blocks shaped (samples, channels)."""
         size, step = self.channels * self.width, max(1, WAV_BLOCK_SAMPLES // self.channels)
+        octets = np.empty(step * size, np.uint8)  # reused, so that it stays in the cache
         with self.path.open("rb") as file:
             file.seek(self.offset + first * size)
             for at in range(first, stop, step):
-                raw = file.read(min(step, stop - at) * size)
-                yield self._scaled(raw[: len(raw) // size * size]).reshape(-1, self.channels)
+                count = file.readinto(octets[: (stop - at) * size].data)
+                yield self._scaled(octets[: count // size * size]).reshape(-1, self.channels)
 
-    def _scaled(self, raw: bytes) -> Floats:
+    def _scaled(self, octets: NDArray[np.uint8]) -> Floats:
+        """Return the samples in a new array, with 1 for full scale."""
         if self.is_float:
-            return sane_floats(np.frombuffer(raw, f"<f{self.width}"))
-        octets = np.frombuffer(raw, np.uint8)
+            return sane_floats(octets.view(f"<f{self.width}").copy())
         if self.width == 1:  # the only depth that WAV stores unsigned
             return (octets.astype(np.float32) - 128) / 128
-        scale = np.float32(2.0 ** (1 - 8 * self.width))
-        return np.multiply(signed_integers(octets, self.width), scale, dtype=np.float32)
+        samples = signed_integers(octets, self.width).astype(np.float32)
+        samples *= 2.0 ** (1 - 8 * self.width)
+        return samples
 
 
 def open_wav(path: Path) -> Wav | None:
@@ -141,8 +143,9 @@ def signed_integers(raw: NDArray[np.uint8], width: int) -> Ints:
 def sane_floats(values: Floats) -> Floats:
     """Return the samples as float32, with silence in place of NaN and absurd values."""
     with np.errstate(invalid="ignore"):
-        sane = np.abs(values) < LOUDEST_FLOAT
-    return (values if sane.all() else np.where(sane, values, 0)).astype(np.float32, copy=False)
+        if not -LOUDEST_FLOAT < values.min(initial=0) <= values.max(initial=0) < LOUDEST_FLOAT:
+            values = np.where(np.abs(values) < LOUDEST_FLOAT, values, 0)
+    return values.astype(np.float32, copy=False)
 
 
 # Compressed WAV, as dictation machines write it

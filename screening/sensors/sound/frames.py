@@ -56,13 +56,8 @@ class Frames:
 
 def band_power(rows: Floats, settings: SoundSettings) -> Floats:
     """Return the power in each mel band for frames of samples, one frame a row."""
-    size = settings.frame_samples
-    ramp = np.minimum(np.arange(size) + 0.5, size - np.arange(size) - 0.5) / (size / 4)
-    tukey = (np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2).astype(np.float32)
-    # One row each for the real and the imaginary part of a bin.
-    bank = np.repeat(settings.bank, 2, axis=0) * (2 / (tukey**2).sum())
-    spectra = np.fft.rfft(rows * tukey, norm="ortho").view(np.float32)
-    return np.square(spectra, out=spectra) @ bank
+    spectra = np.fft.rfft(rows * settings.window, norm="ortho").view(np.float32)
+    return np.square(spectra, out=spectra) @ settings.power_weights
 
 
 def waveform(source: SoundSource, settings: SoundSettings, start_s: float, stop_s: float) -> Floats:
@@ -126,10 +121,10 @@ def _fill(
     """Compute one stretch in place, yielding the number of frames in each step."""
     size, at = settings.frame_samples, origin + first
     clips = _ClipCounter(frames.clipped[at : origin + stop], first, source, settings.frame_s)
-    for batch in regroup(
-        _filtered(clips, settings, first * size, stop * size), BATCH_FRAMES * size
-    ):
-        rows = np.pad(batch, (0, -len(batch) % size)).reshape(-1, size)
+    sound = _filtered(clips, settings, first * size, stop * size)
+    for batch in regroup(sound, BATCH_FRAMES * size):
+        spare = -len(batch) % size
+        rows = (np.pad(batch, (0, spare)) if spare else batch).reshape(-1, size)
         frames.power[at : at + len(rows)] = band_power(rows, settings)
         at += len(rows)
         yield len(rows)

@@ -71,6 +71,18 @@ class SoundSettings:
             norm=None,
         ).T
 
+    @cached_property
+    def window(self) -> Floats:
+        """A frame's Tukey window, which tapers half of it."""
+        size = self.frame_samples
+        ramp = np.minimum(np.arange(size) + 0.5, size - np.arange(size) - 0.5) / (size / 4)
+        return (np.sin(np.pi / 2 * np.minimum(ramp, 1)) ** 2).astype(np.float32)
+
+    @cached_property
+    def power_weights(self) -> Floats:
+        """The bank scaled to give mean squares, with a row for each real and imaginary part."""
+        return np.repeat(self.bank, 2, axis=0) * (2 / (self.window**2).sum())
+
     def with_bank(self, bank: Floats) -> Self:
         """Return equal settings that use a model's stored bank, so that librosa is not imported."""
         if bank.shape != (len(self.bins_hz), self.bands) or not np.isfinite(bank).all():
