@@ -141,7 +141,10 @@ def test_from_a_rings_folder_to_a_printout(opened, folder, tmp_path):
     (ring.parent / "manual.pdf").write_bytes(b"%PDF")
     name = "Wolfeschlegelsteinhausenbergerdorff-Yamamoto-Fitzgerald"
     with opened(viewport={"width": 390, "height": 800}) as page:
-        page.locator("#folder").set_input_files(ring.parent)
+        if page.context.browser.browser_type.name == "chromium":
+            page.locator("#folder").set_input_files(ring.parent)
+        else:  # Playwright cannot hand Firefox a folder
+            page.locator("input[type=file]").first.set_input_files(sorted(ring.iterdir()))
         arrive(page, "These files hold 2 nights")
         page.get_by_label("Whose nights are they?").fill(name)
         page.get_by_role("button", name="Score all 2 nights").click()
