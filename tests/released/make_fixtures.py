@@ -1,7 +1,7 @@
-"""Write 0.1.tar.xz and 0.1.json: what the first release stored, and what it promised.
+"""Write RELEASE.tar.xz and RELEASE.json: what a release stored, and what it promised.
 
-Run it from an empty folder, with a checkout of that release (commit afcf7ec) on PYTHONPATH. All
-the data is simulated or built. The fixtures are never made again for a later release: add new ones.
+Run it from an empty folder, with a checkout of that release on PYTHONPATH: commit afcf7ec for 0.1,
+916e24e for 0.2. All the data is simulated or built. A release's fixtures are never made again.
 """
 
 import inspect
@@ -19,14 +19,13 @@ import built
 import numpy as np
 import pandas as pd
 import typer
-from screening.scoring.sound import score_sound, sound_settings
-from screening.signals.frames import sound_frames
 
 import screening
 from screening.cli.app import app
 from screening.models.file import SHIPPED, load_model
 
 HERE, STORED = Path(__file__).parent, Path("stored")
+RELEASE = screening.__version__.rpartition(".")[0]
 PAGE_HEAD_BYTES = 4096  # the rest of a page is megabytes of Plotly
 
 
@@ -40,7 +39,8 @@ def make_models():
     for experiment, kind in ("default", "sound"), ("spo2", "spo2"), ("typing", "typing"):
         run(f"train nights --experiment {experiment} --grid grid.yaml --out {kind}.model --jobs 1")
         shutil.copy(f"{kind}.model", STORED / f"trained-{kind}.model")
-        shutil.copy(SHIPPED / f"{kind}.model", STORED / f"shipped-{kind}.model")
+        if not (HERE / f"{RELEASE}-{kind}.model").exists():  # which other tests use
+            shutil.copy(SHIPPED / f"{kind}.model", STORED / f"shipped-{kind}.model")
 
 
 def make_paper_model():
@@ -71,7 +71,7 @@ def make_results():
 
 
 def keep_store():
-    """Keep the store as SQL, with ROOT for its folder, and its models without the plots."""
+    """Keep the store as SQL, with ROOT for its folder, and its models without plots or code."""
     with closing(sqlite3.connect("mlflow.db")) as store, store:
         store.execute("UPDATE runs SET user_id = 'user'")
         for table, key, value in (
@@ -82,7 +82,7 @@ def keep_store():
             store.execute(f"UPDATE {table} SET {value} = 'withheld' WHERE {named}")
         dump = "\n".join(store.iterdump())
     (STORED / "mlflow.sql").write_text(dump.replace(str(Path.cwd()), "ROOT"))
-    shutil.copytree("mlruns", STORED / "mlruns", ignore=shutil.ignore_patterns("*.png"))
+    shutil.copytree("mlruns", STORED / "mlruns", ignore=shutil.ignore_patterns("*.png", "code"))
     for card in STORED.rglob("MLmodel"):
         card.write_text(card.read_text().replace(str(Path.cwd()), "ROOT"))
 
@@ -96,7 +96,12 @@ def pinned_scores():
             rows = svm.mean + svm.scale * np.linspace(-1, 1, 5)[:, None]
             rows = pd.DataFrame(rows, columns=svm.feature_names) if svm.feature_names else rows
             own["svms"][name] = svm.probability(rows).round(6).tolist()
+        if RELEASE != "0.1":
+            continue  # make_nights_0_2.py pins whole nights
         if model.kind == "sound":
+            from screening.scoring.sound import score_sound, sound_settings
+            from screening.signals.frames import sound_frames
+
             from screening.io.arrays import night_from_arrays
 
             parts = night_from_arrays({"sound": built.sound()}, None).sound
@@ -131,7 +136,8 @@ def without_owner(member):
 if __name__ == "__main__":
     STORED.mkdir()
     make_models()
-    make_paper_model()
+    if RELEASE == "0.1":
+        make_paper_model()
     make_results()
     keep_store()
     ppg_spo2 = pd.read_csv("o.csv").spo2.dropna()[::10].tolist()
@@ -139,6 +145,6 @@ if __name__ == "__main__":
     text = re.sub(
         r"\[[^\[\]{}]*\]", lambda m: " ".join(m[0].split()), json.dumps(promised, indent=1)
     )
-    (HERE / "0.1.json").write_text(text + "\n")
-    with tarfile.open(HERE / "0.1.tar.xz", "w:xz") as archive:
+    (HERE / f"{RELEASE}.json").write_text(text + "\n")
+    with tarfile.open(HERE / f"{RELEASE}.tar.xz", "w:xz") as archive:
         archive.add(STORED, ".", filter=without_owner)

@@ -12,7 +12,7 @@ from screening.report.trends import TrendRow, trends_page
 from screening.scoring.pooled import pool_nights, screen_of
 from tests.released import built
 
-PINNED = json.loads(Path(__file__).with_name("0.2.json").read_bytes())
+PINNED = json.loads(Path(__file__).with_name("0.2-nights.json").read_bytes())
 
 
 @pytest.mark.parametrize("name", PINNED)

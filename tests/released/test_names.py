@@ -1,4 +1,4 @@
-"""A program written against release 0.1 keeps working."""
+"""A program written against any release keeps working."""
 
 import inspect
 import subprocess

@@ -1,7 +1,8 @@
-"""What users stored with release 0.1 opens whole, and its models score as they did."""
+"""What users stored with a release opens whole, and its models score as they did."""
 
 import json
 import sqlite3
+import sys
 from contextlib import closing
 
 import numpy as np
@@ -20,6 +21,9 @@ from screening.training.tracking import track
 from screening.training.trained import Trained
 from tests.released import built
 
+# test_0_2.py has the whole nights of the next release.
+first_release = pytest.mark.parametrize("release", ["0.1"])
+
 
 def run(*arguments):
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
@@ -32,7 +36,7 @@ def probe_rows(svm):
     return pd.DataFrame(rows, columns=svm.feature_names) if svm.feature_names else rows
 
 
-def test_every_kind_of_model_opens_whole_and_survives_saving(stored, promised):
+def test_every_kind_of_model_opens_whole_and_survives_saving(release, stored, promised):
     kinds = set()
     for name, pinned in promised["models"].items():
         save_model(load_model(stored / f"{name}.model"), stored / "again")
@@ -43,9 +47,10 @@ def test_every_kind_of_model_opens_whole_and_survives_saving(stored, promised):
                     pinned["svms"][key], abs=1e-4
                 )
         kinds.add(model.kind)
-    assert kinds == {"sound", "spo2", "typing", "paper"}
+    assert kinds == {"sound", "spo2", "typing", *(["paper"] if release == "0.1" else [])}
 
 
+@first_release
 @pytest.mark.parametrize("name", ["shipped-sound", "trained-sound"])
 def test_a_sound_model_scores_as_it_did(name, stored, promised):
     model, pinned = load_model(stored / f"{name}.model"), promised["models"][name]
@@ -58,6 +63,7 @@ def test_a_sound_model_scores_as_it_did(name, stored, promised):
     assert list(result.events.onset_s) == pytest.approx([e[0] for e in pinned["events"]], abs=1)
 
 
+@first_release
 @pytest.mark.parametrize("name", ["shipped-spo2", "trained-spo2"])
 def test_an_spo2_model_gives_the_minutes_that_it_did(name, stored, promised):
     windows = screening.score_night(spo2=built.spo2(), model=stored / f"{name}.model").windows
@@ -65,6 +71,7 @@ def test_an_spo2_model_gives_the_minutes_that_it_did(name, stored, promised):
     np.testing.assert_allclose(windows.probability.astype(float), pinned, atol=0.002)
 
 
+@first_release
 @pytest.mark.parametrize(
     ("name", "still"), [("shipped-typing", "central"), ("trained-typing", "mixed")]
 )
@@ -121,10 +128,13 @@ def test_evaluate_goes_on_in_its_folder_with_the_same_keys(stored, tmp_path):
     assert before <= names()
 
 
-def test_an_mlflow_store_serves_its_models_and_takes_new_runs(stored, promised, monkeypatch):
+def test_an_mlflow_store_serves_its_models_and_takes_new_runs(
+    release, stored, promised, monkeypatch
+):
     monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
     monkeypatch.delenv("MLFLOW_TRACKING_URI", raising=False)
     monkeypatch.chdir(stored)
+    monkeypatch.setattr(sys, "path", [*sys.path])  # MLflow adds a model's own code to it
     import mlflow
     from mlflow.db import commands
 
@@ -134,10 +144,15 @@ def test_an_mlflow_store_serves_its_models_and_takes_new_runs(stored, promised, 
     commands.main(["upgrade", uri], standalone_mode=False)  # for an MLflow newer than the store
     client = mlflow.MlflowClient(uri, uri)
     (version,) = client.search_model_versions("name = 'apnea-default'")
-    assert client.get_run(version.run_id).data.tags["version"] == "0.1.0"
+    assert client.get_run(version.run_id).data.tags["version"] == f"{release}.0"
     try:
         mlflow.set_tracking_uri(uri)
         loaded = mlflow.pyfunc.load_model("models:/apnea-default/1")
+        if release != "0.1":
+            built.write_nights(stored / "nights")
+            scorer = mlflow.pyfunc.load_model("models:/apnea-spo2-night/1")
+            scored = scorer.predict(sorted(map(str, stored.glob("nights/*/*"))))
+            assert list(scored.odi3) == list(pd.read_csv(stored / "results/summary.csv").odi3)
     finally:
         mlflow.set_tracking_uri(None)
     model = loaded.get_raw_model()

@@ -1,4 +1,4 @@
-"""Write 0.2.json: what release 0.2 made of a built night with its shipped models of format 2.
+"""Write 0.2-nights.json: what release 0.2 made of a built night with its shipped models of format 2.
 
 Run it with a checkout of that release (commit 916e24e) on PYTHONPATH.
 """
@@ -19,4 +19,4 @@ if __name__ == "__main__":
             "windows": result.windows.astype(float).to_numpy().tolist(),
             "summary": result.summary,
         }
-    Path(__file__).with_name("0.2.json").write_text(json.dumps(pinned) + "\n")
+    Path(__file__).with_name("0.2-nights.json").write_text(json.dumps(pinned) + "\n")
