@@ -8,7 +8,6 @@ from itertools import combinations
 from typing import Any, Literal, Self
 
 import numpy as np
-from scipy.special import gammaincc, gammaincinv
 
 from screening.clinical import (
     CUTOFFS,
@@ -68,6 +67,8 @@ class Estimate:
     sd: float
 
     def chance_at_least(self, index: float) -> float:
+        from scipy.special import gammaincc  # late, so that its memory does not add to the sound's
+
         return float(gammaincc((self.mean / self.sd) ** 2, index * self.mean / self.sd**2))
 
     def chances(self) -> dict[str, float]:
@@ -76,6 +77,8 @@ class Estimate:
 
     def interval(self, index: float) -> list[float]:
         """Return the middle `RANGE_SHARE` of the distribution, widened to hold our own index."""
+        from scipy.special import gammaincinv
+
         tails = (1 - RANGE_SHARE) / 2, (1 + RANGE_SHARE) / 2
         low, high = gammaincinv((self.mean / self.sd) ** 2, tails) * self.sd**2 / self.mean
         low = low if low >= AS_NONE_UNDER else 0

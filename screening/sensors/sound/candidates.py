@@ -98,12 +98,10 @@ def _own_features(probability: Floats, onset_s: float, end_s: float, levels: Lev
 
 def _context(onsets_s: Floats, own: Floats, on_and_off: Floats) -> Floats:
     """Return how many likely events are near each, their recovery, and the sleeper's habit."""
-    apart_s = np.abs(onsets_s[:, None] - onsets_s)
-    np.fill_diagonal(apart_s, np.inf)
     likely = sigmoid(own[:, 1])
-    around = (apart_s < AROUND_S) * likely
-    recovery = around @ own[:, 3] / (around.sum(axis=1) + PRIOR_NEIGHBOURS)
-    near = np.log1p((apart_s < NEAR_S) @ likely)
+    recovery = _sum_of_others(likely * own[:, 3], onsets_s, AROUND_S)
+    recovery /= _sum_of_others(likely, onsets_s, AROUND_S) + PRIOR_NEIGHBOURS
+    near = np.log1p(_sum_of_others(likely, onsets_s, NEAR_S))
     return np.column_stack([near, recovery, on_and_off, on_and_off * own[:, 5]])
 
 
@@ -139,10 +137,17 @@ def _edges(onset_s: float, end_s: float, levels: Levels) -> tuple[float, float]:
 
 def _habit(onsets_s: Floats, own: Floats) -> Floats:
     """Return the share of the candidates around that are beyond doubt, and how many those are."""
-    around = np.abs(onsets_s[:, None] - onsets_s) < AROUND_S
-    np.fill_diagonal(around, False)
-    sure = around @ sigmoid(2 * own[:, 0] - 4)
-    return np.column_stack([sure / (around.sum(axis=1) + PRIOR_NEIGHBOURS), np.log1p(sure)])
+    sure = _sum_of_others(sigmoid(2 * own[:, 0] - 4), onsets_s, AROUND_S)
+    count = _sum_of_others(np.ones(len(own)), onsets_s, AROUND_S)
+    return np.column_stack([sure / (count + PRIOR_NEIGHBOURS), np.log1p(sure)])
+
+
+def _sum_of_others(values: Floats, onsets_s: Floats, within_s: float) -> Floats:
+    """Sum for each candidate the values of the others nearby. The onsets must be in order."""
+    firsts = np.searchsorted(onsets_s, onsets_s - within_s, "right")
+    stops = np.searchsorted(onsets_s, onsets_s + within_s)
+    totals = np.r_[0, np.cumsum(values)]
+    return totals[stops] - totals[1:] + (totals[:-1] - totals[firsts])
 
 
 def _on_and_off(levels: Levels) -> Floats:

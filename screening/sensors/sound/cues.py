@@ -186,7 +186,7 @@ def with_silences(frames: Frames) -> Frames | None:
     Such gaps lie between stamped clips, or are written as digital silence. Unlike lost time, each
     follows one of the quietest moments of the recording. Return None for any other recording.
     """
-    total = frames.power @ np.ones(frames.power.shape[1], np.float32)
+    total = frames.total_power()
     missing = np.isnan(total) | _muted(frames, total)
     gaps = runs(missing)
     gaps = gaps[(gaps[:, 0] > 0) & (gaps[:, 1] < len(total))]
@@ -209,7 +209,7 @@ def _muted(frames: Frames, total: Floats) -> Flags:
     flags = np.zeros(len(total), bool)
     if frames.rate_hz == FRAME_RATE_HZ and (total < SILENCE).any():
         whole = frames.seconds * FRAME_RATE_HZ
-        flags[:whole] = dropouts(frames.power[:whole])
+        flags[:whole] = dropouts(total[:whole, None])
     return flags
 
 
@@ -258,15 +258,16 @@ class Cues:
         self.is_clip = self.tracks.seconds < CLIP_UNDER_S
         self.as_night = as_night or not self.is_clip
         self.recorded = ~self.tracks.unrecorded & (self.tracks.dropped < 1)
-        self._known: dict[str, Floats] = {}
+        self._known: dict[str, Floats | Flags | float] = {}
 
     def cue(self, name: str) -> Floats:
         """Return a cue, or a judgement as 0 and 1."""
         if name not in self._known:
             count = len(self.recorded)
-            values = CUES[name](self) if name in CUES else holds(self.model[name], self.cue, count)
-            self._known[name] = np.broadcast_to(np.asarray(values, float), count)
-        return self._known[name]
+            self._known[name] = (
+                CUES[name](self) if name in CUES else holds(self.model[name], self.cue, count)
+            )
+        return np.broadcast_to(np.asarray(self._known[name], float), len(self.recorded))
 
     def judged(self, name: str) -> Flags:
         """Flag where a judgement holds."""
@@ -319,9 +320,8 @@ class Cues:
 
     @cached_property
     def silences(self) -> dict[str, Floats]:
-        """The cues of `_silence_cues`."""
-        cues = _silence_cues(self.levels, self.audible)
-        return {name: np.repeat(values, TRACK_RATE_HZ) for name, values in cues.items()}
+        """The cues of `_silence_cues`, one value a second."""
+        return _silence_cues(self.levels, self.audible)
 
     @cached_property
     def piles(self) -> tuple[float, float]:
@@ -387,7 +387,7 @@ def _log_cuts(cues: Cues) -> float:
 
 
 def _of_silences(name: str) -> Cue:
-    return lambda cues: cues.silences[name]
+    return lambda cues: np.repeat(cues.silences[name], TRACK_RATE_HZ)
 
 
 SILENCE_CUES = (

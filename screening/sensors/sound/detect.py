@@ -132,7 +132,7 @@ def score_sound(frames: Frames, model: Model, seconds: int) -> Finding:
 
 
 def _score(frames: Frames, parts: SoundModel, seconds: int, band: Sound) -> Finding:
-    if np.isfinite(frames.power[:, 0]).sum() < SHORTEST_CLIP_S * frames.rate_hz:
+    if frames.recorded().sum() < SHORTEST_CLIP_S * frames.rate_hz:
         return too_short(seconds, replace(band, problems=[TOO_SHORT]))
     frames, levels, quality = assess_sound(frames, parts.network, parts.quality)
     tracks = levels.tracks

@@ -209,7 +209,7 @@ def window_features(levels: Levels, frames: Frames, groups: Sequence[str]) -> pd
     for group in groups:
         found = GROUPS[group](levels) if group in GROUPS else _timbre_columns(group, frames)
         columns |= {name: column[::HOP].astype(np.float32) for name, column in found.items()}
-    return pd.DataFrame(columns)
+    return pd.DataFrame(columns, copy=False)
 
 
 def _weighted(values: Floats, weights: Floats, span: int) -> Floats:

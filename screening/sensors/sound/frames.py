@@ -1,22 +1,27 @@
 """Sound to mel-band power, the one pass over a night's audio that every sound feature shares."""
 
 import math
-from collections.abc import Iterator, Sequence
+import mmap
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Self
+from tempfile import TemporaryFile
+from typing import Any, Self
 
 import numpy as np
 
 from screening.dsp.bandpass import band_pass, regroup
 from screening.dsp.threads import MAX_THREADS, run_side_by_side
 from screening.sensors.sound.settings import SoundSettings
-from screening.values import Floats, Ints, Progress, SoundPart, SoundSource, no_progress
+from screening.values import Flags, Floats, Ints, Progress, SoundPart, SoundSource, no_progress
 
 CLIPPED = 0.98  # of full scale; 8-bit and mu-law sound end just above this
 LEAD_S = 1  # read on each side of a stretch, so that the filters have settled inside it
 THREAD_SHARE_S = 120  # a shorter stretch is not worth a thread
 BATCH_FRAMES = 200
+MOST_FRAMES_IN_MEMORY = 2_000_000  # 28 hours and 190 MB by default; more lie in a temporary file
+SCAN_FRAMES = 1 << 16  # in memory at once, in a pass over such a file
 
 __all__ = ["Frames", "SoundSettings", "band_power", "sound_frames", "waveform"]
 
@@ -38,12 +43,29 @@ class Frames:
     @property
     def lead_s(self) -> int:
         """The whole seconds before the first recorded frame; 0 if there is none."""
-        recorded = np.isfinite(self.power[:, 0])
+        recorded = self.recorded()
         return int(recorded.argmax() / self.rate_hz) if recorded.any() else 0
+
+    def recorded(self) -> Flags:
+        """Flag the frames that hold sound."""
+        return self._scan(lambda power: np.isfinite(power[:, 0]))
+
+    def total_power(self) -> Floats:
+        """Return each frame's mean square; NaN where nothing was recorded."""
+        return self._scan(lambda power: power @ np.ones(power.shape[1], np.float32))
+
+    def _scan(self, measure: Callable[[Floats], Any]) -> Any:
+        parts = []
+        for at in range(0, max(1, len(self.power)), SCAN_FRAMES):
+            parts.append(measure(self.power[at : at + SCAN_FRAMES]))
+            _page_out(self.power)
+        return np.concatenate(parts)
 
     def rows(self, rows: slice | Ints) -> Self:
         """Return some of the frames."""
-        return replace(self, power=self.power[rows], clipped=self.clipped[rows])
+        power = self.power[rows]
+        _page_out(self.power)
+        return replace(self, power=power, clipped=self.clipped[rows])
 
     def shifted(self, by_s: float) -> Self:
         """Return the frames as if the sound began `by_s` later."""
@@ -79,7 +101,7 @@ def sound_frames(
     """
     count = int(max((part.end_s for part in parts), default=0) / settings.frame_s + 1e-6)
     frames = Frames(
-        np.full((count, settings.bands), np.nan, np.float32),
+        _unrecorded(count, settings.bands),
         np.zeros(count, np.float32),
         settings.corners_hz[1:-1],
         1 / settings.frame_s,
@@ -89,11 +111,37 @@ def sound_frames(
     np.empty(1 << 24, np.uint8)
     stretches = list(_stretches(parts, settings.frame_s, count))
     total = sum(stop - first for _, _, first, stop in stretches)
-    run_side_by_side(
-        [_fill(frames, settings, *stretch) for stretch in stretches],
-        lambda done: progress("Reading sound", done / max(1, total)),
-    )
+
+    def report(done: int) -> None:
+        _page_out(frames.power)
+        progress("Reading sound", done / max(1, total))
+
+    run_side_by_side([_fill(frames, settings, *stretch) for stretch in stretches], report)
     return frames
+
+
+class _Scratch(mmap.mmap):
+    """A mapped temporary file. It has no name, and goes with the last array that uses it."""
+
+
+def _unrecorded(count: int, bands: int) -> Floats:
+    """Return frames of NaN. Days of them lie in a file, unless the system cannot hold it."""
+    if count > MOST_FRAMES_IN_MEMORY and hasattr(mmap, "MADV_DONTNEED"):
+        with suppress(OSError), TemporaryFile() as file:
+            # Written out in full, since a full disk under a mapped file would end the process.
+            block = np.full((SCAN_FRAMES, bands), np.nan, np.float32)
+            file.writelines(block[: count - at].data for at in range(0, count, SCAN_FRAMES))
+            file.flush()
+            return np.ndarray((count, bands), np.float32, _Scratch(file.fileno(), 0))
+    return np.full((count, bands), np.nan, np.float32)
+
+
+def _page_out(power: Any) -> None:
+    """Give back the memory of frames that lie in a file. Using them brings them in again."""
+    while isinstance(power, np.ndarray):
+        power = power.base
+    if isinstance(power, _Scratch):
+        power.madvise(mmap.MADV_DONTNEED)
 
 
 def _stretches(

@@ -80,7 +80,8 @@ def cut_sounds(probabilities: Floats) -> Sounds:
     snore = own[:, 0] > own[:, 1] + own[:, 2]
     spans = np.concatenate([runs(sounding & snore), runs(sounding & ~snore)])
     spans = spans[np.argsort(spans[:, 0])]
-    totals = np.pad(np.cumsum(own, axis=0, dtype=np.float32), ((1, 0), (0, 0)))
+    totals = np.zeros((len(own) + 1, own.shape[1]), np.float32)
+    np.cumsum(own, axis=0, dtype=np.float32, out=totals[1:])
     source = SNORE + (totals[spans[:, 1]] - totals[spans[:, 0]]).argmax(axis=1)
     whole = runs(sounding)
     steps = np.diff(whole).ravel()[np.searchsorted(whole[:, 0], spans[:, 0], "right") - 1]
@@ -141,15 +142,17 @@ def run_network(frames: Frames, network: Network) -> Tracks:
 
 def network_tracks(frames: Frames, network: Network) -> dict[str, np.ndarray]:
     """Return the arrays that `Tracks` are made of, computed a piece at a time."""
-    firsts_s = range(0, frames.seconds, PIECE_S)
-    pieces: dict[int, dict[str, np.ndarray]] = {}
+    tracks: dict[str, np.ndarray] = {}
 
     def job(first_s: int) -> Iterator[int]:
-        pieces[first_s] = _piece(frames, network, first_s)
+        for name, part in _piece(frames, network, first_s).items():
+            rate_hz = len(part) // min(PIECE_S, frames.seconds - first_s)
+            empty = np.empty((rate_hz * frames.seconds, *part.shape[1:]), part.dtype)
+            tracks.setdefault(name, empty)[rate_hz * first_s :][: len(part)] = part
         yield 1
 
-    run_side_by_side([job(first_s) for first_s in firsts_s], lambda done: None)
-    return {name: np.concatenate([pieces[s][name] for s in firsts_s]) for name in pieces[0]}
+    run_side_by_side([job(s) for s in range(0, frames.seconds, PIECE_S)], lambda done: None)
+    return tracks
 
 
 def _piece(frames: Frames, network: Network, first_s: int) -> dict[str, np.ndarray]:
@@ -177,8 +180,8 @@ def _piece(frames: Frames, network: Network, first_s: int) -> dict[str, np.ndarr
     total = spectra.power.reshape(len(rows), -1) @ np.ones(2 * power.shape[1], np.float32)
     steps = {"probabilities": probabilities, "step_db": 10 * np.log10(total + 1e-18)}
     first, stop = TRACK_RATE_HZ * (first_s - from_s), TRACK_RATE_HZ * (stop_s - from_s)
-    return {name: track[first:stop].copy() for name, track in tracks.items()} | {
-        name: track[POOLED * first : POOLED * stop].copy() for name, track in steps.items()
+    return {name: track[first:stop] for name, track in tracks.items()} | {
+        name: track[POOLED * first : POOLED * stop] for name, track in steps.items()
     }
 
 

@@ -1,3 +1,5 @@
+import errno
+import mmap
 from dataclasses import dataclass
 
 import numpy as np
@@ -119,6 +121,24 @@ def test_threads_and_the_seams_between_them_do_not_matter(monkeypatch):
         assert np.array_equal(sound_frames(parts, PAPER).power, split.power)
     np.testing.assert_allclose(split.power, unsplit.power, rtol=1e-3)
     np.testing.assert_allclose(split.clipped, unsplit.clipped, atol=1e-6)
+
+
+@pytest.mark.parametrize("disk_is_full", [False, True])
+def test_frames_too_many_for_memory_are_the_same(monkeypatch, disk_is_full):
+    def no_room():
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    parts = [SoundPart(tone(2000), 2), SoundPart(tone(200), 8)]
+    expected = sound_frames(parts, PAPER)
+    monkeypatch.setattr(frames_module, "MOST_FRAMES_IN_MEMORY", 100)
+    monkeypatch.setattr(frames_module, "SCAN_FRAMES", 32)
+    if disk_is_full:
+        monkeypatch.setattr(frames_module, "TemporaryFile", no_room)
+    found = sound_frames(parts, PAPER)
+    assert found.power.flags.owndata == (disk_is_full or not hasattr(mmap, "MADV_DONTNEED"))
+    assert found.lead_s == 2
+    np.testing.assert_allclose(found.total_power(), expected.power.sum(axis=1), rtol=1e-5)
+    np.testing.assert_array_equal(found.power, expected.power)
 
 
 def test_parts_lie_at_their_starts_with_nan_between():
