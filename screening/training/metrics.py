@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import linear_sum_assignment
 from scipy.special import betaincinv, fdtri, stdtrit
-from scipy.stats import rankdata
 
 from screening.clinical import CUTOFFS
 from screening.values import Event, Flags, Floats
@@ -83,6 +81,8 @@ def match_events(
     truth: Sequence[Event], found: Sequence[Event], *, min_overlap: float = MIN_OVERLAP
 ) -> list[tuple[int, int]]:
     """Pair events one to one where they overlap enough. Return (index in truth, in found)."""
+    from scipy.optimize import linear_sum_assignment  # slow to import, and few stages need it
+
     if not truth or not found:
         return []
     onsets_s = [event.onset_s for event in truth], [event.onset_s for event in found]
@@ -125,7 +125,9 @@ def night_metrics(reference: ArrayLike, estimate: ArrayLike) -> Metrics:
 def _auc(truth: Flags, scores: Floats) -> float | None:
     """Compute the AUC by the Mann-Whitney U, which is quick enough to bootstrap."""
     positives = int(truth.sum())
-    wins = rankdata(scores)[truth].sum() - positives * (positives + 1) / 2
+    _, tie, sizes = np.unique(scores, return_inverse=True, return_counts=True)
+    ranks = (sizes.cumsum() - (sizes - 1) / 2)[tie]  # ties share their mean rank
+    wins = ranks[truth].sum() - positives * (positives + 1) / 2
     return _ratio(wins, positives * (len(truth) - positives))
 
 
