@@ -18,11 +18,11 @@ stages:
     deps: [
       "${nights}",
       screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
-      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
-      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
-      screening/training/stages.py, screening/training/recipe.py, screening/training/labels.py,
-      screening/training/corpus.py, screening/training/trained.py, screening/training/metrics.py,
-      screening/training/paper.py, screening/training/apnea_type.py,
+      screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
+      screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
+      screening/cohort/parallel.py, screening/training/stages.py, screening/training/recipe.py,
+      screening/training/labels.py, screening/training/corpus.py, screening/training/trained.py,
+      screening/training/metrics.py, screening/training/paper.py, screening/training/apnea_type.py,
     ]
     params: [nights]
     outs:
@@ -33,11 +33,11 @@ stages:
     deps: [
       data/nights.json,
       screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
-      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
-      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
-      screening/training/stages.py, screening/training/recipe.py, screening/training/labels.py,
-      screening/training/corpus.py, screening/training/trained.py, screening/training/metrics.py,
-      screening/training/paper.py, screening/training/apnea_type.py,
+      screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
+      screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
+      screening/cohort/parallel.py, screening/training/stages.py, screening/training/recipe.py,
+      screening/training/labels.py, screening/training/corpus.py, screening/training/trained.py,
+      screening/training/metrics.py, screening/training/paper.py, screening/training/apnea_type.py,
     ]
     params: [inputs, labels]
     outs:
@@ -48,11 +48,11 @@ stages:
     deps: [
       data/nights.json, data/labels.json,
       screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
-      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
-      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
-      screening/training/stages.py, screening/training/recipe.py, screening/training/labels.py,
-      screening/training/corpus.py, screening/training/trained.py, screening/training/metrics.py,
-      screening/training/paper.py, screening/training/apnea_type.py,
+      screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
+      screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
+      screening/cohort/parallel.py, screening/training/stages.py, screening/training/recipe.py,
+      screening/training/labels.py, screening/training/corpus.py, screening/training/trained.py,
+      screening/training/metrics.py, screening/training/paper.py, screening/training/apnea_type.py,
     ]
     params: [inputs, sound, paper, features]
     outs:
@@ -63,9 +63,9 @@ stages:
     deps: [
       data/features,
       screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
-      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
-      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
-      screening/training,
+      screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
+      screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
+      screening/cohort/parallel.py, screening/training,
     ]
     params:
       - features/sound.yaml:
@@ -85,8 +85,8 @@ stages:
       deps: [
         data/features, data/labels.json,
         screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
-        screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
-        screening/sensors, screening/scoring, screening/cohort/cache.py,
+        screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
+        screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
         screening/cohort/parallel.py, screening/training,
       ]
       params:
@@ -101,9 +101,9 @@ stages:
     deps: [
       data/features, data/labels.json,
       screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
-      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
-      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
-      screening/training,
+      screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
+      screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
+      screening/cohort/parallel.py, screening/training,
     ]
     params:
       - train
@@ -116,9 +116,9 @@ stages:
     deps: [
       data/features, data/labels.json,
       screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
-      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
-      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
-      screening/training,
+      screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
+      screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
+      screening/cohort/parallel.py, screening/training,
     ]
     params: [train]
     outs: [models/dvc/decision]
@@ -129,9 +129,9 @@ stages:
       data/features, models/dvc/default, models/dvc/odi, models/dvc/paper, models/dvc/spo2,
       models/dvc/typing, models/dvc/decision,
       screening/errors.py, screening/messages.py, screening/values.py, screening/clinical.py,
-      screening/dsp, screening/io, screening/version.py, screening/_compat, screening/models,
-      screening/sensors, screening/scoring, screening/cohort/cache.py, screening/cohort/parallel.py,
-      screening/training,
+      screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
+      screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
+      screening/cohort/parallel.py, screening/training,
     ]
     params: [train.seed]
     outs: [models/dvc/results]

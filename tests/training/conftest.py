@@ -1,10 +1,14 @@
+import copy
 import os
 import shutil
 
 import pytest
+from threadpoolctl import threadpool_limits
 from typer.testing import CliRunner
 
 from screening.cli.app import app
+from screening.cohort.cache import cache_key
+from screening.sensors.sound import tracks
 from screening.simulate.night import write_corpus, write_night
 
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
@@ -16,6 +20,34 @@ def mlflow():
 
     yield mlflow
     mlflow.set_tracking_uri(None)
+
+
+@pytest.fixture(scope="session")
+def remembered_tracks():
+    """The network's output, computed once for the same frames: the tests share their nights."""
+    compute, known = tracks.network_tracks, {}
+
+    def network_tracks(frames, network):
+        key = cache_key(frames, network.layers)
+        if key not in known:
+            known[key] = compute(frames, network)
+        return copy.deepcopy(known[key])
+
+    return network_tracks
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _share_work(remembered_tracks):
+    """Also keep BLAS to one thread, whose spare threads would only take another test's core."""
+    with pytest.MonkeyPatch.context() as patch, threadpool_limits(1):
+        patch.setattr(tracks, "network_tracks", remembered_tracks)
+        yield
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Plots are built, but rendered only in test_tracking.py: that takes seconds a run."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
 
 
 @pytest.fixture(scope="session")

@@ -115,6 +115,7 @@ def shell(command):
     """Run a command as a user would, on the package in the working folder."""
     env = os.environ | {
         "PYTHONPATH": "",
+        "OPENBLAS_NUM_THREADS": "1",  # other tests are using the other cores
         "PYTHONDONTWRITEBYTECODE": "",  # or every stage would compile the package anew
         "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
         "DVC_SITE_CACHE_DIR": str(Path(".dvc/tmp/site").absolute()),
@@ -137,7 +138,7 @@ def reproduced(people, small_grid, tmp_path_factory):
         shell("git init")
         shell("git config user.name Tester && git config user.email tester@example.invalid")
         shell('git add . && git commit -m "Start"')
-        shell("dvc repro")
+        shell(f'python "{Path(__file__).with_name("warm_dvc.py")}" repro')
     return folder
 
 
@@ -221,7 +222,7 @@ def test_the_manuals_comparison_of_experiments(project):
 
 
 def test_a_stage_records_its_run_with_both_sets_of_labels(
-    reproduced, people, small_grid, store, mlflow
+    reproduced, people, small_grid, store, mlflow, blank_pictures
 ):
     set_up_project(people, small_grid)
     settings = Path("params.yaml")

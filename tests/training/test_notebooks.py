@@ -24,7 +24,7 @@ SHOWS = {
 
 
 @pytest.fixture
-def smaller(people, own_nights, small_grid, cache, monkeypatch):
+def smaller(people, own_nights, small_grid, cache, blank_pictures, monkeypatch):
     """Full searches, and simulating and decoding more nights, would show nothing more here."""
     ready, train = {"many": people, "one": own_nights}, workbench.train
 

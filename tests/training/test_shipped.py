@@ -4,6 +4,7 @@ import json
 import shutil
 import subprocess
 import sys
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -13,7 +14,8 @@ import yaml
 
 from screening.models.file import load_model, shipped_model
 from screening.sensors.sound.detect import sound_model
-from screening.training.shipped import parts, work
+from screening.simulate.night import write_night
+from screening.training.shipped import models, parts, work
 from screening.training.shipped.__main__ import run_stage
 
 ROOT = Path(__file__).parents[2]
@@ -95,6 +97,7 @@ def small(data, empty_store, tmp_path_factory):
         patch.chdir(folder)
         patch.delenv("MLFLOW_TRACKING_URI", raising=False)
         patch.setattr(work, "track", lambda *_, **__: None)  # test_tracking.py has that
+        patch.setattr(models, "write_night", partial(write_night, hours=0.5, rate_hz=5000))
         run_stage("parts")
         run_stage("scenes")
         yield folder

@@ -1,6 +1,7 @@
 """No person may be on both sides of a split: a model would be tested on a sleeper that it knows."""
 
 import hashlib
+import shutil
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -63,11 +64,16 @@ def test_intervals_resample_people_and_not_their_nights():
 
 
 @pytest.fixture(scope="module")
-def cohort(tmp_path_factory):
+def cohort(people, cache, tmp_path_factory):
     """Four people with two nights each."""
     folder = tmp_path_factory.mktemp("two-nights-each")
-    write_corpus(folder, people=4, nights=2, hours=0.55, events_per_hour=(35, 50), rate_hz=5000)
-    return find_nights(folder), Workers(tmp_path_factory.mktemp("cache"), jobs=1)
+    write_corpus(
+        folder, people=4, nights=1, hours=0.55, seed=1, events_per_hour=(35, 50), rate_hz=5000
+    )
+    for night in list(folder.glob("*/night-01")):
+        night.rename(night.with_name("night-02"))
+    shutil.copytree(people, folder, dirs_exist_ok=True)
+    return find_nights(folder), Workers(cache, jobs=1)
 
 
 @pytest.fixture(scope="module")

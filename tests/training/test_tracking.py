@@ -66,6 +66,7 @@ def test_a_run_is_read_back_from_the_local_store(trained, store, mlflow, tmp_pat
     run_id = track(trained, {"labels": {"drop": 3}})
     mlflow.set_tracking_uri(f"sqlite:///{store}")
     check_read_back(mlflow, run_id, trained, tmp_path)
+    assert {path.read_bytes()[:4] for path in Path("mlruns").rglob("plots/*.png")} == {b"\x89PNG"}
 
 
 @pytest.fixture
@@ -92,7 +93,9 @@ def server(store, tmp_path):
         process.wait()
 
 
-def test_a_run_is_read_back_from_a_server(trained, server, mlflow, monkeypatch, tmp_path):
+def test_a_run_is_read_back_from_a_server(
+    trained, server, mlflow, blank_pictures, monkeypatch, tmp_path
+):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", server)
     run_id = track(trained, {"labels": {"drop": 3}})
     mlflow.set_tracking_uri(server)
@@ -115,7 +118,7 @@ print(mlflow.pyfunc.load_model("models:/apnea-spo2/1").get_raw_model().kind)
 
 
 def test_a_registered_model_scores_nights_where_the_project_is_not_installed(
-    trained, people, store
+    trained, people, store, blank_pictures
 ):
     track(replace(trained, model=shipped_model("spo2")), {}, name="spo2")
     for listed in Path("mlruns").rglob("requirements.txt"):

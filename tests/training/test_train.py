@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from unittest.mock import Mock
 
+import numpy as np
 import pandas as pd
 import pytest
 from sklearn.linear_model import LogisticRegression
@@ -23,7 +24,16 @@ from screening.sensors.sound.frames import SoundSettings
 from screening.training.fit import GRIDS, grid_of
 from screening.training.run import train_personal
 from screening.training.trained import seen_in_training
+from tests.cohort.conftest import cluster  # noqa: F401
 from tests.training.conftest import write_own_nights
+
+pytestmark = pytest.mark.usefixtures("blank_pictures")
+
+
+@pytest.fixture(scope="module")
+def local_model(people, small_grid, cache):
+    """The default model from Python, which the command and a cluster must both reproduce."""
+    return screening.train(people, grid=small_grid, cache=cache, jobs=1)
 
 
 @pytest.fixture
@@ -42,7 +52,7 @@ def delay(path, column, by_s):
 
 
 def test_one_person_is_held_out_and_the_run_is_recorded(
-    people, command, small_grid, cache, store, mlflow
+    people, local_model, command, small_grid, cache, store, mlflow
 ):
     output = command(
         "train", people, "--out=a.model", "--grid", small_grid, "--cache", cache
@@ -56,7 +66,7 @@ def test_one_person_is_held_out_and_the_run_is_recorded(
     assert run.data.metrics["test.events.f1"] == model.metrics["test"]["events"]["f1"] > 0.8
     assert run.data.params["sound.rate_hz"] == "5000"
 
-    screening.train(people, grid=small_grid, cache=cache, jobs=1).save("b.model")
+    local_model.save("b.model")
     assert Path("a.model").read_bytes() == Path("b.model").read_bytes()
 
     results = json.loads(
@@ -64,6 +74,20 @@ def test_one_person_is_held_out_and_the_run_is_recorded(
     )
     assert results["sensors"] == ["audio"]
     assert "trained on 3 of these 4 nights" in results["warnings"][0]
+
+
+def test_a_cluster_trains_the_same_model(cluster, people, local_model, untracked):  # noqa: F811
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(cluster.address, set_as_default=False) as client:
+        with distributed.get_task_stream(client) as stream:
+            untracked(people, "--cache=theirs", "--scheduler", cluster.address)
+        searches = [task for task in stream.data if "call" in task["key"]]
+    assert searches
+    assert list(Path("theirs/frames").iterdir())
+    local_model.save("here")
+    here, there = (load_model(Path(name)) for name in ("here", "m"))
+    assert there.metrics == here.metrics
+    np.testing.assert_array_equal(there.svms["window"].weights, here.svms["window"].weights)
 
 
 def test_misaligned_nights_are_moved_or_left_out_aloud(people, own_nights, untracked):
