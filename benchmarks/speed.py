@@ -57,6 +57,7 @@ class Run(NamedTuple):
     wall_s: float
     cpu_s: float
     peak_mb: float
+    report_mb: float  # 0 where the process writes none
 
 
 def run(line: str, folder: Path) -> Run:
@@ -71,7 +72,8 @@ def run(line: str, folder: Path) -> Run:
     if status:
         sys.exit(f"{line} failed:\n{(folder / 'log.txt').read_text()}")
     peak_mb = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e6
-    return Run(wall_s, usage.ru_utime + usage.ru_stime, peak_mb)
+    report_mb = (folder / "out" / "report.html").stat().st_size / 1e6 if first == "score" else 0
+    return Run(wall_s, usage.ru_utime + usage.ru_stime, peak_mb, report_mb)
 
 
 def print_table(cases: dict[str, str], folder: Path, runs: int) -> None:
@@ -80,14 +82,17 @@ def print_table(cases: dict[str, str], folder: Path, runs: int) -> None:
         shutil.rmtree(folder / "out", ignore_errors=True)
         rounds.append({name: run(line, folder) for name, line in cases.items()})
     wall_s = {name: median(one[name].wall_s for one in rounds) for name in cases}
-    print("\n| Process | Time (s) | CPU (s) | Peak memory (MB) |\n|---|--:|--:|--:|")
+    cpu_s = {name: median(one[name].cpu_s for one in rounds) for name in cases}
+    print("\n| Process | Time (s) | CPU (s) | Peak memory (MB) | Report (MB) |")
+    print("|---|--:|--:|--:|--:|")
     for name in cases:
-        cpu_s = median(one[name].cpu_s for one in rounds)
         peak_mb = max(one[name].peak_mb for one in rounds)
-        print(f"| {name} | {wall_s[name]:.2f} | {cpu_s:.2f} | {peak_mb:,.0f} |")
+        report = f"{size_mb:.2f}" if (size_mb := rounds[0][name].report_mb) else ""
+        print(f"| {name} | {wall_s[name]:.2f} | {cpu_s[name]:.2f} | {peak_mb:,.0f} | {report} |")
     for slow, fast in RATIOS:
         if slow in cases and fast in cases:
-            print(f"\n{slow} takes {wall_s[slow] / wall_s[fast]:.2f} times as long as {fast}.")
+            wall, cpu = wall_s[slow] / wall_s[fast], cpu_s[slow] / cpu_s[fast]
+            print(f"\n{slow} takes {wall:.2f} times the time of {fast}, and {cpu:.2f} the CPU.")
     sys.stdout.flush()
 
 

@@ -1,5 +1,7 @@
 """The `screening` command, and `screening app`, which opens the local page."""
 
+import atexit
+import gc
 from pathlib import Path
 from typing import Annotated
 
@@ -73,5 +75,7 @@ for _command in (
 
 def main() -> None:
     """Run the command line."""
+    # Python would search every imported module for garbage as it ends: a tenth of a short run.
+    atexit.register(gc.freeze)
     with exit_on_error():
         app()

@@ -3,9 +3,8 @@
 Most of the rate is shed by a short filter and a whole factor. One FFT filter then cuts the band
 and changes the rest of the rate.
 
-It stands in for soxr and scipy.signal because benchmarks/band_pass.py shows a gain: 5 s of CPU for
-8 h at 48 kHz against their 7 s, and 1 s more to import scipy.signal. Stored models were trained on
-its output, so that must not change.
+It stands in for soxr and scipy.signal because it is faster, as benchmarks/band_pass.py shows.
+Stored models were trained on its output, so that must not change.
 """
 
 import math

@@ -1,5 +1,7 @@
 """Sound and SpO2 built here, with nothing shared with the simulator or the training nights."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import signal
 
@@ -16,8 +18,14 @@ HYPOPNEAS = [(240 + 380 * i, 22, 0.3) for i in range(6)]
 
 
 def room(seconds=SECONDS, level=0.001, seed=1):
+    noise, spread = _room_noise(seconds, seed)
+    return level * noise / spread
+
+
+@lru_cache(maxsize=3)
+def _room_noise(seconds, seed):
     noise = signal.lfilter([1], [1, -0.8], np.random.default_rng(seed).normal(size=seconds * RATE))
-    return level * noise / noise.std()
+    return noise, noise.std()
 
 
 def breathing(events=(), seconds=SECONDS, band_hz=(90, 450), seed=0):

@@ -42,12 +42,17 @@ def sick():
 
 
 @pytest.fixture(scope="module")
-def snores():
-    return breathing()
+def sick_result(sick):
+    return heard(sick)
 
 
-def test_built_events_are_found_timed_and_typed(sick):
-    result = heard(sick)
+@pytest.fixture(scope="module")
+def plain():
+    return breathing(band_hz=(500, 2000))
+
+
+def test_built_events_are_found_timed_and_typed(sick_result):
+    result = sick_result
     events = result.events
     assert list(events.type) == ["hypopnea" if left else "apnea" for _, _, left in EVENTS]
     assert np.abs(events.onset_s - [onset for onset, _, _ in EVENTS]).max() <= 5
@@ -60,8 +65,8 @@ def test_built_events_are_found_timed_and_typed(sick):
 
 
 @pytest.mark.parametrize("gain_db", [-20, 20])
-def test_gain_changes_nothing(sick, gain_db):
-    expected, events = heard(sick).events, heard(sick * 10 ** (gain_db / 20) / 2).events
+def test_gain_changes_nothing(sick, sick_result, gain_db):
+    expected, events = sick_result.events, heard(sick * 10 ** (gain_db / 20) / 2).events
     assert list(events.onset_s) == list(expected.onset_s)
     assert np.allclose(events.confidence, expected.confidence, atol=0.02)
 
@@ -78,8 +83,8 @@ def test_a_healthy_snorer_among_household_noises_is_normal(snores):
     assert result.summary["snoring_s"] > 0.85 * SECONDS
 
 
-def test_plain_breathing_is_no_snoring():
-    result = heard(breathing(band_hz=(500, 2000)) + room())
+def test_plain_breathing_is_no_snoring(plain):
+    result = heard(plain + room())
     assert (result.severity, result.summary["snoring_s"]) == ("normal", 0)
 
 
@@ -104,9 +109,8 @@ def test_events_are_found_behind_gain_control_which_is_named(sick):
     assert said(result, "Switch off automatic gain")
 
 
-def test_snoring_that_gives_way_to_quiet_breaths_is_no_event(snores):
-    quiet = breathing(band_hz=(500, 2000)) * 0.2
-    result = heard(np.where(on_and_off(), snores, quiet) + room())
+def test_snoring_that_gives_way_to_quiet_breaths_is_no_event(snores, plain):
+    result = heard(np.where(on_and_off(), snores, plain * 0.2) + room())
     assert result.severity == "normal"
     assert 0.5 * SECONDS < result.summary["snoring_s"] < 0.85 * SECONDS
 
@@ -125,7 +129,7 @@ def test_pauses_without_a_gasp_are_still_apneas(snores):
 
 
 def test_a_partner_as_loud_is_named_and_never_makes_a_night_normal(sick):
-    partner = np.interp(np.arange(len(sick)) * 0.83, range(len(sick)), breathing(seed=9))
+    partner = np.interp(np.arange(len(sick)) * 0.83, np.arange(len(sick)), breathing(seed=9))
     result = heard(sick + partner)
     assert result.severity is None
     assert "second_sleeper" in problems(result)
@@ -178,6 +182,7 @@ def test_without_a_sleeper_there_is_no_answer_but_advice(build):
     assert result.events.empty
     assert result.windows.apnea.isna().all()
     assert not result.summary["snoring_s"]
+    assert build is not room or result.summary["snoring_s"] == 0  # none, which is not unknown
     assert said(result, "Place the microphone")
 
 
@@ -203,7 +208,6 @@ def test_a_damaged_stretch_is_left_out_with_its_reason(snores, damage, reason):
 def test_snoring_is_unknown_when_the_whole_night_is_clipped(snores):
     result = heard(np.clip(300 * (snores + room()), -1, 1))
     assert (result.events_per_hour, result.summary["snoring_s"]) == (None, None)
-    assert heard(room()).summary["snoring_s"] == 0
 
 
 def test_short_drop_outs_are_no_apneas(snores):

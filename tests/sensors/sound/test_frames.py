@@ -104,10 +104,15 @@ def test_rumble_and_offset_do_not_reach_the_lowest_band():
     assert dirty == pytest.approx(clean, rel=0.02)
 
 
-@given(block=st.integers(50, 100_000))
-def test_block_size_does_not_matter(block):
+@pytest.fixture(scope="module")
+def in_one_block():
     sound = noise(3, 11_025)
-    expected = sound_frames([SoundPart(Source(sound, 11_025))], PAPER).power
+    return sound, sound_frames([SoundPart(Source(sound, 11_025))], PAPER).power
+
+
+@given(block=st.integers(50, 100_000))
+def test_block_size_does_not_matter(in_one_block, block):
+    sound, expected = in_one_block
     found = sound_frames([SoundPart(Source(sound, 11_025, block))], PAPER).power
     np.testing.assert_allclose(found, expected, rtol=1e-4)
 

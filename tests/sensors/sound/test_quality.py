@@ -15,7 +15,6 @@ from screening.sensors.sound.detect import score_sound, sound_model
 from tests.sensors.sound.bedroom import (
     RATE,
     SECONDS,
-    breathing,
     frames_of,
     gain_control,
     on_and_off,
@@ -24,16 +23,6 @@ from tests.sensors.sound.bedroom import (
 
 ALWAYS, NEVER = [[{"offset": 1}]], []
 FORMAT_2 = Path(__file__).parents[2] / "released/0.2-sound.model"
-
-
-@pytest.fixture(scope="module")
-def snores():
-    return breathing()
-
-
-@pytest.fixture(scope="module")
-def healthy(snores):
-    return frames_of(snores + room())
 
 
 def judging(**judgements):

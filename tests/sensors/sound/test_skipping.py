@@ -68,11 +68,10 @@ def test_the_check_names_it_from_a_folder_of_clips(cli, clips):
     assert (found["usable"], found["problems"][0]["code"]) == (False, "skips_silence")
 
 
-def test_such_a_recorder_cannot_clear_even_a_healthy_night():
-    healthy = (breathing() + room()).reshape(-1, RATE // 10)
-    whole, model = frames_of(healthy.ravel()), shipped_model("sound")
-    power = np.where(saved(healthy, 1).repeat(2)[:, None], whole.power, np.nan)
-    found = score_sound(replace(whole, power=power), model, SECONDS)
+def test_such_a_recorder_cannot_clear_even_a_healthy_night(snores, healthy):
+    kept = saved((snores + room()).reshape(-1, RATE // 10), 1)
+    power = np.where(kept.repeat(2)[:, None], healthy.power, np.nan)
+    found = score_sound(replace(healthy, power=power), shipped_model("sound"), SECONDS)
     assert (found.scorable.mean() > 0.99, len(found.events), found.impaired) == (True, 0, True)
 
 
