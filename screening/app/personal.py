@@ -101,8 +101,6 @@ def training_obstacle(expected: Sequence[Prospect]) -> Message | None:
     return None
 
 
-# A person's own sound model: training it, when it is used, and when it must go.
-#
 # personal.json holds its comparison with the shipped model, and the nights that it learned from.
 # personal.note.json says why a model is gone, or why the last training failed.
 

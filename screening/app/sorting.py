@@ -25,7 +25,7 @@ from screening.scoring.options import parse_period, sleep_period
 from screening.scoring.pooled import Period, shared_s
 from screening.values import Night, Signal, SoundPart
 
-# Sort files that were dropped together into nights, by their clocks and then by their places.
+# Files are sorted by their clocks, and then by their places in a dropped folder.
 
 
 @dataclass(frozen=True)

@@ -40,8 +40,6 @@ from screening.report.words import SEVERITY_NAMES
 from screening.scoring.pooled import Period, find_copies, period_of, pool_nights
 from screening.version import __version__
 
-# The page's own errors.
-
 
 class RefusalError(Exception):
     """A request that is not carried out: what to tell the user, and the HTTP status."""
@@ -54,8 +52,6 @@ class RefusalError(Exception):
 def not_found() -> RefusalError:
     return RefusalError(Message("This is not here. It may have been deleted."), 404)
 
-
-# The data folder, laid out as PERSON/NIGHT/files. docs/app.md lists what it holds.
 
 RESULTS_NAME, MARKS_NAME, VERDICTS_NAME = "results", "marks.json", "verdicts.json"
 OUR_NAMES = {RESULTS_NAME, VERDICTS_NAME, ANSWERS_NAME, REVIEW_NAME, TRENDS_NAME}

@@ -113,7 +113,7 @@ def write_results(
         write_file(results / f"report.{other}.html", report(language=other))
 
 
-# The page's long work: scoring one night, many nights or the same nights again.
+# What the jobs do.
 
 Same = Literal["add", "replace", "keep", "skip"]  # what to do with files of a night already kept
 Outcome = Literal["scored", "known", "waiting"]

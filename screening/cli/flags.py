@@ -14,8 +14,6 @@ import typer
 from screening.errors import ScreeningError
 from screening.io.options import NO_DATE, ReadOptions
 
-# Arguments and flags that several commands share. Those for reading files are in `inputs`.
-
 
 def _rule(text: str, *names: str, **more: Any) -> Any:
     return typer.Option(*names, help=text, rich_help_panel="Scoring rules", **more)
@@ -78,7 +76,7 @@ Calibration = Annotated[
 Align = Annotated[bool, _rule("Check the devices' clocks against the signals, and correct them.")]
 
 
-# The flags that say how input files are read, shared by every command that reads them.
+# The flags that say how input files are read.
 
 Command = Callable[..., None]
 

@@ -6,8 +6,6 @@ from contextlib import contextmanager
 
 import typer
 
-# Text that several commands print.
-
 
 def warn(text: object) -> None:
     """Print a warning on standard error."""
@@ -18,9 +16,6 @@ def as_duration(seconds: float) -> str:
     """Format a length of time, as in 7:05:30."""
     minutes, second = divmod(round(seconds), 60)
     return f"{minutes // 60}:{minutes % 60:02}:{second:02}"
-
-
-# Progress of long work, on standard error.
 
 
 @contextmanager

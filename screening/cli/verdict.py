@@ -16,7 +16,7 @@ from screening.scoring.summary import NOTICE
 
 
 def print_verdict(scored: ScoredNight, out: Path) -> None:
-    """Print the answer, the figures behind it, the notes, and where the report is."""
+    """Print the answer, the metrics behind it, the notes, and where the report is."""
     metrics = scored.metrics
     lines = [f"{verdict.headline(metrics)}.", str(verdict.grounds(metrics, len(scored.events)))]
     lines += [f"What would settle it: {scored.advice}"] if scored.advice else []

@@ -29,8 +29,6 @@ from screening.models.classifiers import (
 )
 from screening.values import DataKind, Floats
 
-# A trained model and the account of where it came from.
-
 # All formats have one layout. From 2, sound models hold a sound classifier and other features.
 # From 3, a model may hold the night's decision, and an SpO2 model's SVM bears on the events.
 # It may also hold a scikit-learn estimator in an SVM's place.
@@ -134,9 +132,7 @@ def stored_number(value: Any, most: float = math.inf) -> float:
     return float(value)
 
 
-# The model file: a zip of model.json, plain .npy arrays, and any estimator in skops's format.
-#
-# Opening one runs no code from it.
+# The file. Opening one runs no code from it.
 
 FORMAT = "apnea-screening model"
 SHIPPED = Path(__file__).parent / "shipped"

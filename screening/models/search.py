@@ -201,7 +201,7 @@ def _named_classifier(name: str) -> Any:
         raise ValueError(f"{name} is made of other estimators, so give it in Python") from error
 
 
-# Grid search for an SVM or another classifier, with every fitted step kept inside its fold.
+# The search itself.
 
 __all__ = ["Grid", "Search", "fit_platt", "fit_svm", "grid_from", "load_grid", "search_svm"]
 

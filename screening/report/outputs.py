@@ -14,7 +14,7 @@ from screening.report.render import is_our_page
 from screening.scoring.result import NightResult
 from screening.values import Event
 
-# Events as an EDF+ file of annotations, for EDFbrowser and MNE.
+# Events as EDF+ annotations, for EDFbrowser and MNE.
 
 EQUIPMENT = "apnea-screening"
 EDF_YEARS = range(1985, 2085)
@@ -48,7 +48,7 @@ def is_our_edf(path: Path) -> bool:
         return EQUIPMENT.encode() in file.read(256)[RECORDING_FIELD]
 
 
-# The files that scoring a night leaves in its folder.
+# All the files together.
 
 SUMMARY_KEYS = {"schema", "recording_s", "scored_s", "events_per_hour", "models", "warnings"}
 SUMMARY_MAX_BYTES = 1 << 20

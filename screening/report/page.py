@@ -226,7 +226,7 @@ def _samples(trace: Signal) -> Mapping[str, Any]:
     }
 
 
-# A night's report as one self-contained page.
+# The page.
 
 
 def night_page(

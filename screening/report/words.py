@@ -11,8 +11,6 @@ from screening.messages import Message, listed
 from screening.scoring.sensors import SENSORS
 from screening.values import Event
 
-# The names and number formats that the pages share.
-
 Text = Message | str  # a plain string reads the same in every language
 UNKNOWN = "–"
 

@@ -156,7 +156,7 @@ def scorable_time(
     return np.asarray(scorable)
 
 
-# Gather what each sensor shows of the same moment into one table of candidate events.
+# Gather what the sensors show of the same moment.
 
 PLAIN_FROM = 0.12  # an observation with less confidence than this only tells when, not what
 WATCHED_SHARE = 0.8  # of an event and its lag, with valid SpO2, to say that no dip followed
@@ -295,15 +295,15 @@ def _joint_features(
     for sensor in ("flow", "belt"):
         length = own.get(f"{sensor}_fall", 0) * own.get(f"{sensor}_log_length", 0)
         joint[f"{sensor}_hypopnea"] = length * confirmed
-    # A thermistor may swing on through a hypopnea, and a belt through an apnea, but seldom both.
-    watched = "flow" in valid and "effort" in valid
+    # A thermistor may go on moving through a hypopnea, and a belt through an apnea, but seldom both.
+    both_valid = "flow" in valid and "effort" in valid
     fell = any(candidate.seen[key].confidence >= FROM_BASELINE for key in candidate.breathing)
     no_dip = bool(candidate.breathing) and not (candidate.pause or confirmed or own.get("dip"))
     apart_s = np.abs(confirmed_s - candidate.lead.onset_s)
     nearby, others = (apart_s <= NEARBY_S).any(), ((apart_s > 0) & (apart_s <= NEARBY_S)).sum()
     return joint | {
         "dip_in_train": confirmed * own.get("dip", 0) * min(others / FULL_TRAIN, 1),
-        "breathing_steady": float(watched and not fell),
+        "breathing_steady": float(both_valid and not fell),
         "no_dip": float(no_dip),
         "none_nearby": float(no_dip and not nearby),
     }

@@ -213,10 +213,10 @@ def unscorable_spans(scorable: Flags, findings: Mapping[str, Finding]) -> tuple[
     """Return the time that was not scored, each stretch with the most direct sensor's reason."""
     left, spans = ~scorable, []
     for key in measuring(findings, "airflow", "oxygen"):
-        blunt = Message(
+        insensitive = Message(
             "only {sensor} was recording, and it missed most events", sensor=SENSORS[key].name
         )
-        spans += spans_of(left & findings[key].scorable, blunt)
+        spans += spans_of(left & findings[key].scorable, insensitive)
         left &= ~findings[key].scorable
     for finding in findings.values():
         for reason in dict.fromkeys(span.label for span in finding.unscorable):

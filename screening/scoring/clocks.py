@@ -416,7 +416,7 @@ def _with_choice(moved: Message, clock: Clock, kept: Clock) -> Message:
     )
 
 
-# Check the clocks of a night's files against their signals, and synchronize them.
+# The whole check, from the steps above.
 
 BEST_FIRST: tuple[Status, ...] = ("confirmed", "shifted", "unclear", "contradictory")
 LINED_UP = ("confirmed", "shifted")

@@ -89,12 +89,12 @@ def weigh(
     events = {}
     for at, candidate in enumerate(candidates):
         valid = valid_sensors(candidate, findings)
-        watched = bool(measuring(valid, "oxygen"))
+        spo2_valid = bool(measuring(valid, "oxygen"))
         # The 4-point rule, unlike the 3-point one, admits no hypopnea by an arousal.
-        if hypopnea_drop > RULE_POINTS and watched and not candidate.pause:
+        if hypopnea_drop > RULE_POINTS and spo2_valid and not candidate.pause:
             probability[at] *= candidate.depth >= hypopnea_drop
         span = candidate.lead.onset_s, candidate.lead.duration_s
-        kind, evidence = _type(candidate, valid), _evidence(candidate, watched)
+        kind, evidence = _type(candidate, valid), _evidence(candidate, spo2_valid)
         events[candidate] = Event(*span, kind, float(probability[at]), evidence)
     return table.assign(probability=probability), events
 
@@ -166,7 +166,7 @@ def _type(candidate: Candidate, valid: Sequence[str]) -> EventType:
     return "hypopnea" if kind == "event" and measuring(valid, "airflow") else kind
 
 
-def _evidence(candidate: Candidate, watched: bool) -> tuple[Message, ...]:
+def _evidence(candidate: Candidate, spo2_valid: bool) -> tuple[Message, ...]:
     if not candidate.timed:
         return candidate.lead.evidence
     keys = measuring(candidate.seen, "airflow", "effort")
@@ -177,8 +177,8 @@ def _evidence(candidate: Candidate, watched: bool) -> tuple[Message, ...]:
             why for key in candidate.seen.keys() - keys for why in candidate.seen[key].evidence[1:]
         ]
     elif candidate.lead.type == "hypopnea":
-        unwatched = Message("there was no SpO2 reading to confirm it")
-        evidence.append(Message("SpO2 did not fall") if watched else unwatched)
+        no_spo2 = Message("there was no SpO2 reading to confirm it")
+        evidence.append(Message("SpO2 did not fall") if spo2_valid else no_spo2)
     return tuple(evidence)
 
 

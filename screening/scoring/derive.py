@@ -142,7 +142,7 @@ def _note(channel: Alternative, used_s: int) -> Message:
     )
 
 
-# Derive the signals that scoring knows from raw ones: SpO2 from PPG, and airflow from gas.
+# Derive signals from raw ones.
 
 
 def derive_signals(night: Night, calibration: Path | None = None) -> Night:

@@ -178,7 +178,7 @@ def _basis_of(sensors: frozenset[str]) -> Basis:
     return "confirmed" if measuring(sensors, "airflow", "effort") else "oximeter"
 
 
-# Compute the index (REI, or AHI with sleep stages), its range, its grade and the answer.
+# The night's index.
 
 # A shorter recording must hold as many events as this long a one would (Medicare, NCD 240.4).
 LEAST_DIVISOR_S = 2 * 3600

@@ -96,7 +96,7 @@ def cut_to(signal: Signal, period: Flags) -> Signal:
     return Signal(signal.values[first:stop], signal.rate_hz, float(signal.times_s[first]))
 
 
-# The choices a user has in how a night is scored.
+# All the choices together.
 
 
 @dataclass(frozen=True)

@@ -75,7 +75,7 @@ class Prepared:
             return self, period
         inputs = self.inputs
         findings = dict(self.findings)
-        if self.oximetry:  # again, so that the ODI and the oxygen figures are of the same time
+        if self.oximetry:  # again, so that the ODI and the oxygen metrics are of the same time
             names = ("spo2", "pulse", "motion")
             kept = {name: cut_to(s, period) for name, s in night.signals.items() if name in names}
             inputs = replace(inputs, oximetry=_oximetry(kept, options))

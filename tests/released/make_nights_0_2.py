@@ -1,4 +1,4 @@
-"""Write 0.2-nights.json: what release 0.2 made of a built night with its shipped models of format 2.
+"""Write 0.2-nights.json: what release 0.2 made of a built night with its shipped models.
 
 Run it with a checkout of that release (commit 916e24e) on PYTHONPATH.
 """

@@ -38,8 +38,6 @@ from screening.report.trends import TrendRow, trends_page
 from screening.scoring.pooled import pool_nights, screen_of
 from screening.values import Progress
 
-# A person's nights, their reports and their trends.
-
 # A report forbids the network by a policy of its own, and needs its inline scripts.
 REPORT_HEADERS = {"Content-Security-Policy": "form-action 'self'; frame-ancestors 'self'"}
 # The parts of a draft's form to which a report's notes may send the reader.

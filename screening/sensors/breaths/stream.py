@@ -236,7 +236,7 @@ def _crossing(values: Floats, share: float) -> float:
     return past - float((covered[past] - share) / (covered[past] - covered[past - 1]))
 
 
-# The steps that the band, flow and gas detectors share, from samples to breaths.
+# From samples to whole breaths.
 
 # Set on BIDMC and on simulated sensors, as are the settings below.
 _WAVE_HZ = 12.5

@@ -12,8 +12,7 @@ from screening.values import Flags, Floats, Ints
 # Removes spikes and the power-on transient from a PPG stream, before beats are looked for.
 #
 # Beats are found relative to the steepest slopes nearby, and the pulse is about 1% of the signal,
-# so
-# one bad sample would hide every beat for seconds around it.
+# so one bad sample would hide every beat for seconds around it.
 
 LONGEST_SPIKE_S = 0.06
 # A spike lies further from the local median than this share of the distance that the signal

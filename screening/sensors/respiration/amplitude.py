@@ -88,7 +88,7 @@ def _peak_lags(rows: Floats, settings: PeriodSettings) -> Floats:
     return np.where(peaks.max(axis=1) >= settings.least_peak, best, np.nan)
 
 
-# Measure the breath amplitude of a belt or a flow channel, moment by moment.
+# The breath amplitude, moment by moment.
 
 WINDOW_RANGE_S = (4.0, 5.0)  # the window is one breath long, within these
 FLOW_WINDOW = 1.5  # times as long: the 30% rule needs a steadier amplitude than one breath gives
