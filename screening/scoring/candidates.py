@@ -295,7 +295,7 @@ def _joint_features(
     for sensor in ("flow", "belt"):
         length = own.get(f"{sensor}_fall", 0) * own.get(f"{sensor}_log_length", 0)
         joint[f"{sensor}_hypopnea"] = length * confirmed
-    # A thermistor may go on moving through a hypopnea, and a belt through an apnea, but seldom both.
+    # A thermistor may move on through a hypopnea, and a belt through an apnea, but seldom both.
     both_valid = "flow" in valid and "effort" in valid
     fell = any(candidate.seen[key].confidence >= FROM_BASELINE for key in candidate.breathing)
     no_dip = bool(candidate.breathing) and not (candidate.pause or confirmed or own.get("dip"))
