@@ -50,7 +50,7 @@ def test_templates_are_literals_so_that_they_can_be_found():
     computed = [
         path.name for path, node in python_templates() if not isinstance(node, ast.Constant)
     ]
-    assert computed == ["basis.py"]  # where a model's description is looked up
+    assert computed == ["verdict.py"]  # where a model's description is looked up
 
 
 def test_no_entry_is_missing():

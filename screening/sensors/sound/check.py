@@ -31,7 +31,7 @@ CLEAR_RHYTHM = 0.3
 @dataclass(frozen=True)
 class SoundCheck:
     usable: bool  # could a night recorded like this be scored?
-    margin_db: float | None  # of usual breaths over the room's noise
+    margin_db: float | None  # of typical breaths over the room's noise
     breaths_per_min: float | None  # None without a steady rhythm
     problems: tuple[Problem, ...]
 
@@ -46,7 +46,7 @@ def check_sound(
 
     `uncut` sound is known to have no time cut out, so very even breathing is not taken for that.
     """
-    if model is None or model.format == 1:  # those hold no sound classifier
+    if model is None or model.format == 1:  # those hold no network
         model = shipped_model("sound")
     if sum(part.source.duration_s for part in parts) < SHORTEST_TRIAL_S:
         return SoundCheck(False, None, None, (TOO_SHORT,))

@@ -13,7 +13,7 @@ from screening.values import Flags, Floats
 
 FRAME_RATE_HZ = 20
 CLASSIFIER_SETTINGS = SoundSettings(5000, 50.0, 3500.0, bands=24, frame_s=1 / FRAME_RATE_HZ)
-STEP_RATE_HZ = 10  # of the classifier's input and output: two frames a step
+STEP_RATE_HZ = 10  # of the network's input and output: two frames a step
 FLOOR_STEP_S = 5  # holds the gap between two breaths
 FLOOR_STEPS = 13  # about a minute
 DYNAMIC_RANGE = 1e-6  # under the loudest sound of the minute, past which nothing counts
@@ -95,7 +95,7 @@ def _sliding(choose: np.ufunc, rows: Floats, width: int) -> Floats:
 
 
 def conformed(frames: Frames, from_s: int, to_s: int) -> tuple[Floats, Floats]:
-    """Return the power and the clipped share of those seconds, framed as the classifier learned.
+    """Return the power and the clipped share of those seconds, framed as the network learned.
 
     Frames made with other settings, such as a wider band, are interpolated.
     """

@@ -138,7 +138,7 @@ class Quality:
 
     reasons: dict[Message, Flags]  # not to score: one flag a second, and no second has two
     problems: tuple[Problem, ...]
-    margin_db: float | None  # of usual breaths over the room's noise
+    margin_db: float | None  # of typical breaths over the room's noise
 
     @property
     def scorable(self) -> Flags:

@@ -30,7 +30,7 @@ from screening.values import SHORTEST_EVENT_S, Flags, Floats, Ints
 TRACK_RATE_HZ = STEP_RATE_HZ // POOLED
 MINUTE = 60 * TRACK_RATE_HZ
 PIECE_S = 1200  # at a time, so that memory does not grow with the night
-PIECE_MARGIN_S = 80  # past the reach of the noise floor and the classifier together
+PIECE_MARGIN_S = 80  # past the reach of the noise floor and the network together
 
 SNORE, BREATH, GASP, CLICK = map(SOURCES.index, ("snore", "breath", "gasp", "click"))
 SHORTEST_BREATH_S = 0.35  # the clicks and grunts of a blocked airway are shorter
@@ -73,7 +73,7 @@ class Sounds:
 
 
 def cut_sounds(probabilities: Floats) -> Sounds:
-    """Cut the classifier's steps into single sounds, and name each by its majority."""
+    """Cut the network's steps into single sounds, and name each by its majority."""
     own = probabilities[:, SNORE : CLICK + 1]
     sounding = own.sum(axis=1, dtype=np.float32) > 0.5
     # Breathing in often runs into breathing out, so a snore's edge also ends a sound.
@@ -170,12 +170,12 @@ def _piece(frames: Frames, network: Network, first_s: int) -> dict[str, np.ndarr
         **_levels(spectra, probabilities, _gain_db(sounds[:, -1], scene)),
         "scene": scene,
         "rise_db": SCALE_DB * rows[POOLED // 2 :: POOLED, RISE],
-        "cycle_mismatch": np.repeat(cycle_mismatch(rows), TRACK_RATE_HZ),
+        "cycle_mismatch": np.repeat(_cycle_mismatch(rows), TRACK_RATE_HZ),
         "unrecorded": unrecorded.reshape(-1, size).any(axis=1),
         "dropped": dropped.reshape(-1, size).mean(axis=1, dtype=np.float32),
         "clipped": np.nan_to_num(clipped).reshape(-1, size).mean(axis=1),
     }
-    repeats, loops = repetition(rows[: len(power) // 2])
+    repeats, loops = _repetition(rows[: len(power) // 2])
     tracks |= {"repeats": np.full(len(scene), repeats), "loops": np.full(len(scene), loops)}
     total = spectra.power.reshape(len(rows), -1) @ np.ones(2 * power.shape[1], np.float32)
     steps = {"probabilities": probabilities, "step_db": 10 * np.log10(total + 1e-18)}
@@ -193,7 +193,7 @@ def _gain_db(estimate: Floats, scene: Floats) -> Floats:
 
 
 def _levels(spectra: Spectra, probabilities: Floats, gain_db: Floats) -> dict[str, Floats]:
-    """Measure loudness before the recorder's gain, which the classifier has estimated."""
+    """Measure loudness before the recorder's gain, which the network has estimated."""
     floor = spectra.steady_floor
     per_floor = len(probabilities) // len(floor)
 
@@ -257,8 +257,8 @@ def dropouts(power: Floats) -> Flags:
     return rolling_max(lost.astype(float), 3) > 0
 
 
-def repetition(rows: Floats) -> tuple[float, float]:
-    """Return how closely the classifier's input repeats minutes later: in loudness, and in detail.
+def _repetition(rows: Floats) -> tuple[float, float]:
+    """Return how closely the network's input repeats minutes later: in loudness, and in detail.
 
     A machine's loudness repeats. The detail of a recorded loop does too, even behind a sleeper.
     """
@@ -289,7 +289,7 @@ MATCH_RATE_HZ = 5
 MATCHED_S, MATCH_LAGS_S = 8, (2, 10.4)  # two breaths are held against the next one or two
 
 
-def cycle_mismatch(rows: Floats) -> Floats:
+def _cycle_mismatch(rows: Floats) -> Floats:
     """Return for each second of the network's input how ill the next breaths repeat it, from 0.
 
     The lag may drift by a fifth of a second each second, as in dynamic time warping. One sleeper's
