@@ -40,10 +40,10 @@ def test_a_column_is_asked_for(visitor):
 def test_a_column_that_was_passed_over_is_named_until_it_is_explained(visitor, tmp_path):
     table = write_table(tmp_path / "a.csv", ("SpO2", SPO2), ("Aux", FLOW))
     draft = visitor.draft(**{"a.csv": table.read_bytes()})
-    assert "Aux looks like" in visitor.ask("GET", draft).text
+    assert "'Aux' looks like" in visitor.text(draft)
     visitor.ask("POST", f"{draft}/answer", ignore="Other, Aux")
-    page = visitor.ask("GET", draft).text
-    assert ("Ready to score" in page, "Aux looks like" in page) == (True, False)
+    page = visitor.text(draft)
+    assert ("Ready to score" in page, "'Aux' looks like" in page) == (True, False)
 
 
 def test_an_error_is_the_commands_own_sentence(visitor, cli, tmp_path):

@@ -106,6 +106,7 @@ def test_on_a_phone_the_answers_are_in_view_and_a_swipe_gives_none(reviewing, se
         for kind, share in ("touchStart", 0), *(("touchMove", n / 4) for n in range(1, 5)):
             points = [{"x": x + share * across, "y": y + share * down}]
             touch.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        page.wait_for_timeout(200)  # else it is a fling, and Chromium takes the next tap to stop it
         touch.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
 
     with reviewing(**PHONE | {"viewport": {"width": 390, "height": 560}}) as page:
@@ -165,9 +166,10 @@ def test_sound_is_served_in_ranges(served):
 
 
 def test_answers_parse_the_night_once_and_off_the_event_loop(served, monkeypatch):
-    def read(*arguments):
-        threads.append(threading.current_thread().name)
-        return read_versioned(*arguments)
+    def read(path, newest):
+        if path.name == "marks.json":
+            threads.append(threading.current_thread().name)
+        return read_versioned(path, newest)
 
     def answer(**more):
         fields = {"id": 0, "verdict": "rejected", "onset_s": 0, "duration_s": 0}
