@@ -15,7 +15,7 @@ from screening.dsp.windows import seconds_in
 from screening.io.night import load_night
 from screening.scoring.clocks import estimate_offset
 from screening.scoring.sensors import LAG_SPREAD_S
-from screening.sensors.oximetry.candidates import event_trace
+from screening.sensors.oximetry.detect import event_trace
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.simulate.night import Dip
 from screening.values import Event

@@ -19,7 +19,7 @@ from screening.models.decision import stored_decision
 from screening.models.file import shipped_model
 from screening.scoring.index import Count, estimate
 from screening.scoring.night import score_files
-from screening.sensors.oximetry.candidates import event_spans
+from screening.sensors.oximetry.detect import event_spans
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.training.metrics import binary_metrics, bootstrap_over_people
 from screening.training.shipped.models import TRAINING_SET, read_night

@@ -131,7 +131,7 @@ stages:
     deps: [
       work/spo2, ../decision.yaml,
       ../../screening/training/shipped/models.py, ../../screening/training/decision.py,
-      ../../screening/sensors/oximetry/candidates.py,
+      ../../screening/sensors/oximetry/detect.py,
     ]
     params: [decision]
     outs: [work/decision: {cache: false, persist: true}]

@@ -10,7 +10,7 @@ from screening.dsp.windows import rolling_max
 from screening.models.decision import Decision
 from screening.models.file import Model
 from screening.sensors.finding import Finding, surest_by_minute
-from screening.sensors.oximetry.candidates import RULE_POINTS
+from screening.sensors.oximetry.detect import RULE_POINTS
 from screening.values import Event, Floats
 
 LONE_EVENTS_SHARE = 0.15  # the SVM marks more of the events in every abnormal recorded night

@@ -11,7 +11,7 @@ from screening.dsp.windows import seconds_in
 from screening.messages import Message
 from screening.scoring.sensors import SENSORS, measuring, seen_by
 from screening.sensors.finding import Finding, Observation, count_within, mostly_in
-from screening.sensors.oximetry.candidates import RULE_POINTS
+from screening.sensors.oximetry.detect import RULE_POINTS
 from screening.sensors.respiration.detect import FROM_BASELINE
 from screening.values import Desaturation, Event, Flags, Floats
 

@@ -27,7 +27,7 @@ from screening.sensors.finding import (
     mostly_in,
     surest_by_minute,
 )
-from screening.sensors.oximetry.candidates import RULE_POINTS
+from screening.sensors.oximetry.detect import RULE_POINTS
 from screening.values import SHORTEST_EVENT_S, Event, EventType, Flags, Floats
 
 # Decide which candidates are events, and give each its type and its evidence in words.

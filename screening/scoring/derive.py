@@ -14,9 +14,8 @@ from screening.messages import Message
 from screening.sensors.breaths.gas import gas_airflow
 from screening.sensors.ppg.curve import load_calibration
 from screening.sensors.ppg.readings import derive_oximetry
-from screening.sensors.respiration.amplitude import Excursion, measure_excursion
+from screening.sensors.respiration.amplitude import GRID_HZ, Excursion, measure_excursion
 from screening.sensors.respiration.detect import FLOWS
-from screening.sensors.respiration.wave import GRID_HZ
 from screening.values import Alternative, Flags, Ints, Night, Signal
 
 # Choose among a night's channels of one kind by their valid time.

@@ -16,8 +16,7 @@ from screening.models.decision import Basis
 from screening.models.file import Model, ModelKind, model_of
 from screening.scoring.options import Options
 from screening.sensors.finding import Finding
-from screening.sensors.oximetry.candidates import event_trace
-from screening.sensors.oximetry.detect import score_oximetry
+from screening.sensors.oximetry.detect import event_trace, score_oximetry
 from screening.sensors.oximetry.prepare import Oximetry
 from screening.sensors.respiration.detect import (
     EFFORTS,

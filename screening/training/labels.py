@@ -21,9 +21,9 @@ from screening.models.file import Model
 from screening.scoring.clocks import Offset, estimate_offset
 from screening.scoring.options import DEFAULTS, Options
 from screening.scoring.prepare import Prepared, prepare
-from screening.sensors.oximetry.candidates import event_behind
 from screening.sensors.oximetry.clean import clean_spo2, stuck
 from screening.sensors.oximetry.desaturations import Recovery, find_desaturations
+from screening.sensors.oximetry.detect import event_behind
 from screening.sensors.sound.frames import Frames, SoundSettings
 from screening.values import Desaturation, Event, Flags, Floats, Night, Signal
 

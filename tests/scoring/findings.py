@@ -9,7 +9,7 @@ import numpy as np
 from screening.models.decision import deciding_model, stored_decision
 from screening.scoring.decide import decide, night_minutes
 from screening.sensors.finding import Finding, Observation
-from screening.sensors.oximetry.candidates import NADIR_LAG_S
+from screening.sensors.oximetry.detect import NADIR_LAG_S
 from screening.sensors.sound.candidates import observations_of
 from screening.values import Desaturation, Event
 

@@ -14,8 +14,8 @@ from screening.metrics import CheyneStokes
 from screening.models.classifiers import sigmoid
 from screening.models.file import Model, stored_number
 from screening.scoring.apnea_type.features import typing_features
+from screening.sensors.respiration.amplitude import GRID_HZ
 from screening.sensors.respiration.belts import OPPOSED, STILL, Effort
-from screening.sensors.respiration.wave import GRID_HZ
 from screening.values import (
     APNEA_TYPES,
     Desaturation,

@@ -20,8 +20,8 @@ import pandas as pd
 
 from screening.dsp.windows import runs
 from screening.scoring.candidates import pair_dips
+from screening.sensors.respiration.amplitude import GRID_HZ, filled
 from screening.sensors.respiration.belts import STILL, Effort
-from screening.sensors.respiration.wave import GRID_HZ, filled
 from screening.values import Desaturation, Event, Floats, Signal
 
 GROUPS = {

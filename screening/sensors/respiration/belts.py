@@ -8,13 +8,14 @@ import numpy as np
 
 from screening.dsp.windows import closing, opening, rolling_max, rolling_mean, runs
 from screening.errors import ScreeningError
-from screening.sensors.respiration.amplitude import Excursion, measure_excursion
-from screening.sensors.respiration.wave import (
+from screening.sensors.respiration.amplitude import (
     GRID_HZ,
     MOVEMENT,
     STUCK,
+    Excursion,
     any_in_second,
     filled,
+    measure_excursion,
     on_grid,
     ripple_of,
     stuck,

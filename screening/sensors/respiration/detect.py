@@ -11,7 +11,16 @@ from screening.dsp.windows import closing, rolling_mean, runs, seconds_in, spans
 from screening.messages import Message
 from screening.metrics import EffortPauses
 from screening.sensors.finding import Finding, Observation
-from screening.sensors.respiration.amplitude import Excursion, measure_excursion
+from screening.sensors.respiration.amplitude import (
+    GRID_HZ,
+    LONGEST_APNEA_S,
+    MOVEMENT,
+    Excursion,
+    any_in_second,
+    baseline_of,
+    measure_excursion,
+    width_of,
+)
 from screening.sensors.respiration.belts import (
     BELTS,
     STILL,
@@ -19,14 +28,6 @@ from screening.sensors.respiration.belts import (
     body_movement,
     combined_effort,
     measure_belts,
-)
-from screening.sensors.respiration.wave import (
-    GRID_HZ,
-    LONGEST_APNEA_S,
-    MOVEMENT,
-    any_in_second,
-    baseline_of,
-    width_of,
 )
 from screening.values import (
     SHORTEST_EVENT_S,

@@ -9,9 +9,8 @@ from screening.clinical import per_hour
 from screening.dsp.windows import seconds_in
 from screening.messages import Message
 from screening.metrics import Breathing, InPosition, InStage, Position
-from screening.sensors.respiration.amplitude import PAPER, Excursion, breath_periods
+from screening.sensors.respiration.amplitude import GRID_HZ, PAPER, Excursion, breath_periods
 from screening.sensors.respiration.belts import DEFAULT_MOUNTING, POSITIONS, body_positions
-from screening.sensors.respiration.wave import GRID_HZ
 from screening.values import Event, Flags, Floats, Signal, Span
 
 STAGES = ("W", "N1", "N2", "N3", "REM")

@@ -10,8 +10,7 @@ from benchmarks.common import event_metrics
 from screening.errors import ScreeningError
 from screening.io.night import load_night
 from screening.models.file import shipped_model
-from screening.sensors.oximetry.candidates import event_behind, event_trace
-from screening.sensors.oximetry.detect import score_oximetry
+from screening.sensors.oximetry.detect import event_behind, event_trace, score_oximetry
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.simulate.night import Dip
 from screening.values import Desaturation, Event, Signal

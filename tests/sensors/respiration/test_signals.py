@@ -5,14 +5,18 @@ from hypothesis import strategies as st
 from scipy.signal import firwin
 
 from screening.errors import ScreeningError
-from screening.sensors.respiration.amplitude import band_pass_taps, breath_periods
+from screening.sensors.respiration.amplitude import (
+    band_pass_taps,
+    breath_periods,
+    on_grid,
+    window_amplitude,
+)
 from screening.sensors.respiration.belts import (
     POSITIONS,
     body_positions,
     magnet_effort,
     parse_mounting,
 )
-from screening.sensors.respiration.wave import on_grid, window_amplitude
 from screening.simulate.sensors import gravity, magnet_field
 from screening.values import Signal
 from tests.simulate.signals import envelope, regular_breathing
