@@ -219,7 +219,8 @@ def _run_on_cluster(
 class ClusterBackend(ParallelBackendBase):
     """joblib on Dask, with each task carrying its own arguments.
 
-    joblib's own Dask backend parks large arguments on one worker, and fails if that worker dies.
+    joblib's own Dask backend parks each argument over 1 kB on one worker, with no way to turn that
+    off. If that worker dies, the argument is lost and the whole search is cancelled.
     """
 
     supports_retrieve_callback = True
