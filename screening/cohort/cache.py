@@ -29,7 +29,8 @@ Record = TypeVar("Record")
 PACKAGE = Path(__file__).parents[1]
 # The code that decodes sound and reduces it to frames. A test holds that it imports no other.
 FRAME_CODE = (
-    *("errors.py", "messages.py", "values.py", "clinical.py", "dsp", "io"),
+    *("errors.py", "messages.py", "values.py", "clinical.py", "metrics.py", "dsp", "io"),
+    *("models/file.py", "models/classifiers.py"),
     *("sensors/sound/frames.py", "sensors/sound/settings.py"),
 )
 # The libraries whose release could change a decoded sample or a computed value.
