@@ -36,7 +36,7 @@ from screening.metrics import Metrics, read_metrics
 from screening.report.render import LANGUAGES, is_our_page
 from screening.report.trends import TRENDS_NAME, TrendRow, write_trends
 from screening.report.verdict import SHORT_ANSWERS
-from screening.report.words import SEVERITY_NAMES
+from screening.report.words import SEVERITY_NAMES, date_and_time
 from screening.scoring.pooled import Period, find_copies, period_of, pool_nights
 from screening.version import __version__
 
@@ -55,6 +55,7 @@ def not_found() -> RefusalError:
 
 RESULTS_NAME, MARKS_NAME, VERDICTS_NAME = "results", "marks.json", "verdicts.json"
 OUR_NAMES = {RESULTS_NAME, VERDICTS_NAME, ANSWERS_NAME, REVIEW_NAME, TRENDS_NAME}
+UNDATED = "added-"  # begins the name of a night whose files have no clock
 PLAN_NAME, PLAN_VERSION = ".draft.json", 1
 MAX_NAME_BYTES = 240  # file systems allow 255
 # A separator, a control character, or the start of a name that `train` passes over.
@@ -88,6 +89,14 @@ class SavedNight:
     @property
     def start(self) -> datetime | None:
         return datetime.fromisoformat(start) if (start := self.summary.get("start")) else None
+
+    @property
+    def title(self) -> Message | str:
+        """What the page calls it: its start, or else the day on which it was added."""
+        if self.start:
+            return date_and_time(self.start)
+        date = self.name.removeprefix(UNDATED)
+        return self.name if date == self.name else Message("Added {date}", date=date)
 
     @property
     def period(self) -> Period | None:
@@ -252,7 +261,7 @@ class Store:
     ) -> SavedNight:
         """Move a scored draft among the person's nights, in place of any that it replaces."""
         home = child(self.root, person)
-        stem = f"{start:%Y-%m-%d-%H%M}" if start else f"added-{datetime.now():%Y-%m-%d}"
+        stem = f"{start:%Y-%m-%d-%H%M}" if start else f"{UNDATED}{datetime.now():%Y-%m-%d}"
         stem = min((old.name for old in replaced if old.start == start), default=stem)
         with write_errors(home):
             home.mkdir(mode=0o700, exist_ok=True)

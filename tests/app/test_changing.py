@@ -58,7 +58,7 @@ def test_a_stored_copy_counts_once_is_marked_and_can_be_joined(visitor, folder):
     copy = visitor.add_night({"again.csv": ring_csv()})
     home = visitor.text("/")
     assert (home.count("Not counted: the same night"), "average of" in home) == (1, False)
-    assert "This is the same night as 2025-03-14-2300" in visitor.text(copy)
+    assert "This is the same night as 2025-03-14 23:00" in visitor.text(copy)
     visitor.run(f"{visitor.change(copy)}/score", shown=NIGHT, same="add")
     assert kept(folder) == {NIGHT: ["again.csv"]}
 

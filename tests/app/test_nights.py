@@ -112,3 +112,9 @@ def test_the_column_and_the_codes_of_the_stages_are_asked_for(visitor, folder):
     assert "Ready to score" in visitor.ask("GET", draft).text
     (kept,) = (folder / ".screening-drafts").iterdir()
     assert [stage.label for stage in entry(kept).load().stages] == ["W", "N2", "REM"]
+
+
+def test_a_night_without_a_clock_is_named_in_the_pages_language(visitor, tmp_path):
+    visitor.add_night({"a.csv": write_table(tmp_path / "a.csv", ("SpO2", SPO2)).read_bytes()})
+    assert re.search(r"Added \d{4}-\d\d-\d\d", visitor.text("/"))
+    assert "added" not in visitor.text("/", lang="ja").lower()

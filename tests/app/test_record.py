@@ -283,6 +283,13 @@ def test_one_tab_records_and_every_page_says_so(visitor, clock, unscored):
     second.play(range(20, 25))
     second.stop()
     assert unscored == [("Ann", [(0, 7), (20, 24)])]
+
+
+def test_a_report_and_the_trends_say_so_too(visitor, clock):
+    night = visitor.add_night()
+    Tab(visitor).play(range(3))
+    for path in (night, "/trends"):
+        assert 'id="recording" data-state="on"' in visitor.ask("GET", path).text
     assert (banner(), second.put(25).status_code) == ("off", 410)
 
 
