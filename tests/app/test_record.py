@@ -283,6 +283,7 @@ def test_one_tab_records_and_every_page_says_so(visitor, clock, unscored):
     second.play(range(20, 25))
     second.stop()
     assert unscored == [("Ann", [(0, 7), (20, 24)])]
+    assert (banner(), second.put(25).status_code) == ("off", 410)
 
 
 def test_a_report_and_the_trends_say_so_too(visitor, clock):
@@ -290,7 +291,6 @@ def test_a_report_and_the_trends_say_so_too(visitor, clock):
     Tab(visitor).play(range(3))
     for path in (night, "/trends"):
         assert 'id="recording" data-state="on"' in visitor.ask("GET", path).text
-    assert (banner(), second.put(25).status_code) == ("off", 410)
 
 
 def test_a_ring_that_came_first_is_offered_as_the_same_night(visitor, clock):
