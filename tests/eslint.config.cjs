@@ -3,7 +3,6 @@ const { configs } = require("@eslint/js");
 const globals = require("globals");
 
 module.exports = [
-  { ignores: ["**/vendor/"] },
   configs.recommended,
   {
     languageOptions: { sourceType: "script", globals: globals.browser },

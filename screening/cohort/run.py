@@ -28,7 +28,9 @@ from screening.io.cohorts.find import find_nights, layout_notes
 from screening.io.cohorts.stored import read_about
 from screening.io.options import ReadOptions
 from screening.models.file import load_model
-from screening.report.outputs import check_out, write_outputs
+from screening.report.outputs import check_out, write_with_report
+from screening.report.page import night_page
+from screening.report.render import plotly_js
 from screening.report.trends import TRENDS_NAME, TrendRow, check_trends, copies_of, write_trends
 from screening.scoring.night import score_files
 from screening.scoring.options import Options, parse_period
@@ -41,6 +43,7 @@ WINDOWS_DEVICE = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\.|$)", re.IGNORECAS
 Summary = Mapping[str, Any]
 
 TABLE_NAME, PEOPLE_NAME = "summary.csv", "people.csv"
+PLOTLY_NAME = "plotly.js"  # one copy for all reports, since it would be 95% of each
 # Each column, and the keys that lead to its value in summary.json.
 COLUMNS: dict[str, tuple[str | int, ...]] = {
     "start": ("start",),
@@ -104,12 +107,13 @@ def score_cohort(
     """Score every night, and return the results by name. One that fails does not stop the rest."""
     out = out.absolute()
     entries = find_nights(nights)
-    _check_tables(out, [nights, *(file for entry in entries for file in entry.paths)])
+    _check_shared(out, [nights, *(file for entry in entries for file in entry.paths)])
     check_trends(out)
     for path in choices.models:
         load_model(path)  # a bad model is one error now, not one for each night
     for note in layout_notes(entries):
         warn(note)
+    write_file(out / PLOTLY_NAME, plotly_js())
     folders = night_folders(entries)
     results = map_nights(
         partial(_score_into, choices=choices, cache_dir=(cache_dir or out / CACHE_NAME).absolute()),
@@ -147,9 +151,15 @@ def _score_into(item: tuple[NightEntry, Path], choices: Choices, cache_dir: Path
             options=replace(choices.options, align=align, fell_asleep=fell_asleep, woke=woke),
             frames_of=partial(cached_frames, cache_dir=cache_dir),
         )
-        write_outputs(
-            result, folder, language=choices.language, sleeper=entry.person, study_id=about.study_id
+        report = night_page(
+            result.scored,
+            language=choices.language,
+            listen=False,
+            sleeper=entry.person,
+            study_id=about.study_id,
+            plotly_path=f"../../{PLOTLY_NAME}",
         )
+        write_with_report(result, folder, report)
         write_file(receipt(), "")
     return Scored(entry.person, json.loads((folder / "summary.json").read_bytes()), reused)
 
@@ -187,7 +197,7 @@ def night_folders(entries: Sequence[NightEntry]) -> list[Path]:
 
 def _safe(name: str) -> str:
     plain = re.sub(r'[\x00-\x1f<>:"/\\|?*]', "_", name)[:MAX_NAME_CHARACTERS].strip(". ")
-    reserved = plain.casefold() in ("", TABLE_NAME, PEOPLE_NAME, TRENDS_NAME)
+    reserved = plain.casefold() in ("", TABLE_NAME, PEOPLE_NAME, PLOTLY_NAME, TRENDS_NAME)
     if WINDOWS_DEVICE.match(plain):
         return f"_{plain}-{_mark(name)}"
     return name if plain == name and not reserved else f"{plain or '_'}-{_mark(name)}"
@@ -207,10 +217,11 @@ def _row(entry: NightEntry, folder: Path, result: Scored | Failure) -> TrendRow:
 # The tables: one row a night, and one row a person
 
 
-def _check_tables(out: Path, inputs: Sequence[Path]) -> None:
-    """Raise if a table would replace an input or a file that is not ours."""
+def _check_shared(out: Path, inputs: Sequence[Path]) -> None:
+    """Raise if a shared file would replace an input or a file that is not ours."""
     refuse_overwrite(out / TABLE_NAME, inputs, begins_with(b"person,night,status,start,"))
     refuse_overwrite(out / PEOPLE_NAME, inputs, begins_with(b"person,nights,scored_s,"))
+    refuse_overwrite(out / PLOTLY_NAME, inputs, begins_with(b"/**\n* plotly.js v"))
 
 
 def _write_tables(rows: Sequence[TrendRow], out: Path) -> None:

@@ -3,7 +3,6 @@
 import base64
 import io
 import math
-import zlib
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta
@@ -14,7 +13,7 @@ import numpy as np
 from screening.dsp.windows import runs
 from screening.messages import Message
 from screening.report import verdict, words
-from screening.report.render import render
+from screening.report.render import packed, render
 from screening.report.tables import tables
 from screening.report.verdict import confidence_in_words
 from screening.report.words import (
@@ -216,13 +215,13 @@ def _samples(trace: Signal) -> Mapping[str, Any]:
     whole = len(trace.values) // merged * merged
     values = trace.values[:whole].reshape(-1, merged).mean(axis=1)
     steps = np.clip(np.round(values * STEPS_PER_UNIT), MISSING + 1, -MISSING - 1)
-    packed = np.where(np.isfinite(values), steps, MISSING).astype("<i2")
+    stored = np.where(np.isfinite(values), steps, MISSING).astype("<i2")
     return {
         "start_s": float(trace.start_s),
         "step_s": merged / float(trace.rate_hz),
         "unit": 1 / STEPS_PER_UNIT,
         "missing": MISSING,
-        "samples": base64.b64encode(zlib.compress(packed.tobytes(), 1)).decode(),
+        "samples": packed(stored.tobytes()),
     }
 
 
@@ -237,10 +236,12 @@ def night_page(
     sleeper: str = "",
     study_id: str = "",
     for_page: bool = False,
+    plotly_path: str = "",
 ) -> bytes:
     """Return report.html. With `listen`, it holds clips of the night's sound.
 
-    With `for_page`, it names the local page's controls instead of flags.
+    With `for_page`, it names the local page's controls instead of flags. With `plotly_path`, it
+    loads its plotting library from that file, and is no longer self-contained.
     """
     metrics, trust = scored.metrics, verdict.trust(scored.metrics)
     alerts = [*scored.no_grade, *([ON_CPAP] if metrics.on_cpap else [])]
@@ -249,6 +250,7 @@ def night_page(
         "night.html",
         language,
         for_page=for_page,
+        plotly_path=plotly_path,
         words=words,
         sleeper=sleeper,
         study_id=study_id,

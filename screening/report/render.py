@@ -1,8 +1,8 @@
 """Filling a page's template in one language, with everything it needs inside it."""
 
-import gzip
 import importlib.util
 import tomllib
+import zlib
 from base64 import b64encode
 from collections.abc import Mapping
 from functools import cache
@@ -87,6 +87,7 @@ def environment(language: str, *, for_page: bool = False) -> Environment:
         version=__version__,
         asset=_asset,
         packed_plotly=_packed_plotly,
+        plotly_path="",
     )
     return jinja
 
@@ -95,13 +96,20 @@ def _asset(name: str) -> str:
     return (ASSETS / name).read_text(encoding="utf-8")
 
 
-@cache
-def _packed_plotly(*, whole: bool = False) -> str:
-    """Return plotly.js as gzip in base64: its bundle for lines and bars, or the `whole` of it."""
-    if not whole:
-        return b64encode((ASSETS / "vendor" / "plotly-basic.min.js.gz").read_bytes()).decode()
-    spec = importlib.util.find_spec("plotly")  # found without the cost of importing it
+def packed(content: bytes) -> str:
+    """Compress bytes into the text that assets/inflate.js reads."""
+    deflated = zlib.compress(content, 4, wbits=-15)  # higher levels gain 4% in twice the time
+    return f"{len(content)}:{b64encode(deflated).decode()}"
+
+
+def plotly_js() -> bytes:
+    """Read plotly.js from the installed package, found without the cost of importing it."""
+    spec = importlib.util.find_spec("plotly")
     if spec is None or spec.origin is None:
         raise ScreeningError("plotly", "is not installed", "Install apnea-screening again.")
-    source = Path(spec.origin).parent / "package_data" / "plotly.min.js"
-    return b64encode(gzip.compress(source.read_bytes(), 6, mtime=0)).decode()
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
+
+
+@cache
+def _packed_plotly() -> str:
+    return packed(plotly_js())

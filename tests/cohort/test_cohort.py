@@ -91,7 +91,7 @@ def test_each_person_gets_a_result_over_their_nights(cli, nights, tmp_path):
 
 
 def test_an_interrupted_run_resumes(nights, monkeypatch):
-    write = run.write_outputs
+    write = run.write_with_report
 
     def interrupted(result, folder, **options):
         if folder.name == "2":
@@ -99,7 +99,7 @@ def test_an_interrupted_run_resumes(nights, monkeypatch):
         write(result, folder, **options)
 
     with monkeypatch.context() as patch:
-        patch.setattr(run, "write_outputs", interrupted)
+        patch.setattr(run, "write_with_report", interrupted)
         with pytest.raises(KeyboardInterrupt):
             computed(nights)
     assert computed(nights) == ["p01/2", "p02/1"]

@@ -11,10 +11,13 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from screening.cohort.run import Choices, score_cohort
 from screening.messages import Message
 from screening.report.outputs import write_outputs
+from screening.report.render import packed, plotly_js
 from screening.report.trends import TrendRow, write_trends
 from screening.values import SoundPart
+from tests.released import built
 from tests.report.nights import (
     FORMULA,
     MARKUP,
@@ -85,9 +88,34 @@ def printed_pages(page, paper):
     return page.pdf(format=paper).count(b"/Type /Page\n")
 
 
-def test_a_report_is_small_and_carries_its_libraries_licences(full_report):
-    assert full_report.stat().st_size < 700_000
-    assert full_report.read_bytes().count(b"MIT License") == 2
+def test_a_report_is_under_half_the_size_of_its_plotting_library(full_report):
+    assert full_report.stat().st_size < len(plotly_js()) / 2
+
+
+def test_the_page_unpacks_whatever_zlib_packs(browser, full_report):
+    rng = np.random.default_rng(0)
+    noise, steps = rng.bytes(70_000), rng.geometric(0.05, 100_000).astype("<i2").tobytes()
+    # Stored, fixed and sent blocks; the longest copies and the farthest.
+    samples = [b"", b"abcabcabc", noise, steps, bytes(70_000), noise[:32_000] * 3 + steps + noise]
+    with opened(browser, full_report) as page:
+        for sample in samples:
+            script = (
+                "text => Array.from(inflate(text), (n) => n.toString(16).padStart(2, 0)).join('')"
+            )
+            assert page.evaluate(script, packed(sample)) == sample.hex()
+
+
+def test_a_cohorts_reports_share_one_library_and_say_so_without_it(browser, tmp_path):
+    built.write_nights(tmp_path / "nights")
+    score_cohort(tmp_path / "nights", tmp_path / "out", Choices(), jobs=1)
+    report = next(tmp_path.glob("out/*/*/report.html"))
+    assert report.stat().st_size < 150_000
+    with opened(browser, report) as page:
+        assert page.locator("#timeline .scatterlayer path").count() > 0
+        assert page.locator("#no-charts").is_hidden()
+    with browser.new_page() as page:
+        page.goto(report.rename(tmp_path / "alone.html").as_uri())
+        assert page.locator("#no-charts").is_visible()
 
 
 def test_mouse_zooms_and_chooses(browser, full_report):

@@ -1,12 +1,13 @@
 // What the night's chart and the trend chart share: panels stacked over one x axis.
-/* global fflate */
-/* exported byId, bytesOf, CHART_CONFIG, stackedLayout, onWidth */
+/* global inflate */
+/* exported byId, CHART_CONFIG, stackedLayout, onWidth */
 const byId = (id) => document.getElementById(id);
-const bytesOf = (base64) => fflate.strToU8(atob(base64), true);
 
-// Plotly travels compressed, which halves the page. A script that is added so runs at once.
-const plotlySource = fflate.strFromU8(fflate.gunzipSync(bytesOf(byId("plotly").textContent)));
-byId("plotly").replaceWith(Object.assign(document.createElement("script"), { textContent: plotlySource }));
+// A page that stands alone carries Plotly compressed. A script that is added so runs at once.
+if (byId("plotly")) {
+  const textContent = new TextDecoder().decode(inflate(byId("plotly").textContent));
+  byId("plotly").replaceWith(Object.assign(document.createElement("script"), { textContent }));
+}
 
 const INK = "#1b2733";
 const MUTED = "#55616d";

@@ -1,12 +1,12 @@
 // A stretch of the night as a Plotly figure. Times are seconds from the start of the night.
-/* global fflate, byId, bytesOf, MUTED, plain, axisId, stackedLayout */
+/* global inflate, byId, MUTED, plain, axisId, stackedLayout */
 /* exported figure */
 const night = JSON.parse(byId("data").textContent);
 const BREATH_S = 4;
 const TICK_STEPS_S = [5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 14400, 21600, 43200, 86400];
 
 for (const panel of night.panels.filter((one) => one.samples)) {
-  const steps = new Int16Array(fflate.unzlibSync(bytesOf(panel.samples)).slice().buffer);
+  const steps = new Int16Array(inflate(panel.samples).buffer);
   panel.values = Array.from(steps, (n) => (n === panel.missing ? null : n * panel.unit));
 }
 
