@@ -57,6 +57,20 @@ Screen = Literal["positive", "negative", "unclear"]
 RANGE_SHARE = 0.8  # of nights whose laboratory index the range is meant to hold
 AS_NONE_UNDER = 2  # a gamma distribution never reaches 0, though laboratories do report it
 WHOLE_NIGHT_S = 6 * 3600
+BISECTIONS = 44  # to within 1e-9 an hour
+
+
+def _gamma_cdf(shape: float, x: float) -> float:
+    """Return the regularized lower incomplete gamma function, from the terms around its largest.
+
+    It stands in for `scipy.special`, whose import was a fifth of the time to score a ring's night.
+    """
+    if x <= 0:
+        return 0.0
+    peak, reach = max(0, int(x - shape)), int(10 * math.sqrt(x)) + 30
+    powers = shape + np.arange(max(0, peak - reach), peak + reach)
+    log_factorials = math.lgamma(powers[0]) + np.log(powers).cumsum()
+    return min(1.0, float(np.exp(powers * math.log(x) - x - log_factorials).sum()))
 
 
 @dataclass(frozen=True)
@@ -67,9 +81,19 @@ class Estimate:
     sd: float
 
     def chance_at_least(self, index: float) -> float:
-        from scipy.special import gammaincc  # late, so that its memory does not add to the sound's
+        if self.mean <= 0:  # as a refitted error model could give for no events
+            return 0.0
+        return 1 - _gamma_cdf((self.mean / self.sd) ** 2, index * self.mean / self.sd**2)
 
-        return float(gammaincc((self.mean / self.sd) ** 2, index * self.mean / self.sd**2))
+    def quantile(self, share: float) -> float:
+        """Return the index that this share of the distribution lies under, by bisection."""
+        low, high = 0.0, self.mean / (1 - share)  # Markov's inequality
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            low, high = (
+                (middle, high) if 1 - self.chance_at_least(middle) < share else (low, middle)
+            )
+        return high
 
     def chances(self) -> dict[str, float]:
         """Return the chance of reaching each grade, by its lowest index."""
@@ -77,10 +101,7 @@ class Estimate:
 
     def interval(self, index: float) -> list[float]:
         """Return the middle `RANGE_SHARE` of the distribution, widened to hold our own index."""
-        from scipy.special import gammaincinv
-
-        tails = (1 - RANGE_SHARE) / 2, (1 + RANGE_SHARE) / 2
-        low, high = gammaincinv((self.mean / self.sd) ** 2, tails) * self.sd**2 / self.mean
+        low, high = self.quantile((1 - RANGE_SHARE) / 2), self.quantile((1 + RANGE_SHARE) / 2)
         low = low if low >= AS_NONE_UNDER else 0
         return [round(float(min(low, index)), 1), round(float(max(high, index)), 1)]
 

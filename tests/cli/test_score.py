@@ -163,7 +163,7 @@ def test_scoring_imports_no_slow_library(night):
     script = "import sys, screening; screening.score_night(sys.argv[1]); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", script, night], capture_output=True, text=True)
     assert "pandas" in done.stdout.split()
-    assert not {"sklearn", "skops", "scipy.signal", "librosa", "mlflow"} & set(done.stdout.split())
+    assert not {"sklearn", "skops", "scipy", "librosa", "mlflow"} & set(done.stdout.split())
 
 
 def test_earlier_results_in_the_nights_folder_are_no_inputs(night, tmp_path):

@@ -167,3 +167,16 @@ def test_an_unclear_answer_says_what_would_settle_it(findings, words):
     result, index = judged(*findings)
     advice = what_would_settle(Night(), result.findings, index)
     assert advice is None if words is None else words in str(advice)
+
+
+@given(st.floats(0.05, 200), st.floats(0.05, 60))
+def test_the_distribution_is_scipys(mean, sd):
+    ours, theirs = Estimate(mean, sd), stats.gamma((mean / sd) ** 2, scale=sd**2 / mean)
+    for index in (0, 5, 15, 30, mean):
+        assert ours.chance_at_least(index) == pytest.approx(theirs.sf(index), abs=1e-6)
+    for share in (0.1, 0.9):
+        assert ours.quantile(share) == pytest.approx(theirs.ppf(share), abs=1e-6)
+
+
+def test_an_estimate_of_none_reaches_no_grade():
+    assert (Estimate(0, 1).chance_at_least(5), Estimate(0, 1).interval(0)) == (0, [0, 0])
