@@ -2,15 +2,20 @@ import numpy as np
 import pytest
 
 from screening.clinical import per_hour, severity_of
+from screening.metrics import as_json
 from screening.scoring.index import night_index, sleep_of
-from screening.scoring.summary import sensor_metrics, type_metrics
-from screening.values import Span
+from screening.scoring.summary import night_metrics
+from screening.values import Night, Span
 from tests.scoring.findings import HOUR, SHIPPED, belt, decided, flow, oximeter, sound, train
 
 
 def judged(*findings, stages=(), **options):
     result, seconds = decided(*findings), len(findings[0].scorable)
     return result, night_index(result, sleep_of(stages, seconds), SHIPPED, seconds, **options)
+
+
+def metrics_of(decided, index):
+    return night_metrics(Night(), decided, index, np.ones(len(decided.scorable), bool))
 
 
 def index_of(*findings, **options):
@@ -55,9 +60,9 @@ def test_the_types_and_each_sensor_alone_are_on_the_headlines_basis():
     falls = train(6, first_s=2 * HOUR + 2000)
     sensors = flow(STAGED, falls, **night), oximeter(STAGED + falls, **night)
     result, index = judged(*sensors, stages=STAGES)
-    by_type = type_metrics(result, index)["index_by_type"]
+    by_type = metrics_of(result, index).index_by_type
     assert (index.ahi, by_type["apnea"], by_type["hypopnea"]) == (15.5, 12.5, 3)
-    alone = sensor_metrics(result, index)["sensors"]
+    alone = as_json(metrics_of(result, index).sensors)
     assert (alone["flow"]["ahi"], alone["spo2"]["ahi"]) == (12.5, 15.5)
 
 
@@ -82,7 +87,7 @@ def test_a_sensor_that_supports_the_events_does_not_disagree():
 
 def test_a_type_has_an_index_only_where_the_sensors_could_show_it():
     def by_type(*findings):
-        return type_metrics(*judged(*findings))["index_by_type"]
+        return metrics_of(*judged(*findings)).index_by_type
 
     assert by_type(sound(), belt())["central"] == 0
     assert by_type(sound())["central"] is None
