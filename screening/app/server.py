@@ -41,6 +41,8 @@ class LocalServer:
             self.store.close()
             cause = f"cannot be used ({error.strerror or error})"
             raise ScreeningError(f"--port {port}", cause, "Give another, or 0.") from error
+        # asyncio leaves this out for a socket made so, and each answer would wait 40 ms.
+        self.socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         host, key = f"{HOST}:{self.socket.getsockname()[1]}", secrets.token_urlsafe(24)
         self.address = f"http://{host}/?key={key}"
         self.store.announce(self.address)

@@ -93,10 +93,10 @@ def test_each_person_gets_a_result_over_their_nights(cli, nights, tmp_path):
 def test_an_interrupted_run_resumes(nights, monkeypatch):
     write = run.write_with_report
 
-    def interrupted(result, folder, **options):
+    def interrupted(result, folder, report):
         if folder.name == "2":
             raise KeyboardInterrupt
-        write(result, folder, **options)
+        write(result, folder, report)
 
     with monkeypatch.context() as patch:
         patch.setattr(run, "write_with_report", interrupted)
