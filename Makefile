@@ -43,5 +43,7 @@ lint: $(INSTALLED) $(ESLINT)
 	$(BIN)/lint-imports --no-logo
 	NODE_PATH=$(abspath $(ESLINT)) $(ESLINT)/.bin/eslint --config tests/eslint.config.cjs screening
 
+# Three workers fill two cores, since the browser's tests mostly wait. In the files' own order those
+# come first. Spare BLAS threads would only spin on another test's core.
 test: lint browser
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder

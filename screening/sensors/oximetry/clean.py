@@ -53,10 +53,10 @@ def stuck(values: Floats) -> Flags:
     level = rolling_median(readings, 2 * FLICKER_S // STEP_S + 1)
     for first, last in runs(np.diff(level) == 0):
         held_s = STEP_S * (last - first + 1)
+        if held_s < min(STUCK_SPO2_S, STEP_S * len(known)):
+            continue
         flickers = len(runs(readings[first : last + 1] != level[first]))
-        if held_s >= min(STUCK_SPO2_S, STEP_S * len(known)) and (
-            flickers <= held_s / FLICKERS_APART_S
-        ):
+        if flickers <= held_s / FLICKERS_APART_S:
             flags[known[first : last + 1]] = True
     return flags
 
