@@ -30,6 +30,7 @@ models: $(INSTALLED)
 # The report's tests drive Chromium, and skip visibly where it cannot be installed.
 browser:
 	@command -v chromium >/dev/null || $(call debian,chromium)
+	-@command -v chromium-headless-shell >/dev/null || $(call debian,chromium-headless-shell)
 
 $(ESLINT): | $(INSTALLED)
 	@command -v npm >/dev/null || $(call debian,npm)

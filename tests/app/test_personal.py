@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from datetime import timedelta
 from types import SimpleNamespace
 
@@ -22,6 +23,7 @@ from screening.models.file import SHIPPED
 from screening.models.search import Grid, search_svm
 from screening.scoring.clocks import different_nights
 from screening.simulate.night import write_night
+from screening.training.fit import GRIDS
 from screening.values import Event
 from tests.app.conftest import START, contents, ring_csv, summary_of
 
@@ -85,9 +87,11 @@ def sound_model_of(folder, night):
 
 
 def test_answers_teach_a_model_that_wins_and_scores_the_next_night(
-    visitor, server, folder, tmp_path
+    visitor, server, folder, tmp_path, monkeypatch
 ):
     """Only the answers say that the spells are events: the ring and the shipped model miss them."""
+    # The shipped model's own C and gamma. Choosing among four takes most of a minute.
+    monkeypatch.setitem(GRIDS, "default", replace(GRIDS["default"], C=(1,), gamma=(0.012,)))
     made = [sleeper(tmp_path / str(day), day, 0.55) for day in (1, 2)]
     nights = [visitor.add_night(one.files) for one in made]
     for night, one in zip(nights, made, strict=True):

@@ -39,7 +39,12 @@ def browser():
         with sync_playwright() as playwright:
             yield playwright.firefox.launch(channel="moz-firefox", executable_path=firefox)
         return
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    names = (
+        "chromium-headless-shell",
+        "chromium",
+        "chromium-browser",
+    )  # the first takes half the CPU
+    chromium = next(filter(None, map(shutil.which, names)), None)
     if chromium is None:
         pytest.skip("Chromium is not on PATH")
     with sync_playwright() as playwright:
