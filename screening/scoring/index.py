@@ -63,7 +63,7 @@ BISECTIONS = 44  # to within 1e-9 an hour
 def _gamma_cdf(shape: float, x: float) -> float:
     """Return the regularized lower incomplete gamma function, from the terms around its largest.
 
-    It stands in for `scipy.special`, whose import would add a third of a second to every run.
+    It stands in for `scipy.special`, whose import would add a quarter of a second to every run.
     """
     if x <= 0:
         return 0.0

@@ -57,7 +57,7 @@ def opened(browser, path, **device):
     faults = []
     with browser.new_context(**device) as context:
         page = context.new_page()
-        page.on("pageerror", faults.append)
+        page.on("pageerror", lambda error: faults.append(error))
         page.on("console", lambda line: line.type == "error" and faults.append(line.text))
         local = ("file:", "data:")
         page.on("request", lambda asked: asked.url.startswith(local) or faults.append(asked.url))
