@@ -175,7 +175,9 @@ def is_pod(file: InputFile) -> bool:
     reading = (spo2 >= 50) & (spo2 <= 100) & (pulse >= 20)
     fits = (reading | np.isin(spo2, (0, 255))) & ~records[:, [2, 4]].any(axis=1)
     steady = np.mean(np.diff(battery) == 0) > 0.9
-    return bool(fits.mean() > 0.95 and steady and (reading.any() or battery.all()))
+    # Zeros fit any file's padding, so they are no evidence: readings must outnumber the misfits.
+    shown = (reading & fits).sum() > (~fits).sum() or battery.all()
+    return bool(fits.mean() > 0.95 and steady and shown)
 
 
 def read_pod(file: InputFile) -> Recording:

@@ -162,3 +162,13 @@ def test_a_log_alone_is_a_night_only_if_it_holds_readings(folder):
         (folder.parent / name).mkdir()
         write(folder.parent / name, [line] * 500, "serial.log")
     assert [entry.night for entry in find_nights(folder.parents[1])] == ["n1", "n2"]
+
+
+def test_an_archive_of_zeros_is_no_oximeters_file_whenever_it_was_made(folder):
+    """Zeros pass for a headerless file's records without a finger, and a time for a reading."""
+    for hour, second in ((17, 0), (17, 2), (11, 0), (3, 40), (23, 58)):
+        with zipfile.ZipFile(folder / "b.zip", "w") as file:
+            file.writestr(
+                zipfile.ZipInfo("flow.edf", (2026, 12, 25, hour, 40, second)), bytes(2000)
+            )
+        assert ["b.zip" in str(message) for message in load(folder).passed_over] == [True]
