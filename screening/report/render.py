@@ -98,7 +98,7 @@ def _asset(name: str) -> str:
 
 def packed(content: bytes) -> str:
     """Compress bytes into the text that assets/inflate.js reads."""
-    deflated = zlib.compress(content, 4, wbits=-15)  # higher levels gain 4% in twice the time
+    deflated = zlib.compress(content, 4, wbits=-15)  # higher levels gain 4% for 60% more time
     return f"{len(content)}:{b64encode(deflated).decode()}"
 
 

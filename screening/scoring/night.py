@@ -140,7 +140,6 @@ def score_prepared(prepared: Prepared) -> NightResult:
         traces | more_traces,
         warnings,
         why_not_normal(index),
-        tuple(metrics.sound.problems or ()) if metrics.sound else (),
         advice,
         findings["sound"].unscorable if "sound" in findings else (),
     )

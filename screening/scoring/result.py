@@ -25,9 +25,13 @@ class ScoredNight:
     traces: Mapping[str, Signal]
     warnings: tuple[Message, ...]
     no_grade: tuple[Message, ...] = ()  # those that say why an index has no grade
-    problems: tuple[Problem, ...] = ()  # with the sound
     advice: Message | None = None  # what would settle an unclear answer
     declined_sound: tuple[Span, ...] = ()  # even where another sensor scored that time
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        """What is wrong with the sound, if any was recorded."""
+        return tuple(self.metrics.sound.problems or ()) if self.metrics.sound else ()
 
     @property
     def assumptions(self) -> tuple[Message, ...]:

@@ -8,7 +8,7 @@ import pytest
 
 from screening.cli.verdict import print_verdict
 from screening.messages import Message
-from screening.metrics import Problem
+from screening.metrics import Problem, Sound
 from screening.report import words
 from screening.report.page import night_page
 from screening.report.verdict import model_doubts
@@ -100,7 +100,8 @@ def test_declined_sound_has_its_cause_and_remedy_under_the_headline():
         silent_night(),
         Problem("second_sleeper", "Two people breathe.", Message("Sleep alone.")),
     )
-    text = text_of(replace(result, scored=replace(result.scored, problems=(problem,))))
+    metrics = replace(result.scored.metrics, sound=Sound(problems=[problem]))
+    text = text_of(replace(result, scored=replace(result.scored, metrics=metrics)))
     assert "cannot be scored Two people breathe. Sleep alone." in text
 
 
