@@ -11,8 +11,12 @@ import pandas as pd
 
 from benchmarks.common import DATA, read_column
 from screening.dsp.windows import runs
-from screening.sensors.breaths.detectors import PaperStretchDetector, StretchDetector
-from screening.sensors.breaths.gas import GasDetector, PaperGasDetector
+from screening.sensors.breaths.detectors import (
+    GasDetector,
+    PaperGasDetector,
+    PaperStretchDetector,
+    StretchDetector,
+)
 from screening.sensors.breaths.stream import breaths_of
 from screening.sensors.ppg.curve import PAPER_CURVE, integer_ratio, integer_spo2, spo2_table
 from screening.sensors.ppg.readings import PpgSettings, ppg_oximetry

@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 
 from screening.errors import ScreeningError
-from screening.io.devices.sample_lines import SOURCE, Layout, SampleLines
+from screening.io.sample_lines import SOURCE, Layout, SampleLines
 from screening.sensors.breaths.detectors import breath_detector
 from screening.sensors.ppg.readings import MIN_PPG_RATE_HZ, PpgDetector, PpgSettings, Reading
 from screening.values import Floats

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from screening.errors import ScreeningError
-from screening.io.devices.sample_lines import Layout, SampleLines
+from screening.io.sample_lines import Layout, SampleLines
 from screening.monitor import Limits, Monitor, watch
 from screening.sensors.breaths.detectors import StretchDetector
 from screening.sensors.breaths.stream import breaths_of

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
-from screening.io.devices.sample_lines import SampleLines
+from screening.io.sample_lines import SampleLines
 from screening.sensors.breaths.detectors import breath_detector
 from screening.sensors.ppg.readings import PpgDetector, PpgSettings
 from screening.simulate.sensors import breathe, hydrogen, raw_ppg, stretch_band

@@ -19,9 +19,8 @@ stages:
     deps: [
       work/parts,
       ../../screening/training/shipped/scenes.py, ../../screening/simulate/sleeper.py,
-      ../../screening/simulate/bedroom.py, ../../screening/simulate/voices.py,
-      ../../screening/sensors/sound/frames.py, ../../screening/sensors/sound/settings.py,
-      ../../screening/sensors/sound/network.py,
+      ../../screening/simulate/bedroom.py, ../../screening/sensors/sound/frames.py,
+      ../../screening/sensors/sound/settings.py, ../../screening/sensors/sound/network.py,
     ]
     params: [scenes]
     outs: [work/scenes: {cache: false, persist: true}]
@@ -45,8 +44,7 @@ stages:
       work/parts,
       ../../screening/training/shipped/scenes.py, ../../screening/training/shipped/nights.py,
       ../../screening/simulate/sleeper.py, ../../screening/simulate/bedroom.py,
-      ../../screening/simulate/voices.py, ../../screening/sensors/sound/frames.py,
-      ../../screening/sensors/sound/settings.py,
+      ../../screening/sensors/sound/frames.py, ../../screening/sensors/sound/settings.py,
     ]
     params: [nights]
     outs: [work/nights: {cache: false, persist: true}]
@@ -59,8 +57,8 @@ stages:
       work/parts,
       ../../screening/training/shipped/scenes.py, ../../screening/training/shipped/nights.py,
       ../../screening/training/shipped/validation.py, ../../screening/simulate/sleeper.py,
-      ../../screening/simulate/bedroom.py, ../../screening/simulate/voices.py,
-      ../../screening/sensors/sound/frames.py, ../../screening/sensors/sound/settings.py,
+      ../../screening/simulate/bedroom.py, ../../screening/sensors/sound/frames.py,
+      ../../screening/sensors/sound/settings.py,
     ]
     params: [bedrooms]
     outs: [work/bedrooms: {cache: false, persist: true}]
@@ -82,7 +80,7 @@ stages:
     deps: [
       work/nights, work/tracks,
       ../../screening/training/shipped/sound.py, ../../screening/sensors/sound/candidates.py,
-      ../../screening/sensors/sound/cues.py, ../../screening/sensors/sound/features.py,
+      ../../screening/sensors/sound/quality.py, ../../screening/sensors/sound/features.py,
     ]
     params: [quality]
     outs: [work/quality: {cache: false, persist: true}]

@@ -23,7 +23,7 @@ from screening.app.store import (
 from screening.dsp.windows import runs
 from screening.errors import ScreeningError
 from screening.io.atomic import write_file
-from screening.io.cohorts.stored import REVIEW_NAME, write_review
+from screening.io.cohorts.entry import REVIEW_NAME, write_review
 from screening.messages import Message
 from screening.report.render import in_each_language
 from screening.report.verdict import lost_time

@@ -23,7 +23,7 @@ from screening.app.store import (
 from screening.cohort.parallel import Failure
 from screening.errors import ScreeningError
 from screening.io.atomic import write_errors, write_file
-from screening.io.cohorts.stored import ANSWERS_NAME, REVIEW_NAME, read_review
+from screening.io.cohorts.entry import ANSWERS_NAME, REVIEW_NAME, read_review
 from screening.messages import Message, sentences
 from screening.models.file import load_model
 from screening.report.render import LANGUAGES, in_each_language

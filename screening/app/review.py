@@ -34,7 +34,7 @@ from screening.app.marks import (
 from screening.app.store import RESULTS_NAME, VERDICTS_NAME, RefusalError, child, entry
 from screening.dsp.windows import rolling_mean, runs
 from screening.errors import ScreeningError
-from screening.io.cohorts.stored import REVIEW_NAME, read_review
+from screening.io.cohorts.entry import REVIEW_NAME, read_review
 from screening.io.night import load_night
 from screening.values import Floats, Night, Signal, SoundPart
 

@@ -27,9 +27,8 @@ from starlette.requests import Request
 
 from screening.errors import ScreeningError
 from screening.io.atomic import write_errors, write_file
-from screening.io.cohorts.entry import NightEntry
+from screening.io.cohorts.entry import ANSWERS_NAME, REVIEW_NAME, NightEntry, read_about
 from screening.io.cohorts.find import LABELS
-from screening.io.cohorts.stored import ANSWERS_NAME, REVIEW_NAME, read_about
 from screening.io.files import NOTE_NAME, declared_kind
 from screening.messages import Message
 from screening.metrics import Metrics, read_metrics

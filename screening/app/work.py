@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Literal
 
 from screening.app import drafts, excerpt, personal
+from screening.app.drafts import Sorted, hardly_overlap, split_off
 from screening.app.marks import write_marks
 from screening.app.review import carry_review
-from screening.app.sorting import Sorted, hardly_overlap, split_off
 from screening.app.store import (
     RESULTS_NAME,
     VERDICTS_NAME,
@@ -28,7 +28,7 @@ from screening.app.store import (
 )
 from screening.errors import ScreeningError
 from screening.io.atomic import write_file
-from screening.io.cohorts.stored import REVIEW_NAME, read_about
+from screening.io.cohorts.entry import REVIEW_NAME, read_about
 from screening.messages import Message
 from screening.report.outputs import write_with_report
 from screening.report.page import night_page

@@ -163,7 +163,7 @@ def monitor(
     ] = None,
 ) -> None:
     """Follow sample lines on standard input live, with alerts. Not a medical alarm."""
-    from screening.io.devices.sample_lines import SampleLines
+    from screening.io.sample_lines import SampleLines
     from screening.monitor import PPG_SENSOR, Limits, watch
     from screening.sensors.ppg.curve import PAPER_CURVE, load_calibration
     from screening.sensors.ppg.readings import UNCALIBRATED, PpgSettings

@@ -11,8 +11,7 @@ from screening.report import verdict
 from screening.report.verdict import interval, low_oxygen
 from screening.report.words import duration
 from screening.scoring.pooled import Pooled
-from screening.scoring.result import ScoredNight
-from screening.scoring.summary import NOTICE
+from screening.scoring.result import NOTICE, ScoredNight
 
 
 def print_verdict(scored: ScoredNight, out: Path) -> None:

@@ -23,9 +23,8 @@ from screening.cohort.cache import (
 )
 from screening.cohort.parallel import Failure, map_nights
 from screening.io.atomic import begins_with, refuse_overwrite, write_csv, write_file
-from screening.io.cohorts.entry import NightEntry
+from screening.io.cohorts.entry import NightEntry, read_about
 from screening.io.cohorts.find import find_nights, layout_notes
-from screening.io.cohorts.stored import read_about
 from screening.io.options import ReadOptions
 from screening.models.file import load_model
 from screening.report.outputs import check_out, write_with_report

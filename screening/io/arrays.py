@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from screening.dsp.windows import runs
 from screening.errors import ScreeningError
-from screening.io.channels.labels import Labelled
+from screening.io.channels import Labelled
 from screening.io.edf.channels import (
     OXIMETER_SIGNALS,
     choose_channels,
@@ -24,8 +24,7 @@ from screening.io.edf.channels import (
     no_known_channel,
     recording_of,
 )
-from screening.io.joining import join_stages
-from screening.io.night import assemble_night
+from screening.io.night import assemble_night, join_stages
 from screening.io.options import SIGNALS, ReadOptions
 from screening.io.recording import (
     MAX_HOURS,

@@ -15,7 +15,7 @@ from typing import cast, get_args
 
 from screening.errors import ScreeningError, unreadable
 from screening.io.atomic import begins_with
-from screening.io.channels.labels import words_of
+from screening.io.channels import words_of
 from screening.io.edf.physionet import HEADER_SUFFIX, files_of_record, header_for
 from screening.io.formats import read_recording
 from screening.io.options import ROLES, ReadOptions

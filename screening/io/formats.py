@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from screening.errors import ScreeningError
+from screening.io import devices
 from screening.io.audio.reader import is_audio, open_audio
-from screening.io.devices import oximeters
 from screening.io.edf.channels import no_known_channel
 from screening.io.edf.physionet import is_wfdb, read_wfdb
 from screening.io.edf.reader import is_edf, read_edf
@@ -126,11 +126,11 @@ def _read_unmarked(file: InputFile) -> Recording:
 FORMATS = (
     Format(lambda file: is_edf(file.head), _read_edf),
     Format(is_wfdb, _read_wfdb),
-    Format(oximeters.is_ring_s, oximeters.read_ring_s),
-    Format(oximeters.is_viatom, oximeters.read_viatom),
-    Format(oximeters.is_spor, oximeters.read_spor),
-    Format(oximeters.is_contec, oximeters.read_contec),
+    Format(devices.is_ring_s, devices.read_ring_s),
+    Format(devices.is_viatom, devices.read_viatom),
+    Format(devices.is_spor, devices.read_spor),
+    Format(devices.is_contec, devices.read_contec),
     Format(lambda file: is_audio(file.head), _read_sound),
-    Format(oximeters.is_pod, oximeters.read_pod),
+    Format(devices.is_pod, devices.read_pod),
     Format(lambda _: True, _read_unmarked),
 )

@@ -7,8 +7,7 @@ from datetime import datetime
 from os import PathLike
 from pathlib import Path
 
-from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite, write_errors
-from screening.io.folder import write_folder
+from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite, write_errors, write_folder
 from screening.report.page import night_page
 from screening.report.render import is_our_page
 from screening.scoring.result import NightResult

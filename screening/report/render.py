@@ -14,7 +14,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from screening.errors import ScreeningError
 from screening.io.atomic import begins_with
 from screening.messages import Message
-from screening.scoring.summary import NOTICE
+from screening.scoring.result import NOTICE
 from screening.version import __version__
 
 ASSETS = Path(__file__).parent / "assets"

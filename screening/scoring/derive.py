@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from screening.dsp.windows import long_runs
-from screening.io.channels.content import shows_breathing
+from screening.io.channels import shows_breathing
 from screening.io.options import signal_name
 from screening.messages import Message
-from screening.sensors.breaths.gas import gas_airflow
+from screening.sensors.breaths.detectors import gas_airflow
 from screening.sensors.ppg.curve import load_calibration
 from screening.sensors.ppg.readings import derive_oximetry
 from screening.sensors.respiration.amplitude import GRID_HZ, Excursion, measure_excursion

@@ -12,7 +12,6 @@ from screening.messages import Message
 from screening.metrics import Metrics, as_json
 from screening.models.decision import Decision, deciding_model, stored_decision
 from screening.models.file import Model, load_model
-from screening.scoring import summary
 from screening.scoring.apnea_type.classify import (
     CHEYNE_STOKES,
     Typer,
@@ -33,7 +32,15 @@ from screening.scoring.decide import Decided, decide, night_minutes
 from screening.scoring.index import Index, night_index, sleep_of
 from screening.scoring.options import DEFAULTS, Options
 from screening.scoring.prepare import Prepared, prepare
-from screening.scoring.result import NightResult, ScoredNight
+from screening.scoring.result import (
+    NightResult,
+    ScoredNight,
+    desaturations_table,
+    events_table,
+    night_metrics,
+    windows_table,
+    with_provenance,
+)
 from screening.scoring.sensors import SENSORS, FramesOf, measuring, seen_by
 from screening.sensors.finding import apart_from, mostly_in, touches
 from screening.sensors.oximetry.metrics import hypoxic_burden
@@ -115,14 +122,10 @@ def score_prepared(prepared: Prepared) -> NightResult:
     traces = {"probability": Signal(probability, 1 / 60)} if decided.scorable.sum() >= 60 else {}
     for finding in findings.values():
         traces |= finding.traces
-    metrics = _with_burden(
-        summary.night_metrics(night, decided, index, period), prepared, decided, index
-    )
+    metrics = _with_burden(night_metrics(night, decided, index, period), prepared, decided, index)
     metrics, more_traces, cautions = _with_breathing(metrics, prepared, index)
     models, model_cautions = _models(prepared)
-    metrics = summary.with_provenance(
-        metrics, models, deciding_model(prepared.inputs.models), options
-    )
+    metrics = with_provenance(metrics, models, deciding_model(prepared.inputs.models), options)
     warnings = night_warnings(night, decided, index, period, [*cautions, *model_cautions])
     advice = what_would_settle(night, findings, index)
     if prepared.paper_model:
@@ -145,9 +148,9 @@ def score_prepared(prepared: Prepared) -> NightResult:
     )
     return NightResult(
         as_json(metrics),
-        summary.windows_table(probability, apnea),
-        summary.events_table(index.events),
-        summary.desaturations_table(prepared.oximetry.paper_dips[3] if prepared.oximetry else ()),
+        windows_table(probability, apnea),
+        events_table(index.events),
+        desaturations_table(prepared.oximetry.paper_dips[3] if prepared.oximetry else ()),
         scored,
         decided.table,
     )

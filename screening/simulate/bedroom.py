@@ -10,15 +10,19 @@ import pandas as pd
 from numpy.random import Generator
 from scipy import ndimage, signal
 
-from screening.simulate.sleeper import Sleeper, Track, draw_sleeper, plan_breaths, render_breaths
-from screening.simulate.voices import (
+from screening.simulate.sleeper import (
     BEDROOM_RATE_HZ,
     Parts,
+    Sleeper,
     Takes,
+    Track,
     amplitude,
     colour,
     draw_echo,
+    draw_sleeper,
     filtered,
+    plan_breaths,
+    render_breaths,
     reverberated,
     shaped,
 )

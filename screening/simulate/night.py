@@ -23,19 +23,17 @@ from screening.io.files import NOTE_NAME
 from screening.simulate.bedroom import NO_EVENTS, passing_sounds, steady_noise
 from screening.simulate.sensors import dipole_falloff
 from screening.simulate.sleeper import (
+    BEDROOM_RATE_HZ,
+    SYNTHETIC,
     Breath,
     Sleeper,
+    amplitude,
+    draw_echo,
     draw_sleeper,
     plan_breaths,
     render_breaths,
-    steady,
-)
-from screening.simulate.voices import (
-    BEDROOM_RATE_HZ,
-    SYNTHETIC,
-    amplitude,
-    draw_echo,
     reverberated,
+    steady,
     wander,
 )
 from screening.values import Floats, Progress, no_progress

@@ -13,9 +13,8 @@ import pandas as pd
 
 from screening.clinical import CUTOFFS, SCREEN_CUTOFF
 from screening.errors import ScreeningError
-from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite
+from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite, write_folder
 from screening.io.files import MATCHES_HEADER
-from screening.io.folder import write_folder
 from screening.report.render import is_our_page, render
 from screening.training import wording
 from screening.training.metrics import roc_points

@@ -13,8 +13,7 @@ from screening.clinical import SEVERITIES
 from screening.cohort.cache import cached_frames
 from screening.dsp.windows import by_minute, rolling_max, rolling_quantile, runs, seconds_in
 from screening.errors import ScreeningError
-from screening.io.cohorts.entry import NightEntry, Truth
-from screening.io.cohorts.stored import read_review
+from screening.io.cohorts.entry import NightEntry, Truth, read_review
 from screening.io.options import ReadOptions
 from screening.messages import Message
 from screening.models.file import Model

@@ -22,7 +22,6 @@ from screening.sensors.sound.candidates import (
     find_candidates,
     minute_features,
 )
-from screening.sensors.sound.cues import QUALITY_KEY, QualityModel, breathless
 from screening.sensors.sound.detect import SoundModel, sound_model
 from screening.sensors.sound.features import (
     DEFAULT_GROUPS,
@@ -33,10 +32,16 @@ from screening.sensors.sound.features import (
 )
 from screening.sensors.sound.frames import Frames, SoundSettings
 from screening.sensors.sound.network import Network
-from screening.sensors.sound.quality import Quality, assess_sound
+from screening.sensors.sound.quality import (
+    QUALITY_KEY,
+    Quality,
+    QualityModel,
+    assess_sound,
+    breathless,
+)
 from screening.training.labels import Spans, covered
 from screening.training.metrics import match_events
-from screening.training.trained import Trained
+from screening.training.recipe import Trained
 from screening.values import DataKind, Event, Flags, Floats
 
 DEFAULT_GRID = Grid((1, 3), (0.006, 0.012), search_rows=12000, final_rows=100000, landmarks=600)

@@ -9,7 +9,7 @@ from datetime import timedelta
 import pytest
 
 from screening.app import work
-from screening.io.cohorts.stored import read_review
+from screening.io.cohorts.entry import read_review
 from tests.app.conftest import START, belt_csv, contents, kept, ring_csv, summary_of
 
 NIGHT = "me/2025-03-14-2300"

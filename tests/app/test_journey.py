@@ -10,7 +10,7 @@ import pytest
 import soundfile
 from playwright.sync_api import expect
 
-from screening.io.cohorts.stored import read_review
+from screening.io.cohorts.entry import read_review
 from screening.simulate.night import write_night
 from tests.app.conftest import START, belt_csv, contents, kept, ring_csv
 from tests.report.test_browser import PHONE, browser  # noqa: F401

@@ -2,7 +2,7 @@
 
 from datetime import datetime, timedelta
 
-from screening.app.sorting import examine, sort_files
+from screening.app.drafts import examine, sort_files
 from screening.app.store import Plan
 from tests.app.conftest import START, belt_csv, kept, ring_csv
 

@@ -17,7 +17,7 @@ from screening.app.store import SavedNight
 from screening.app.work import CancelledError
 from screening.cohort.parallel import backend
 from screening.dsp.threads import interruptible
-from screening.io.cohorts.stored import write_review
+from screening.io.cohorts.entry import write_review
 from screening.messages import Message
 from screening.models.file import SHIPPED
 from screening.models.search import Grid, search_svm

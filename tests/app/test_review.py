@@ -11,7 +11,7 @@ import soundfile
 from screening.app import excerpt
 from screening.app.marks import Review, write_marks
 from screening.app.store import RefusalError
-from screening.io.cohorts.stored import read_review
+from screening.io.cohorts.entry import read_review
 from screening.values import Event, Night, Signal, SoundPart
 
 

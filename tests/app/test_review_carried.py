@@ -11,7 +11,7 @@ import soxr
 
 from screening.app.marks import Review, write_marks
 from screening.app.review import carry_review
-from screening.io.cohorts.stored import read_review
+from screening.io.cohorts.entry import read_review
 from screening.values import Event, Night, Signal, SoundPart
 from tests.app.conftest import START
 

@@ -30,7 +30,7 @@ FLAG_OR_COMMAND = re.compile(
 BEYOND_THE_PAGE = (
     # The commands and the Python API, and starting the page
     *("cli/", "api.py", "workbench.py", "cohort/", "monitor.py", "simulate/", "training/"),
-    *("io/arrays.py", "io/devices/sample_", "scoring/sensor_files.py"),
+    *("io/arrays.py", "io/sample_lines.py", "scoring/sensor_files.py"),
     *("sensors/breaths/detectors.py", "scoring/result.py:plot", "io/atomic.py:refuse_overwrite"),
     *("app/server.py", "app/store.py:__init__", "app/store.py:_locked", "report/render.py"),
     # Collections of nights

@@ -9,8 +9,7 @@ import pytest
 from screening.cohort import run
 from screening.cohort.run import Choices, night_folders, score_cohort
 from screening.errors import ScreeningError
-from screening.io.cohorts.entry import NightEntry
-from screening.io.cohorts.stored import About, write_answers
+from screening.io.cohorts.entry import About, NightEntry, write_answers
 from screening.scoring.options import Options
 from tests.app.conftest import ring_csv
 

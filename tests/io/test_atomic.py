@@ -9,8 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
-from screening.io.atomic import begins_with, csv_bytes, refuse_overwrite, write_atomically
-from screening.io.folder import write_folder
+from screening.io.atomic import (
+    begins_with,
+    csv_bytes,
+    refuse_overwrite,
+    write_atomically,
+    write_folder,
+)
 
 
 def cells(frame):
@@ -67,7 +72,7 @@ def test_only_new_empty_or_our_own_files_may_be_replaced(tmp_path):
 WRITER = """
 import os, resource, signal, sys
 from pathlib import Path
-from screening.io.folder import write_folder
+from screening.io.atomic import write_folder
 
 folder, fault, at = Path(sys.argv[1]), sys.argv[2], int(sys.argv[3])
 signal.signal(signal.SIGINT, signal.default_int_handler)

@@ -4,7 +4,7 @@ import pytest
 from screening.clinical import per_hour, severity_of
 from screening.metrics import as_json
 from screening.scoring.index import night_index, sleep_of
-from screening.scoring.summary import night_metrics
+from screening.scoring.result import night_metrics
 from screening.values import Night, Span
 from tests.scoring.findings import HOUR, SHIPPED, belt, decided, flow, oximeter, sound, train
 

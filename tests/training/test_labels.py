@@ -7,8 +7,7 @@ from sklearn.model_selection import GridSearchCV
 from sklearn.svm import SVC
 
 from screening.errors import ScreeningError
-from screening.io.cohorts.entry import NightEntry, Truth
-from screening.io.cohorts.stored import write_review
+from screening.io.cohorts.entry import NightEntry, Truth, write_review
 from screening.models.search import Grid
 from screening.sensors.sound.frames import SoundSettings
 from screening.training.labels import LabelRule, Labels, from_desaturations, from_truth, label_night

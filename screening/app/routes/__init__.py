@@ -11,7 +11,7 @@ from starlette.routing import Route
 
 from screening.app.pages import ASSETS, MovedError, explained, link, page, translated, wants_page
 from screening.app.recorder import Recorder
-from screening.app.routes import drafts, nights, record, review
+from screening.app.routes import drafts, nights, record
 from screening.app.store import RefusalError, Store, not_found
 from screening.app.work import Jobs
 from screening.errors import ScreeningError
@@ -38,7 +38,6 @@ def make_app(store: Store) -> Starlette:
             *drafts.ROUTES,
             *nights.ROUTES,
             *record.ROUTES,
-            *review.ROUTES,
         ],
         exception_handlers=dict.fromkeys((*EXPECTED, Exception), failed),
     )

@@ -10,6 +10,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from screening.app import drafts, work
+from screening.app.drafts import Findings, examine, sort_files
 from screening.app.pages import (
     FIRST_PERSON,
     cause_of,
@@ -24,7 +25,6 @@ from screening.app.pages import (
     person_of,
     store_of,
 )
-from screening.app.sorting import Findings, examine, sort_files
 from screening.app.store import (
     Plan,
     RefusalError,

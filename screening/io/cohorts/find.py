@@ -7,9 +7,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from screening.errors import ScreeningError, unreadable
-from screening.io.cohorts.entry import NightEntry, numbers, read_labels_table
+from screening.io.cohorts.entry import (
+    ANSWERS_NAME,
+    REVIEW_NAME,
+    NightEntry,
+    numbers,
+    read_labels_table,
+)
 from screening.io.cohorts.public import PUBLIC_COHORTS
-from screening.io.cohorts.stored import ANSWERS_NAME, REVIEW_NAME
 from screening.io.files import data_kind, declared_kind, files_in, may_be_recording, without_outputs
 from screening.io.options import ROLES
 

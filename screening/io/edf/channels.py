@@ -10,21 +10,19 @@ from pathlib import Path
 import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.channels.content import (
-    Leftover,
-    first_choice,
-    is_machines_file,
-    is_therapy_pressure,
-    may_be_mask_pressure,
-    unread_channels,
-)
-from screening.io.channels.labels import (
+from screening.io.channels import (
     BREATHING,
     GUESSED_RANK,
     USUAL_LABELS,
     Labelled,
+    Leftover,
+    first_choice,
+    is_machines_file,
+    is_therapy_pressure,
     marked_invalid,
+    may_be_mask_pressure,
     plain_label,
+    unread_channels,
     validity_flag,
 )
 from screening.io.options import SIGNALS, ReadOptions, signal_name

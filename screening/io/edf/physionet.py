@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from screening.errors import ScreeningError, import_extra
-from screening.io.channels.labels import Labelled
+from screening.io.channels import Labelled
 from screening.io.edf.channels import choose_channels, recording_of
 from screening.io.options import NO_DATE, ReadOptions
 from screening.io.recording import MAX_SAMPLES, InputFile, Recording, check_length, wrong_length

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from screening.errors import ScreeningError, unreadable
 from screening.io.audio.wav import signed_integers
-from screening.io.channels.labels import Labelled
+from screening.io.channels import Labelled
 from screening.io.edf.channels import OXIMETER_SIGNALS, choose_channels, decimation, recording_of
 from screening.io.options import FIRST_SET_CLOCK_YEAR, NO_DATE
 from screening.io.recording import (

@@ -9,8 +9,16 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.channels.content import is_bare_pressure, is_therapy_pressure, shows_breathing
-from screening.io.channels.labels import BELTS, BREATHING, FLOWS, SLOWEST_BREATHING_HZ, Labelled
+from screening.io.channels import (
+    BELTS,
+    BREATHING,
+    FLOWS,
+    SLOWEST_BREATHING_HZ,
+    Labelled,
+    is_bare_pressure,
+    is_therapy_pressure,
+    shows_breathing,
+)
 from screening.io.options import SIGNALS, signal_name
 from screening.io.recording import (
     LOWEST_USUAL_SPO2,

@@ -13,8 +13,7 @@ from functools import partial
 import numpy as np
 
 from screening.errors import Choice, Question, ScreeningError
-from screening.io.channels.content import Leftover, is_doubtful, unread_channels
-from screening.io.channels.labels import Labelled
+from screening.io.channels import Labelled, Leftover, is_doubtful, unread_channels
 from screening.io.options import SIGNALS, ReadOptions, signal_name
 from screening.io.recording import MAX_COLUMNS, NoSignalError, Notes, Recording, check_length
 from screening.io.tables.choose import SLOW, bare_axes, column_named

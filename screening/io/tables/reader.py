@@ -16,22 +16,20 @@ import numpy as np
 import pandas as pd
 
 from screening.errors import ScreeningError
-from screening.io.channels.content import (
+from screening.io.channels import (
+    BELTS,
     RHYTHM_RATE_HZ,
+    Labelled,
     Leftover,
+    ValidityFlag,
     block_means,
     first_choice,
+    flag_codes,
     is_doubtful,
     is_therapy_pressure,
+    marked_invalid,
     may_be_mask_pressure,
     unread_channels,
-)
-from screening.io.channels.labels import (
-    BELTS,
-    Labelled,
-    ValidityFlag,
-    flag_codes,
-    marked_invalid,
     validity_flag,
 )
 from screening.io.options import ROLES, SIGNALS, ReadOptions, signal_name

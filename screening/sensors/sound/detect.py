@@ -23,26 +23,24 @@ from screening.sensors.sound.candidates import (
     minute_features,
     observations_of,
 )
-from screening.sensors.sound.cues import (
-    CLIP_UNDER_S,
-    FORMAT_2_QUALITY,
-    QUALITY_KEY,
-    QualityModel,
-    checked_quality,
-    silences_s,
-)
 from screening.sensors.sound.features import HOP_S, Levels, window_features
 from screening.sensors.sound.frames import Frames
 from screening.sensors.sound.network import Network
 from screening.sensors.sound.quality import (
     AMBIGUOUS_SILENCE,
+    CLIP_UNDER_S,
+    FORMAT_2_QUALITY,
+    QUALITY_KEY,
     SECOND_SLEEPER,
     SHORTEST_CLIP_S,
     SKIPS_SILENCE,
     TOO_SHORT,
     UNHEARD,
     Quality,
+    QualityModel,
     assess_sound,
+    checked_quality,
+    silences_s,
     too_short,
 )
 from screening.sensors.sound.settings import SoundSettings, triangular_bank

@@ -20,8 +20,7 @@ from screening.simulate.bedroom import (
     kept_tenths,
     record,
 )
-from screening.simulate.sleeper import Sleeper, draw_sleeper
-from screening.simulate.voices import BEDROOM_RATE_HZ, Parts
+from screening.simulate.sleeper import BEDROOM_RATE_HZ, Parts, Sleeper, draw_sleeper
 from screening.training.shipped import scenes
 from screening.training.shipped.parts import load_parts, parts_file
 from screening.training.shipped.work import Arrays, Stage

@@ -14,7 +14,7 @@ import soxr
 
 from screening.dsp.windows import rolling_mean, runs
 from screening.errors import ScreeningError
-from screening.simulate.voices import BEDROOM_RATE_HZ, Parts, Takes
+from screening.simulate.sleeper import BEDROOM_RATE_HZ, Parts, Takes
 from screening.training.shipped.work import PUBLIC, WORK, Arrays, Stage, load_arrays, save_arrays
 from screening.values import Floats
 

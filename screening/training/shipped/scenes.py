@@ -25,7 +25,7 @@ from screening.simulate.bedroom import (
     kept_tenths,
     record,
 )
-from screening.simulate.voices import Parts, amplitude, colour
+from screening.simulate.sleeper import Parts, amplitude, colour
 from screening.training.shipped.parts import load_parts, parts_file
 from screening.training.shipped.work import Arrays, Stage
 from screening.values import Event, Flags, Floats, Ints

@@ -16,7 +16,10 @@ from screening.dsp.windows import seconds_in
 from screening.io.atomic import write_file
 from screening.models.file import Model, TrainedOn, load_model, save_model
 from screening.sensors.finding import log_odds
-from screening.sensors.sound.cues import (
+from screening.sensors.sound.detect import error_at_cutoff
+from screening.sensors.sound.features import Levels, window_features
+from screening.sensors.sound.network import Network
+from screening.sensors.sound.quality import (
     OFFSET,
     Condition,
     Cues,
@@ -24,14 +27,12 @@ from screening.sensors.sound.cues import (
     QualityModel,
     breathless,
     holds,
+    judge,
     silences_s,
 )
-from screening.sensors.sound.detect import error_at_cutoff
-from screening.sensors.sound.features import Levels, window_features
-from screening.sensors.sound.network import Network
-from screening.sensors.sound.quality import judge
 from screening.sensors.sound.tracks import TRACK_RATE_HZ, Tracks, network_tracks
 from screening.training.agreement import window_metrics
+from screening.training.recipe import Trained
 from screening.training.shipped.nights import FOR_THE_SVM, night_events, night_frames
 from screening.training.shipped.parts import load_parts, parts_file
 from screening.training.shipped.work import (
@@ -50,7 +51,6 @@ from screening.training.sound import (
     stored_parts,
     without_unlabelled_silence,
 )
-from screening.training.trained import Trained
 from screening.values import Flags
 
 SAMPLE_EVERY = 60 * TRACK_RATE_HZ

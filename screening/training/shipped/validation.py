@@ -27,8 +27,7 @@ from screening.simulate.bedroom import (
     kept_tenths,
     record,
 )
-from screening.simulate.sleeper import Sleeper, draw_sleeper
-from screening.simulate.voices import BEDROOM_RATE_HZ, Parts
+from screening.simulate.sleeper import BEDROOM_RATE_HZ, Parts, Sleeper, draw_sleeper
 from screening.training.metrics import match_events
 from screening.training.shipped.nights import (
     night_events,

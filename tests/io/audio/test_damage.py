@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from screening.errors import ScreeningError
-from screening.io.audio.decoding import Stream
+from screening.io.audio.codec import Stream
 from screening.io.audio.reader import dropout_warnings, find_dropouts
 from tests.io.audio.test_reader import RATE, encode, heard, sweep
 from tests.io.files import load, said, write

@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from screening.io.channels.content import shows_breathing
+from screening.io.channels import shows_breathing
 from screening.io.cohorts.find import find_nights
 from screening.values import Signal
 from tests.io.channels.waves import BELT, FLOW, SPO2, TIMES_S, noise, write_edf, write_table

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from screening.io.channels.labels import Labelled
+from screening.io.channels import Labelled
 from tests.io.channels.waves import SPO2, TIMES_S, write_edf
 from tests.io.files import load, said, write
 

@@ -3,9 +3,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
-from screening.io.cohorts.entry import read_truth
+from screening.io.cohorts.entry import read_truth, write_answers
 from screening.io.cohorts.find import find_nights, layout_notes
-from screening.io.cohorts.stored import write_answers
 from screening.values import Event
 
 

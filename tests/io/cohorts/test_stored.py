@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from screening.errors import ScreeningError
-from screening.io.cohorts.stored import (
+from screening.io.cohorts.entry import (
     Review,
     read_answers,
     read_review,

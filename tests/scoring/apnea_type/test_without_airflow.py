@@ -5,8 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from screening.report.page import night_page
-from screening.report.tables import tables
+from screening.report.page import night_page, tables
 from screening.scoring.night import score_files, score_prepared
 from screening.scoring.prepare import Prepared, prepare
 from screening.simulate.sensors import magnet_field

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from screening.sensors.breaths.gas import GasDetector, Normaliser, PaperGasDetector, gas_airflow
+from screening.sensors.breaths.detectors import (
+    GasDetector,
+    Normaliser,
+    PaperGasDetector,
+    gas_airflow,
+)
 from screening.sensors.breaths.stream import breaths_of
 from screening.simulate.sensors import breathe, hydrogen
 from screening.values import Signal

@@ -10,8 +10,8 @@ from screening import score_night
 from screening.errors import ScreeningError
 from screening.models.file import load_model, shipped_model
 from screening.sensors.sound import quality
-from screening.sensors.sound.cues import above, below, holds
 from screening.sensors.sound.detect import score_sound, sound_model
+from screening.sensors.sound.quality import above, below, holds
 from tests.sensors.sound.bedroom import (
     RATE,
     SECONDS,

@@ -12,8 +12,8 @@ from hypothesis import strategies as st
 
 from screening import score_night
 from screening.models.file import shipped_model
-from screening.sensors.sound.cues import pile_up, with_silences
 from screening.sensors.sound.detect import score_sound
+from screening.sensors.sound.quality import pile_up, with_silences
 from tests.sensors.sound.bedroom import RATE, SECONDS, breathing, frames_of, room
 
 APNEAS = [(70 + 115 * i, 14 + 7 * i % 17, 0.0) for i in range(20)]  # 30 an hour

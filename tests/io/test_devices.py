@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from screening.errors import ScreeningError
-from screening.io.devices.oximeters import is_pod
+from screening.io.devices import is_pod
 from screening.io.options import ReadOptions
 from screening.io.recording import InputFile
 from tests.io import files

@@ -1,1 +1,0 @@
-"""Oximeters' own binary files, and live sample lines."""
