@@ -21,8 +21,8 @@ stages:
       screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
       screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
       screening/cohort/parallel.py, screening/training/stages.py, screening/training/recipe.py,
-      screening/training/labels.py, screening/training/corpus.py, screening/training/metrics.py,
-      screening/training/paper.py, screening/training/apnea_type.py,
+      screening/training/labels.py, screening/training/corpus.py, screening/training/trained.py,
+      screening/training/metrics.py, screening/training/paper.py, screening/training/apnea_type.py,
     ]
     params: [nights]
     outs:
@@ -36,8 +36,8 @@ stages:
       screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
       screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
       screening/cohort/parallel.py, screening/training/stages.py, screening/training/recipe.py,
-      screening/training/labels.py, screening/training/corpus.py, screening/training/metrics.py,
-      screening/training/paper.py, screening/training/apnea_type.py,
+      screening/training/labels.py, screening/training/corpus.py, screening/training/trained.py,
+      screening/training/metrics.py, screening/training/paper.py, screening/training/apnea_type.py,
     ]
     params: [inputs, labels]
     outs:
@@ -51,8 +51,8 @@ stages:
       screening/dsp, screening/io, screening/version.py, screening/metrics.py, screening/_compat,
       screening/models, screening/sensors, screening/scoring, screening/cohort/cache.py,
       screening/cohort/parallel.py, screening/training/stages.py, screening/training/recipe.py,
-      screening/training/labels.py, screening/training/corpus.py, screening/training/metrics.py,
-      screening/training/paper.py, screening/training/apnea_type.py,
+      screening/training/labels.py, screening/training/corpus.py, screening/training/trained.py,
+      screening/training/metrics.py, screening/training/paper.py, screening/training/apnea_type.py,
     ]
     params: [inputs, sound, paper, features]
     outs:

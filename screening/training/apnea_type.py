@@ -17,7 +17,7 @@ from screening.sensors.oximetry.desaturations import find_desaturations
 from screening.sensors.respiration.belts import Effort
 from screening.sensors.respiration.detect import prepare_respiration
 from screening.training.metrics import binary_metrics
-from screening.training.recipe import Trained
+from screening.training.trained import Trained
 from screening.values import APNEA_TYPES, Event, Night, Signal
 
 DEFAULT_GRID = Grid(C=(0.3, 1, 3, 10), gamma=(0.003, 0.01, 0.03, 0.1))

@@ -48,7 +48,7 @@ from screening.training.labels import (
     load_for_labels,
     spans_in,
 )
-from screening.training.recipe import SEEN_KEY, seen_in_training
+from screening.training.trained import SEEN_KEY, seen_in_training
 from screening.training.wording import methods_paragraph
 from screening.values import Night, Progress, Signal, SoundPart, Span, no_progress
 from screening.version import __version__

@@ -24,7 +24,8 @@ from screening.training import apnea_type, decision, paper, sound, spo2
 from screening.training.agreement import COUNTS, NightScore, compare, window_metrics
 from screening.training.corpus import DECIDING, PreparedNight, typing_rows
 from screening.training.labels import covered, events_within
-from screening.training.recipe import SEEN_KEY, Experiment, Trained, candidate_settings, seen_record
+from screening.training.recipe import Experiment
+from screening.training.trained import SEEN_KEY, Trained, candidate_settings, seen_record
 from screening.training.wording import label_of, nights_of, number
 from screening.values import DataKind, whole_seconds
 

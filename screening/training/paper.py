@@ -20,7 +20,8 @@ from screening.models.search import Grid, fit_platt, score_margins
 from screening.sensors.sound.frames import SoundSettings
 from screening.sensors.sound.paper import parts_holding, window_waveform
 from screening.training.labels import Labels, covered
-from screening.training.recipe import Trained, WindowRule
+from screening.training.recipe import WindowRule
+from screening.training.trained import Trained
 from screening.values import Flags, Floats, SoundPart
 
 GRID = Grid((0.1, 1, 10, 100), (1e-5, 1e-4, 1e-3, 1e-2), folds=5, metric="accuracy", scaled=False)

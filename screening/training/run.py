@@ -26,8 +26,9 @@ from screening.training.agreement import (
 from screening.training.corpus import PreparedNight, label_nights, prepare_nights
 from screening.training.fit import GRIDS, Design, describe_training, score_stored, split, train
 from screening.training.metrics import Metrics
-from screening.training.recipe import Experiment, Recipe, Trained
+from screening.training.recipe import Experiment, Recipe
 from screening.training.tracking import track, track_test
+from screening.training.trained import Trained
 from screening.training.wording import describe_results, number
 from screening.values import Progress, no_progress
 

@@ -41,7 +41,7 @@ from screening.sensors.sound.quality import (
 )
 from screening.training.labels import Spans, covered
 from screening.training.metrics import match_events
-from screening.training.recipe import Trained
+from screening.training.trained import Trained
 from screening.values import DataKind, Event, Flags, Floats
 
 DEFAULT_GRID = Grid((1, 3), (0.006, 0.012), search_rows=12000, final_rows=100000, landmarks=600)

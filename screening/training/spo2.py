@@ -16,7 +16,7 @@ from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.features import GROUPS, spo2_windows
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.training.metrics import binary_metrics
-from screening.training.recipe import Trained
+from screening.training.trained import Trained
 from screening.values import Floats, Signal
 
 DEFAULT_GRID = Grid(

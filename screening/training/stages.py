@@ -71,14 +71,8 @@ from screening.training.corpus import (
 )
 from screening.training.labels import Choice, LabelRule
 from screening.training.metrics import Metrics
-from screening.training.recipe import (
-    Experiment,
-    Recipe,
-    Trained,
-    WindowRule,
-    candidate_names,
-    load_groups,
-)
+from screening.training.recipe import Experiment, Recipe, WindowRule, load_groups
+from screening.training.trained import Trained, candidate_names
 from screening.training.window_tables import sound_windows, spo2_minutes
 from screening.training.wording import describe_results
 from screening.values import whole_seconds

@@ -29,7 +29,7 @@ from screening.models.classifiers import Estimator
 from screening.models.file import Model, save_model
 from screening.training.agreement import NightScore, all_minutes
 from screening.training.metrics import binary_metrics
-from screening.training.recipe import Trained, candidate_names, candidate_settings
+from screening.training.trained import Trained, candidate_names, candidate_settings
 from screening.version import __version__
 
 EXPERIMENT = "apnea-screening"

@@ -12,7 +12,7 @@ from screening.sensors.oximetry.detect import score_oximetry
 from screening.sensors.oximetry.prepare import prepare_oximetry
 from screening.sensors.respiration.detect import prepare_respiration
 from screening.sensors.sound.detect import sound_settings
-from screening.training.recipe import seen_in_training
+from screening.training.trained import seen_in_training
 from screening.values import Event, Signal
 from tests.simulate.signals import envelope, regular_breathing
 

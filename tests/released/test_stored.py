@@ -17,8 +17,8 @@ from screening.models.file import load_model, save_model
 from screening.report.trends import TrendRow, write_trends
 from screening.sensors.sound.detect import score_sound, sound_settings
 from screening.sensors.sound.frames import sound_frames
-from screening.training.recipe import Trained
 from screening.training.tracking import track
+from screening.training.trained import Trained
 from tests.released import built
 
 # test_0_2.py has the whole nights of the next release.

@@ -14,7 +14,7 @@ from screening.io.cohorts.find import find_nights
 from screening.models.file import shipped_model
 from screening.scoring.options import Options
 from screening.training.evaluate import evaluate
-from screening.training.recipe import SEEN_KEY, seen_record
+from screening.training.trained import SEEN_KEY, seen_record
 from tests.report.test_browser import browser, opened  # noqa: F401
 
 MARKUP = "=<img src=x onerror=window.hacked=1>"

@@ -20,8 +20,9 @@ from screening.training.corpus import label_nights, prepare_nights
 from screening.training.fit import GRIDS, Design, split, train
 from screening.training.labels import Labels
 from screening.training.metrics import bootstrap_over_people
-from screening.training.recipe import Recipe, seen_in_training
+from screening.training.recipe import Recipe
 from screening.training.run import train_nights
+from screening.training.trained import seen_in_training
 from screening.values import Event, no_progress
 
 

@@ -20,8 +20,8 @@ import screening
 from screening.errors import ScreeningError
 from screening.models.file import Model, TrainedOn, shipped_model
 from screening.models.search import Grid, search_svm
-from screening.training.recipe import Trained
 from screening.training.tracking import EXPERIMENT, check_tracking, track, tracking_uri
+from screening.training.trained import Trained
 
 FEATURES = pd.DataFrame(np.random.default_rng(0).standard_normal((120, 2)), columns=["a", "b"])
 LABELS = (FEATURES.a + FEATURES.b > 0).to_numpy()

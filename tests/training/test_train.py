@@ -22,8 +22,8 @@ from screening.models.file import load_model
 from screening.models.search import load_grid
 from screening.sensors.sound.frames import SoundSettings
 from screening.training.fit import GRIDS, grid_of
-from screening.training.recipe import seen_in_training
 from screening.training.run import train_personal
+from screening.training.trained import seen_in_training
 from tests.cohort.conftest import cluster  # noqa: F401
 from tests.training.conftest import write_own_nights
 

@@ -36,7 +36,6 @@ from screening.simulate.night import write_night
 from screening.training.apnea_type import TypingNight, train_typing, typing_table
 from screening.training.decision import DecisionNight, fit_weights
 from screening.training.labels import LabelRule, label_night
-from screening.training.recipe import SEEN_KEY, Trained, seen_record
 from screening.training.shipped.work import (
     CHECKED_BY,
     MADE_BY,
@@ -50,6 +49,7 @@ from screening.training.shipped.work import (
 )
 from screening.training.spo2 import DEFAULT_GRID, Spo2Night, held_out_finding, train_spo2
 from screening.training.tracking import source_commit
+from screening.training.trained import SEEN_KEY, Trained, seen_record
 from screening.values import APNEA_TYPES, SHORTEST_EVENT_S, Event, Night, Signal
 
 TRAINING_SET = "hugcdn"

@@ -32,7 +32,6 @@ from screening.sensors.sound.quality import (
 )
 from screening.sensors.sound.tracks import TRACK_RATE_HZ, Tracks, network_tracks
 from screening.training.agreement import window_metrics
-from screening.training.recipe import Trained
 from screening.training.shipped.nights import FOR_THE_SVM, night_events, night_frames
 from screening.training.shipped.parts import load_parts, parts_file
 from screening.training.shipped.work import (
@@ -51,6 +50,7 @@ from screening.training.sound import (
     stored_parts,
     without_unlabelled_silence,
 )
+from screening.training.trained import Trained
 from screening.values import Flags
 
 SAMPLE_EVERY = 60 * TRACK_RATE_HZ

@@ -13,8 +13,9 @@ from screening.io.atomic import write_atomically, write_file
 from screening.models.file import Model, load_model, save_model
 from screening.models.search import Grid, load_grid
 from screening.training.fit import describe_training
-from screening.training.recipe import Trained, load_groups
+from screening.training.recipe import load_groups
 from screening.training.tracking import track
+from screening.training.trained import Trained
 
 WORK = Path("work")
 Arrays = dict[str, np.ndarray]
