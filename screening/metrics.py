@@ -5,6 +5,7 @@ docs/outputs.md describes each field. None is unknown, or not measured.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
+from functools import cache
 from numbers import Real
 from types import UnionType
 from typing import Any, get_args, get_origin, get_type_hints
@@ -208,13 +209,16 @@ def read_metrics(summary: Mapping[str, Any] | Metrics) -> Metrics:
     return summary if isinstance(summary, Metrics) else _typed(Metrics, summary)
 
 
+_field_types = cache(get_type_hints)
+
+
 def _typed(kind: Any, value: Any) -> Any:
     if value is None or kind is Message:  # a stored message is its English text
         return value
     if isinstance(kind, UnionType):
         return _typed(get_args(kind)[0], value)
     if isinstance(kind, type) and is_dataclass(kind):
-        hints = get_type_hints(kind)
+        hints = _field_types(kind)
         return kind(**{k: _typed(hints[k], value[k]) for k in hints if value.get(k) is not None})
     if get_origin(kind) is dict:
         return {key: _typed(get_args(kind)[1], item) for key, item in value.items()}

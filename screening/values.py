@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, time
 from pathlib import Path
-from typing import Any, Literal, Protocol, Self, get_args
+from typing import Any, Literal, Protocol, Self, get_args, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -100,6 +100,18 @@ class SoundSource(Protocol):
 
     def blocks(self, start_s: float = 0.0, stop_s: float | None = None) -> Iterator[Floats]:
         """Consecutive float32 blocks, full scale 1. Several threads may each read a stretch."""
+        ...
+
+
+@runtime_checkable
+class UnscaledSource(Protocol):
+    """Sound that can also be read in its stored units, which spares two passes over a night."""
+
+    @property
+    def full_scale(self) -> float: ...
+
+    def unscaled_blocks(self, start_s: float, stop_s: float | None) -> Iterator[Floats | Ints]:
+        """Consecutive blocks, each of which holds only until the next is asked for."""
         ...
 
 

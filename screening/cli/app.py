@@ -14,6 +14,8 @@ from screening.cli.train import evaluate, simulate, train
 from screening.errors import exit_on_error, import_extra
 from screening.version import __version__
 
+OBJECTS_BETWEEN_COLLECTIONS = 20_000
+
 
 def serve(
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 picks a free one.")] = 0,
@@ -75,7 +77,9 @@ for _command in (
 
 def main() -> None:
     """Run the command line."""
-    # Python would search every imported module for garbage as it ends: a tenth of a short run.
+    # Python would search the modules for garbage again and again as they are imported, and once
+    # more as it ends. Each is a tenth of a short run.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
     with exit_on_error():
         app()

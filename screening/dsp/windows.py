@@ -14,6 +14,9 @@ from screening.values import Event, Flags, Floats, Ints, Span
 def rolling_mean(values: Floats | Flags, width: int) -> Floats:
     """Return the running mean along the first axis; NaN where the window holds no reading."""
     known = np.isfinite(values)
+    if known.all():  # one column of counts then serves all
+        count = _window_sums(np.ones((len(values), *(1,) * (values.ndim - 1)), bool), width)
+        return np.divide(_window_sums(values, width), count, order="C")
     total, count = _window_sums(np.where(known, values, 0), width), _window_sums(known, width)
     return np.divide(total, count, out=np.full(total.shape, np.nan), where=count > 0)
 
@@ -50,7 +53,9 @@ def closing(values: Floats, width: int) -> Floats:
 
 def delayed(values: Floats, by: int) -> Floats:
     """Replace each sample by the one `by` earlier (later if negative); NaN past the ends."""
-    return pd.Series(values, dtype=float).shift(by).to_numpy(copy=True)
+    result, kept = np.full(len(values), np.nan), max(0, len(values) - abs(by))
+    result[max(0, by) :][:kept] = values[max(0, -by) :][:kept]
+    return result
 
 
 def _rolling(values: Floats, width: int) -> "pd.api.typing.Rolling":
@@ -58,8 +63,10 @@ def _rolling(values: Floats, width: int) -> "pd.api.typing.Rolling":
 
 
 def _window_sums(values: Floats | Flags, width: int) -> Floats:
-    margins = [(width // 2 + 1, (width - 1) // 2)] + [(0, 0)] * (values.ndim - 1)
-    sums = np.cumsum(np.pad(values, margins), axis=0, dtype=float)
+    first, stop = width // 2 + 1, width // 2 + 1 + len(values)
+    sums = np.zeros((len(values) + width, *values.shape[1:]), order="F")  # columns sum fastest so
+    np.cumsum(values, axis=0, dtype=float, out=sums[first:stop])
+    sums[stop:] = sums[stop - 1]
     return sums[width:] - sums[:-width]
 
 

@@ -14,7 +14,7 @@ from screening.dsp.windows import runs
 from screening.messages import Message
 from screening.metrics import Breathing, CheyneStokes, InStage, Metrics, Pulse, Sound
 from screening.report import verdict, words
-from screening.report.render import packed, render
+from screening.report.render import pack_plotly_ahead, packed, render
 from screening.report.verdict import confidence_in_words
 from screening.report.words import (
     EVENT_MEANINGS,
@@ -248,6 +248,7 @@ def night_page(
     With `for_page`, it names the local page's controls instead of flags. With `plotly_path`, it
     loads its plotting library from that file, and is no longer self-contained.
     """
+    packed_plotly = None if plotly_path else pack_plotly_ahead()
     metrics, trust = scored.metrics, verdict.trust(scored.metrics)
     alerts = [*scored.no_grade, *([ON_CPAP] if metrics.on_cpap else [])]
     said = [*alerts, *(trust.reasons if trust else ())]
@@ -256,6 +257,7 @@ def night_page(
         language,
         for_page=for_page,
         plotly_path=plotly_path,
+        packed_plotly=packed_plotly,
         words=words,
         sleeper=sleeper,
         study_id=study_id,

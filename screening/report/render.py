@@ -4,7 +4,8 @@ import importlib.util
 import tomllib
 import zlib
 from base64 import b64encode
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -108,6 +109,14 @@ def plotly_js() -> bytes:
     if spec is None or spec.origin is None:
         raise ScreeningError("plotly", "is not installed", "Install apnea-screening again.")
     return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
+
+
+def pack_plotly_ahead() -> Callable[[], str]:
+    """Start to pack plotly.js on another core, and return a function that waits for it."""
+    pool = ThreadPoolExecutor(1)
+    packing = pool.submit(_packed_plotly)
+    pool.shutdown(wait=False)
+    return packing.result
 
 
 @cache

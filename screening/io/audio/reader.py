@@ -12,10 +12,10 @@ import numpy as np
 
 from screening.errors import ScreeningError, unreadable
 from screening.io.audio.containers import tag_bytes
-from screening.io.audio.wav import open_adpcm, open_wav
+from screening.io.audio.wav import Wav, open_adpcm, open_wav
 from screening.io.recording import NoSignalError, check_length, check_sound_rate, wrong_length
 from screening.messages import Message
-from screening.values import Floats, SoundPart, SoundSource
+from screening.values import Floats, Ints, SoundPart, SoundSource
 
 # How each container begins, under FFmpeg's name for it.
 SIGNATURES = {
@@ -80,12 +80,21 @@ class Mixed:
     def duration_s(self) -> float:
         return self.file.length / self.rate_hz
 
+    @property
+    def full_scale(self) -> float:
+        return self.file.full_scale if isinstance(self.file, Wav) else 1.0
+
     def blocks(self, start_s: float = 0.0, stop_s: float | None = None) -> Iterator[Floats]:
+        for block in self.unscaled_blocks(start_s, stop_s):
+            yield np.divide(block, self.full_scale, dtype=np.float32)
+
+    def unscaled_blocks(self, start_s: float, stop_s: float | None) -> Iterator[Floats | Ints]:
+        read = self.file.read_unscaled if isinstance(self.file, Wav) else self.file.read
         stop = self.file.length if stop_s is None else round(stop_s * self.rate_hz)
         weights = np.array(self.weights, np.float32)
         try:
-            for block in self.file.read(round(start_s * self.rate_hz), min(stop, self.file.length)):
-                yield block[:, 0] if len(weights) == 1 else block @ weights
+            for block in read(round(start_s * self.rate_hz), min(stop, self.file.length)):
+                yield block[:, 0] if len(weights) == 1 else np.asarray(block, np.float32) @ weights
         except OSError as error:
             raise unreadable(self.file.path, error, CHECK_DRIVE) from error
 

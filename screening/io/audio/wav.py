@@ -37,25 +37,31 @@ class Wav:
     whole: bool  # does the header agree with the file?
     start: datetime | None
 
+    @property
+    def full_scale(self) -> float:
+        return 1.0 if self.is_float else 2.0 ** (8 * self.width - 1)
+
     def read(self, first: int, stop: int) -> Iterator[Floats]:
-        """Yield blocks shaped (samples, channels)."""
+        """Yield blocks shaped (samples, channels), with 1 for full scale."""
+        for block in self.read_unscaled(first, stop):
+            yield np.divide(block, self.full_scale, dtype=np.float32)
+
+    def read_unscaled(self, first: int, stop: int) -> Iterator[Floats | Ints]:
+        """Yield the blocks in the file's units. Each holds only until the next is asked for."""
         size, step = self.channels * self.width, max(1, WAV_BLOCK_SAMPLES // self.channels)
         octets = np.empty(step * size, np.uint8)  # reused, so that it stays in the cache
         with self.path.open("rb") as file:
             file.seek(self.offset + first * size)
             for at in range(first, stop, step):
                 count = file.readinto(octets[: (stop - at) * size].data)
-                yield self._scaled(octets[: count // size * size]).reshape(-1, self.channels)
+                yield self._samples(octets[: count // size * size]).reshape(-1, self.channels)
 
-    def _scaled(self, octets: NDArray[np.uint8]) -> Floats:
-        """Return the samples in a new array, with 1 for full scale."""
+    def _samples(self, octets: NDArray[np.uint8]) -> Floats | Ints:
         if self.is_float:
-            return sane_floats(octets.view(f"<f{self.width}").copy())
+            return sane_floats(octets.view(f"<f{self.width}"))
         if self.width == 1:  # the only depth that WAV stores unsigned
-            return (octets.astype(np.float32) - 128) / 128
-        samples = signed_integers(octets, self.width).astype(np.float32)
-        samples *= 2.0 ** (1 - 8 * self.width)
-        return samples
+            return octets.astype(np.int16) - 128
+        return signed_integers(octets, self.width)
 
 
 def open_wav(path: Path) -> Wav | None:

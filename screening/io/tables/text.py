@@ -40,7 +40,7 @@ def find_encoding(head: bytes) -> str | None:
         if head.startswith(mark):
             return encoding
     # A logger that loses power pads its file with zeros.
-    head = re.sub(rb"(\0\0){16,}", b"", head)
+    head = re.sub(rb"\0\0(?:\0\0){15,}", b"", head)  # a literal start is searched for faster
     even, odd = head[0::2].count(0), head[1::2].count(0)
     if max(even, odd) > 0.3 * len(head) and min(even, odd) < 0.01 * len(head):
         return "utf-16-le" if odd > even else "utf-16-be"

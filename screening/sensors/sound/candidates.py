@@ -173,7 +173,7 @@ def recovery_db(levels: Levels, end_s: float) -> float:
 
 
 def _between(track: Floats, first_s: float, last_s: float) -> Floats:
-    first = np.clip(round(first_s * TRACK_RATE_HZ), 0, len(track) - 1)
+    first = min(max(0, round(first_s * TRACK_RATE_HZ)), len(track) - 1)
     return track[first : max(first + 1, round(last_s * TRACK_RATE_HZ))]
 
 

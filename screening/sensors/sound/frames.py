@@ -2,7 +2,7 @@
 
 import math
 import mmap
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -14,12 +14,21 @@ import numpy as np
 from screening.dsp.bandpass import band_pass, regroup
 from screening.dsp.threads import MAX_THREADS, run_side_by_side
 from screening.sensors.sound.settings import SoundSettings
-from screening.values import Flags, Floats, Ints, Progress, SoundPart, SoundSource, no_progress
+from screening.values import (
+    Flags,
+    Floats,
+    Ints,
+    Progress,
+    SoundPart,
+    SoundSource,
+    UnscaledSource,
+    no_progress,
+)
 
 CLIPPED = 0.98  # of full scale; 8-bit and mu-law sound end just above this
 LEAD_S = 1  # read on each side of a stretch, so that the filters have settled inside it
 THREAD_SHARE_S = 120  # a shorter stretch is not worth a thread
-BATCH_FRAMES = 200
+BATCH_FRAMES = 400
 MOST_FRAMES_IN_MEMORY = 2_000_000  # 28 hours and 190 MB by default; more lie in a temporary file
 SCAN_FRAMES = 1 << 16  # in memory at once, in a pass over such a file
 
@@ -168,8 +177,10 @@ def _fill(
 ) -> Iterator[int]:
     """Compute one stretch in place, yielding the number of frames in each step."""
     size, at = settings.frame_samples, origin + first
-    clips = _ClipCounter(frames.clipped[at : origin + stop], first, source, settings.frame_s)
-    sound = _filtered(clips, settings, first * size, stop * size)
+    clips = _ClipCounter(
+        frames.clipped[at : origin + stop], first, settings.frame_s * source.rate_hz
+    )
+    sound = _filtered(source, settings, first * size, stop * size, clips)
     for batch in regroup(sound, BATCH_FRAMES * size):
         spare = -len(batch) % size
         rows = (np.pad(batch, (0, spare)) if spare else batch).reshape(-1, size)
@@ -179,32 +190,44 @@ def _fill(
 
 
 def _filtered(
-    source: SoundSource, settings: SoundSettings, first: int, stop: int
+    source: SoundSource,
+    settings: SoundSettings,
+    first: int,
+    stop: int,
+    clips: "_ClipCounter | None" = None,
 ) -> Iterator[Floats]:
     """Yield a range of samples at the new rate."""
     rate_hz = settings.rate_hz
     # On a whole second the samples of both rates coincide, wherever the reading starts.
-    start_s = max(0, first // rate_hz - LEAD_S)
-    blocks = source.blocks(start_s, max(0, stop) / rate_hz + LEAD_S)
+    start_s, stop_s = max(0, first // rate_hz - LEAD_S), max(0, stop) / rate_hz + LEAD_S
+    if isinstance(source, UnscaledSource):
+        blocks, full_scale = source.unscaled_blocks(start_s, stop_s), source.full_scale
+    else:
+        blocks, full_scale = source.blocks(start_s, stop_s), 1.0
+    if clips:
+        blocks = clips.counted(blocks, round(start_s * source.rate_hz), CLIPPED * full_scale)
     at, band_hz = start_s * rate_hz, (settings.low_hz, settings.high_in_force_hz)
-    for block in band_pass(blocks, source.rate_hz, rate_hz, *band_hz):
+    for block in band_pass(blocks, source.rate_hz, rate_hz, *band_hz, gain=1 / full_scale):
         yield block[max(0, first - at) : max(0, stop - at)]
         at += len(block)
 
 
+@dataclass(frozen=True, eq=False)
 class _ClipCounter:
-    """A source that notes, as it is read, the share of each frame that is at full scale."""
+    """Notes, as sound is read, the share of each frame that is at full scale."""
 
-    def __init__(self, shares: Floats, first: int, source: SoundSource, frame_s: float) -> None:
-        self.shares, self.first, self.source = shares, first, source
-        self.rate_hz, self.duration_s = source.rate_hz, source.duration_s
-        self.frame_samples = frame_s * source.rate_hz
+    shares: Floats  # filled in place
+    first: int  # the source's frame at which `shares` begins
+    frame_samples: float  # at the source's rate
 
-    def blocks(self, start_s: float = 0.0, stop_s: float | None = None) -> Iterator[Floats]:
-        at = round(start_s * self.rate_hz)
-        for block in self.source.blocks(start_s, stop_s):
-            if len(block) and max(block.max(), -block.min()) >= CLIPPED:
-                samples = at + np.flatnonzero(np.abs(block) >= CLIPPED)
+    def counted(
+        self, blocks: Iterable[Floats | Ints], at: int, limit: float
+    ) -> Iterator[Floats | Ints]:
+        """Pass on blocks that begin at sample `at`, and count the samples that reach `limit`."""
+        for block in blocks:
+            # Not by `abs`, which overflows on the lowest integer.
+            if len(block) and (block.max() >= limit or block.min() <= -limit):
+                samples = at + np.flatnonzero((block >= limit) | (block <= -limit))
                 frames = ((samples + 0.5) / self.frame_samples).astype(int) - self.first
                 inside = frames[(frames >= 0) & (frames < len(self.shares))]
                 hit, counts = np.unique(inside, return_counts=True)

@@ -1,5 +1,6 @@
 """The network that classifies sound, and its input: each band's level over the room's noise."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -156,6 +157,7 @@ SOUND_DILATIONS = (1, 2, 4, 8, 16, 32)
 SCENE_DILATIONS = (1, 2, 4, 8, 16, 32, 3, 1)
 POOLED = 5  # steps of the first half in one of the second
 PREFIX = "network_"
+SLICE_ROWS = 80  # divides the rows of a whole piece of the night
 
 
 @dataclass(frozen=True, eq=False)
@@ -194,13 +196,19 @@ class Network:
 
     def _stack(self, name: str, hidden: Floats, dilations: tuple[int, ...]) -> Floats:
         """Add to `hidden` one rectified three-tap convolution after another."""
+        # OpenBLAS multiplies small matrices faster, since it need not pack them first.
+        slices = hidden.reshape(-1, math.gcd(len(hidden), SLICE_ROWS), hidden.shape[1])
+
+        def times(weights: Floats) -> Floats:
+            return (slices @ weights).reshape(hidden.shape)
+
         for number, dilation in enumerate(dilations):
             layer = self.layers[f"{name}_{number}"]
             before, now, after = np.split(layer[:-1], 3)
-            change = hidden @ now
+            change = times(now)
             change += layer[-1]
-            change[dilation:] += hidden[:-dilation] @ before
-            change[:-dilation] += hidden[dilation:] @ after
+            change[dilation:] += times(before)[:-dilation]
+            change[:-dilation] += times(after)[dilation:]
             hidden += np.maximum(change, 0, out=change)
         return hidden
 

@@ -296,7 +296,8 @@ def _cycle_mismatch(rows: Floats) -> Floats:
     sounds keep their order at any pace, whereas those of two slide past each other.
     """
     bands = np.maximum(rows[:, :BANDS] + rows[:, BANDS : 2 * BANDS], 0)
-    levels = bands.reshape(-1, 2, BANDS // 2, 2).mean(axis=(1, 3))
+    pairs = bands[:, ::2] + bands[:, 1::2]
+    levels = (pairs[::2] + pairs[1::2]) / 4
     levels = (levels - rolling_mean(levels, 120 * MATCH_RATE_HZ)).astype(np.float32)
     first, last = (round(lag_s * MATCH_RATE_HZ) for lag_s in MATCH_LAGS_S)
     seconds = len(levels) // MATCH_RATE_HZ

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+import soundfile
 import soxr
 from hypothesis import given
 from hypothesis import strategies as st
@@ -11,6 +12,7 @@ from scipy import signal
 
 from screening.dsp.threads import limit_threads
 from screening.errors import ScreeningError
+from screening.io.audio.reader import open_audio
 from screening.sensors.sound import frames as frames_module
 from screening.sensors.sound.frames import SoundSettings, sound_frames, waveform
 from screening.sensors.sound.settings import triangular_bank
@@ -154,6 +156,20 @@ def test_parts_lie_at_their_starts_with_nan_between():
     loudest_hz = frames.centres_hz[frames.power[[10, 70, 90, 110]].argmax(axis=1)]
     assert loudest_hz == pytest.approx([200, 1000, 1000, 2000], rel=0.12)
     assert done[-1] == 1
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.parametrize("subtype", ["PCM_U8", "PCM_16", "PCM_24", "PCM_32", "FLOAT"])
+def test_a_wav_read_in_its_own_units_gives_the_frames_of_its_samples(subtype, channels, tmp_path):
+    sound = noise(8, 48_000)
+    sound[48_000:49_200], sound[96_000:96_480] = -1, 1  # the lowest integer has no opposite
+    soundfile.write(path := tmp_path / "a.wav", np.tile(sound[:, None], channels), 48_000, subtype)
+    samples = Source(soundfile.read(path, always_2d=True)[0][:, 0], 48_000)
+    ours, expected = (
+        sound_frames([SoundPart(source)], PAPER) for source in (open_audio(path).source, samples)
+    )
+    np.testing.assert_allclose(ours.power, expected.power, rtol=1e-4)
+    assert ours.clipped == pytest.approx(np.bincount([10, 20], [0.25, 0.1], 80))
 
 
 def test_clipping_is_counted_before_resampling():
