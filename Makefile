@@ -3,9 +3,10 @@ SCREENING_DATA ?= ../shared/data
 BIN := .venv/bin
 INSTALLED := .venv/.installed
 ESLINT := .venv/eslint/node_modules
-# Installs a Debian package where that is possible without asking.
+# Installs a Debian package where that is possible without asking, one at a time.
 debian = ! command -v apt-get >/dev/null || [ "$$(id -u)" != 0 ] \
-	|| (apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq $(1) >/dev/null)
+	|| DEBIAN_FRONTEND=noninteractive flock Makefile \
+		sh -c 'apt-get update -qq && apt-get install -y -qq $(1) >/dev/null'
 
 .PHONY: install demo models test lint browser
 
@@ -46,5 +47,8 @@ lint: $(INSTALLED) $(ESLINT)
 
 # Three workers fill two cores, since the browser's tests mostly wait. In the files' own order those
 # come first. Spare BLAS threads would only spin on another test's core.
-test: lint browser
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder
+# Huge pages spare glibc most of its page faults on a night's arrays.
+test:
+	$(MAKE) --jobs 2 lint browser
+	OPENBLAS_NUM_THREADS=1 GLIBC_TUNABLES=glibc.malloc.hugetlb=1 \
+		$(BIN)/pytest --numprocesses 3 --dist loadfile --no-loadscope-reorder

@@ -1,3 +1,4 @@
+import gc
 import os
 import subprocess
 import sys
@@ -10,6 +11,8 @@ ROOT = Path(__file__).parents[1]
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("quick")
+# With every library imported, each full search for garbage takes half a second.
+gc.set_threshold(20_000)
 
 
 class ReferenceData(type(Path())):

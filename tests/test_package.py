@@ -32,7 +32,7 @@ def wheel(tmp_path_factory):
 def site(wheel, tmp_path_factory):
     """The installed wheel. Its dependencies are the test environment's, with the extras hidden."""
     folder = tmp_path_factory.mktemp("site")
-    pip = sys.executable, "-m", "pip", "install", "--no-deps", "--no-index", "--no-compile"
+    pip = sys.executable, "-m", "pip", "install", "--no-deps", "--no-index"
     succeed(*pip, "--target", folder, wheel, cwd=folder)
     for name in EXTRAS:
         (folder / f"{name}.py").write_text(f"raise ModuleNotFoundError(name={name!r})\n")

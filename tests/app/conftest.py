@@ -3,6 +3,7 @@
 import html
 import json
 import re
+import ssl
 import threading
 import time
 from datetime import datetime, timedelta
@@ -15,6 +16,8 @@ from screening.app.server import LocalServer
 from screening.app.store import recordings
 
 START = datetime(2025, 3, 14, 23, 0)
+# The page is plain HTTP, so no client need load the certificates that httpx comes with.
+NO_AUTHORITIES = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
 
 
 def ring_csv(start=START, minutes=40, stamp="%Y-%m-%d %H:%M:%S", header="Time,SpO2,Pulse"):
@@ -42,7 +45,9 @@ class Visitor:
     def __init__(self, address):
         self.address, url = address, httpx.URL(address)
         self.origin, self.key = f"http://{url.host}:{url.port}", url.params["key"]
-        self.client = httpx.Client(base_url=self.origin, trust_env=False, timeout=120)
+        self.client = httpx.Client(
+            base_url=self.origin, trust_env=False, timeout=120, verify=NO_AUTHORITIES
+        )
 
     def ask(self, method, path, content=None, headers=None, **fields):
         params = {"key": self.key, **fields}

@@ -3,6 +3,7 @@
 import ast
 import re
 import tomllib
+from functools import cache
 from string import Formatter
 
 from jinja2 import Environment, nodes
@@ -16,13 +17,15 @@ PACKAGE = ASSETS.parents[1]
 NEVER_IN_A_REPORT = {"cli", "simulate"}
 
 
+@cache
 def python_templates():
-    for path in sorted(PACKAGE.rglob("*.py")):
-        if path.relative_to(PACKAGE).parts[0] in NEVER_IN_A_REPORT:
-            continue
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Message":
-                yield path, node.args[0]
+    return [
+        (path, node.args[0])
+        for path in sorted(PACKAGE.rglob("*.py"))
+        if path.relative_to(PACKAGE).parts[0] not in NEVER_IN_A_REPORT
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Message"
+    ]
 
 
 def page_templates():
@@ -32,6 +35,7 @@ def page_templates():
                 yield call.args[0].as_const()
 
 
+@cache
 def templates():
     found = [node.value for _, node in python_templates() if isinstance(node, ast.Constant)]
     described = [

@@ -1,8 +1,11 @@
 import copy
 import os
 import shutil
+from contextlib import chdir
+from functools import partial
 
 import pytest
+from filelock import FileLock
 from threadpoolctl import threadpool_limits
 from typer.testing import CliRunner
 
@@ -51,15 +54,32 @@ def blank_pictures(monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def empty_store(tmp_path_factory):
-    """Making MLflow's tables takes seconds, so the tests copy them."""
-    import mlflow
+def shared_folder(tmp_path_factory, worker_id):
+    """Give a folder that the first of pytest's workers fills for all of them."""
+    own = tmp_path_factory.getbasetemp()
+    root = own if worker_id == "master" else own.parent
 
-    path = tmp_path_factory.mktemp("store") / "mlflow.db"
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(path.parent)
-        mlflow.MlflowClient(f"sqlite:///{path}").search_registered_models()
-    return path
+    def filled(name, fill):
+        with FileLock(root / f"{name}.lock"):
+            if not (root / name).exists():
+                fill(draft := tmp_path_factory.mktemp(name))
+                draft.rename(root / name)
+        return root / name
+
+    return filled
+
+
+@pytest.fixture(scope="session")
+def empty_store(shared_folder):
+    """Making MLflow's tables takes seconds, so the tests copy them."""
+
+    def create(folder):
+        import mlflow
+
+        with chdir(folder):
+            mlflow.MlflowClient(f"sqlite:///{folder}/mlflow.db").search_registered_models()
+
+    return shared_folder("store", create) / "mlflow.db"
 
 
 @pytest.fixture
@@ -83,11 +103,10 @@ def command():
 
 
 @pytest.fixture(scope="session")
-def people(tmp_path_factory):
+def people(shared_folder):
     """Four simulated people of 40 minutes each. Tests that change a file take a copy."""
-    folder = tmp_path_factory.mktemp("people")
-    write_corpus(folder, people=4, nights=1, hours=2 / 3, events_per_hour=(25, 45), rate_hz=5000)
-    return folder
+    nights = {"nights": 1, "hours": 2 / 3, "events_per_hour": (25, 45), "rate_hz": 5000}
+    return shared_folder("people", partial(write_corpus, people=4, **nights))
 
 
 @pytest.fixture(scope="session")
@@ -98,9 +117,9 @@ def small_grid(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def cache(tmp_path_factory):
+def cache(shared_folder):
     """Shared, so that the same sound is decoded once."""
-    return tmp_path_factory.mktemp("cache")
+    return shared_folder("cache", lambda _: None)
 
 
 def write_own_nights(folder, count, **options):
@@ -113,5 +132,5 @@ def write_own_nights(folder, count, **options):
 
 
 @pytest.fixture(scope="session")
-def own_nights(tmp_path_factory):
-    return write_own_nights(tmp_path_factory.mktemp("own"), 2, hours=2 / 3, events_per_hour=30)
+def own_nights(shared_folder):
+    return shared_folder("own", partial(write_own_nights, count=2, hours=2 / 3, events_per_hour=30))
