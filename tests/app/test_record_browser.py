@@ -118,7 +118,8 @@ def test_a_recording_equals_the_same_sound_dropped_as_a_file(opened, visitor, fo
 
     (part,) = load_night(list((folder / "Ann").glob("*/*.wav"))).sound
     heard = np.concatenate(list(part.source.blocks()))
-    sound, _ = soundfile.read(played)
+    # The recording may begin a moment before the fake microphone begins to play.
+    sound = np.pad(soundfile.read(played)[0], (MICROPHONE_HZ, 0))
     first_s = correlate(soxr.resample(sound, MICROPHONE_HZ, 8000), heard, "valid").argmax() / 8000
     same = sound[round(first_s * MICROPHONE_HZ) :][: round(part.source.duration_s * MICROPHONE_HZ)]
     soundfile.write(path := folder.with_name("same.wav"), same, MICROPHONE_HZ)
