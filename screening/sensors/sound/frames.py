@@ -28,7 +28,7 @@ from screening.values import (
 CLIPPED = 0.98  # of full scale; 8-bit and mu-law sound end just above this
 LEAD_S = 1  # read on each side of a stretch, so that the filters have settled inside it
 THREAD_SHARE_S = 120  # a shorter stretch is not worth a thread
-BATCH_FRAMES = 400
+BATCH_FRAMES = 200
 MOST_FRAMES_IN_MEMORY = 2_000_000  # 28 hours and 190 MB by default; more lie in a temporary file
 SCAN_FRAMES = 1 << 16  # in memory at once, in a pass over such a file
 
