@@ -1,6 +1,5 @@
 """The network that classifies sound, and its input: each band's level over the room's noise."""
 
-import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -157,7 +156,6 @@ SOUND_DILATIONS = (1, 2, 4, 8, 16, 32)
 SCENE_DILATIONS = (1, 2, 4, 8, 16, 32, 3, 1)
 POOLED = 5  # steps of the first half in one of the second
 PREFIX = "network_"
-SLICE_ROWS = 80  # divides the rows of a whole piece of the night
 
 
 @dataclass(frozen=True, eq=False)
@@ -196,19 +194,13 @@ class Network:
 
     def _stack(self, name: str, hidden: Floats, dilations: tuple[int, ...]) -> Floats:
         """Add to `hidden` one rectified three-tap convolution after another."""
-        # OpenBLAS multiplies small matrices faster, since it need not pack them first.
-        slices = hidden.reshape(-1, math.gcd(len(hidden), SLICE_ROWS), hidden.shape[1])
-
-        def times(weights: Floats) -> Floats:
-            return (slices @ weights).reshape(hidden.shape)
-
         for number, dilation in enumerate(dilations):
             layer = self.layers[f"{name}_{number}"]
             before, now, after = np.split(layer[:-1], 3)
-            change = times(now)
+            change = hidden @ now
             change += layer[-1]
-            change[dilation:] += times(before)[:-dilation]
-            change[:-dilation] += times(after)[dilation:]
+            change[dilation:] += hidden[:-dilation] @ before
+            change[:-dilation] += hidden[dilation:] @ after
             hidden += np.maximum(change, 0, out=change)
         return hidden
 
